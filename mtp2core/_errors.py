@@ -1,0 +1,13 @@
+"""The errors and warnings that callers can catch by name."""
+
+
+class NoEstimateError(ValueError):
+    """The likelihood of this sample is unbounded, because its support has no volume."""
+
+
+class TooLargeError(ValueError):
+    """The request is past a stated limit, and was refused before anything large was allocated."""
+
+
+class ConvergenceWarning(UserWarning):
+    """The fit is a valid density, but it stopped before meeting its stopping rule."""

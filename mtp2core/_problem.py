@@ -1,0 +1,78 @@
+"""Where shapes and solvers meet: minimise `integral(y) − weights·y` subject to `rows @ y ≥ 0`."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Protocol
+
+from scipy.sparse import csr_array
+
+from ._typing import Floats, Indices
+
+
+class Integral(Protocol):
+    """The integral of exp(interpolated heights) on a fixed triangulation: smooth and convex."""
+
+    @property
+    def pairs(self) -> Indices:
+        """(P, 2) positions of the Hessian's entries.
+
+        (i, j) stands for (j, i) too, in either order, and repeated positions add up.
+        """
+
+    def __call__(
+        self, heights: Floats, gradient: Floats | None = None, hessian: Floats | None = None
+    ) -> float:
+        """The value. Overwrites `gradient` (N,) and `hessian` (P,) where they are given."""
+
+
+@dataclass(frozen=True)
+class Problem:
+    """One smooth convex problem over the heights of N points.
+
+    Attributes
+    ----------
+    points : (N, d)
+        Positions, of comparable scale on each axis. Solvers use them only to order unknowns.
+    weights : (N,)
+        Non-negative, summing to 1.
+    rows : (M, N)
+        Inequalities with int32 indices and coefficients of order 1. Each row sums to 0.
+    integral
+        The mass of exp(heights).
+    bowl : (N,)
+        Heights with `rows @ bowl > 0` and a range of some nats: a cold start, and a direction
+        that repairs slightly infeasible heights.
+    """
+
+    points: Floats
+    weights: Floats
+    rows: csr_array
+    integral: Integral
+    bowl: Floats
+
+
+@dataclass(frozen=True)
+class Solution:
+    """A solver's last iterate. Its heights may miss the rows slightly: shapes repair them."""
+
+    heights: Floats
+    multipliers: Floats  # (M,), non-negative; `_certificate` turns any such vector into a bound
+    converged: bool
+
+
+class Solver(Protocol):
+    """A method for a `Problem`."""
+
+    def __call__(
+        self,
+        problem: Problem,
+        tolerance: float,
+        proceed: Callable[[], bool],
+        start: Floats | None = None,
+        distance: float = 1.0,
+    ) -> Solution:
+        """Come within `tolerance` nats of the minimum.
+
+        `proceed` is asked before each step, and ends the solve by returning False. `start` is a
+        guess of the heights, thought to be about `distance` nats from the minimum.
+        """

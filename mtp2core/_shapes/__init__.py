@@ -1,0 +1,1 @@
+"""A sample and a shape class become problems for a solver, and then an estimate."""

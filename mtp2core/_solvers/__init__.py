@@ -1,0 +1,1 @@
+"""Methods that minimise a `Problem`. They know nothing of shapes."""

@@ -1,0 +1,59 @@
+"""What `fit` asks of a shape, and what it gets back."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from ._problem import Solver
+from ._tents import Tent
+
+DEFAULT_TOLERANCE = 1e-6  # nats; what `tol=None` proves wherever the exact problem is small
+
+
+@dataclass(frozen=True)
+class Task:
+    """The caller's choices, and the line back to the caller.
+
+    Attributes
+    ----------
+    solve
+        The chosen method.
+    tol
+        The gap to prove, in nats, or None for the default stopping rule.
+    resolution
+        The step that the sample has already been rounded to, if any.
+    proceed
+        Ask before every step, or hand it to `solve`. It counts the step, reports progress, and
+        returns False from the moment that `max_iter` or the callback ends the fit.
+    stopped
+        Whether `proceed` has refused a step. It counts nothing.
+    report
+        Tell the caller the best log-likelihood and gap so far, in the user's coordinates.
+    """
+
+    solve: Solver
+    tol: float | None
+    resolution: float | None
+    n_threads: int | None
+    proceed: Callable[[], bool]
+    stopped: Callable[[], bool]
+    report: Callable[[float, float], None]
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A valid, normalised tent that is finite at every row of the sample.
+
+    Attributes
+    ----------
+    ceiling
+        A proven bound on the best log-likelihood in the whole shape class, or inf.
+    settled
+        Whether the default stopping rule was met. With a `tol`, only the gap decides.
+    advice
+        Why the fit fell short and what the caller can do, for the warning.
+    """
+
+    tent: Tent
+    ceiling: float
+    settled: bool
+    advice: str = ""
