@@ -1,0 +1,123 @@
+"""The fitted object."""
+
+import os
+from collections.abc import Sequence
+
+import numpy as np
+
+from ._distribution.arguments import read_only
+from ._distribution.base import Distribution
+from ._tents import Tent
+from ._typing import Floats, Indices
+
+
+class Density(Distribution):
+    """A fitted density: the exponential of a concave, piecewise-linear tent.
+
+    `mtp2core.fit` and `mtp2core.load` make these. They are immutable, picklable and safe to
+    share between threads.
+
+    Attributes
+    ----------
+    shape : {"mtp2", "llc", "logconcave"}
+        The class that the density belongs to.
+    loglik : float
+        The weighted mean of `logpdf` over the sample, in nats.
+    gap : float
+        A proven bound on how far `loglik` is below the best in the class, or ``inf``. It also
+        bounds the KL divergence from the exact estimate to this fit.
+    converged : bool
+        Whether the stopping rule was met.
+    n_iter : int
+        The number of steps taken.
+    n, d : int
+        The sample's rows and columns.
+    names : tuple of str or None
+        The sample's column names.
+    """
+
+    shape: str
+    loglik: float
+    gap: float
+    converged: bool
+    n_iter: int
+    n: int
+    _tent: Tent
+    _sample_cov: Floats
+
+    def __init__(
+        self,
+        tent: Tent,
+        *,
+        shape: str,
+        loglik: float,
+        gap: float,
+        converged: bool,
+        n_iter: int,
+        n: int,
+        names: Sequence[str] | None,
+        sample_cov: Floats,
+    ) -> None:
+        d = tent.points.shape[1]
+        self._set(
+            _tent=tent,
+            _sample_cov=np.array(sample_cov, dtype=np.float64).reshape(d, d),
+            shape=str(shape),
+            loglik=float(loglik),
+            gap=float(gap),
+            converged=bool(converged),
+            n_iter=int(n_iter),
+            n=int(n),
+            d=d,
+            names=None if names is None else tuple(map(str, names)),
+        )
+
+    def __repr__(self) -> str:
+        names = "" if self.names is None else f", names={self.names}"
+        return (
+            f"Density(shape={self.shape!r}, n={self.n}, d={self.d}{names}, "
+            f"loglik={self.loglik:.6f}, gap={self.gap:.1e}, converged={self.converged})"
+        )
+
+    @property
+    def points(self) -> Floats:
+        """(N, d) tent poles, in the sample's coordinates."""
+        return read_only(self._tent.points)
+
+    @property
+    def heights(self) -> Floats:
+        """(N,) log-density at `points`."""
+        return read_only(self._tent.heights)
+
+    @property
+    def simplices(self) -> Indices:
+        """(T, d + 1) rows of `points` that tile the support. `logpdf` is linear on each.
+
+        Raises `TooLargeError` for a lattice in so many dimensions that they cannot be listed.
+        """
+        return read_only(self._tent.simplices)
+
+    @property
+    def sample_cov(self) -> Floats:
+        """(d, d) weighted covariance of the sample, with divisor n."""
+        return read_only(self._sample_cov)
+
+    def _logpdf(self, rows: Floats, n_threads: int | None) -> Floats:
+        return self._tent.evaluate(rows, n_threads)
+
+    def _sample(self, size: int, rng: np.random.Generator) -> Floats:
+        return self._tent.sample(size, rng)
+
+    def mean(self) -> Floats:
+        """The exact (d,) mean."""
+        return self._tent.moments()[0].copy()
+
+    def cov(self) -> Floats:
+        """The exact (d, d) covariance."""
+        return self._tent.moments()[1].copy()
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write a versioned ``.npz`` file, atomically, for `mtp2core.load` to read."""
+        from . import _storage  # it builds densities, so it imports this module
+
+        _storage.save(self, path)

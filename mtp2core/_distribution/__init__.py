@@ -1,0 +1,1 @@
+"""What a fitted tent implies: marginals, conditionals, quantiles, levels and smoothing."""

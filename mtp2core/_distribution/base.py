@@ -1,0 +1,87 @@
+"""The members that every distribution has."""
+
+from abc import ABC, abstractmethod
+from typing import Any, NoReturn
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._typing import Floats
+from .arguments import Names, query_rows, whole_number
+
+Seed = int | np.random.SeedSequence | np.random.BitGenerator | np.random.Generator | None
+
+
+class Distribution(ABC):
+    """An immutable, picklable probability distribution with a density.
+
+    Attributes
+    ----------
+    d : int
+        The dimension.
+    names : tuple of str or None
+        The names of the axes, if the sample had any.
+    """
+
+    d: int
+    names: Names
+
+    def __setattr__(self, name: str, value: object) -> NoReturn:
+        raise AttributeError(f"{type(self).__name__} is immutable: cannot set {name!r}")
+
+    def __delattr__(self, name: str) -> NoReturn:
+        raise AttributeError(f"{type(self).__name__} is immutable: cannot delete {name!r}")
+
+    def _set(self, **members: Any) -> None:
+        self.__dict__.update(members)
+
+    @abstractmethod
+    def _logpdf(self, rows: Floats, n_threads: int | None) -> Floats:
+        """The log-density at checked (m, d) rows."""
+
+    @abstractmethod
+    def _sample(self, size: int, rng: np.random.Generator) -> Floats:
+        """(size, d) draws."""
+
+    def logpdf(self, Z: ArrayLike, *, n_threads: int | None = None) -> Floats:
+        """The log-density: ``-inf`` outside the support, and NaN only for NaN.
+
+        Parameters
+        ----------
+        Z : array_like, shape (m, d) or (..., d)
+            One row a point. In one dimension a vector holds m points. A data frame's columns
+            are matched by name if the sample had names.
+        n_threads : int, optional
+            Threads for long queries. The default is every usable core.
+
+        Returns
+        -------
+        ndarray, shape (m,) or (...)
+            A scalar for a single point.
+        """
+        rows, shape = query_rows(Z, self.d, self.names)
+        if n_threads is not None:
+            n_threads = whole_number(n_threads, "n_threads", 1)
+        values = self._logpdf(rows, n_threads) if len(rows) else np.empty(0)
+        return values.reshape(shape)[()]
+
+    def pdf(self, Z: ArrayLike, *, n_threads: int | None = None) -> Floats:
+        """The density: 0 outside the support. The arguments are those of `logpdf`."""
+        return np.exp(self.logpdf(Z, n_threads=n_threads))
+
+    def sample(self, size: int, rng: Seed = None) -> Floats:
+        """Exact, independent draws.
+
+        Parameters
+        ----------
+        size : int
+            How many.
+        rng : int or numpy.random.Generator, optional
+            A seed, or anything else that `numpy.random.default_rng` takes.
+
+        Returns
+        -------
+        ndarray, shape (size, d)
+        """
+        size, generator = whole_number(size, "size", 0), np.random.default_rng(rng)
+        return self._sample(size, generator) if size else np.empty((0, self.d))
