@@ -2,5 +2,9 @@
 
 from ._density import Density
 from ._errors import ConvergenceWarning, NoEstimateError, TooLargeError
+from ._fit import fit
+from ._progress import Progress
 
-__all__ = ["ConvergenceWarning", "Density", "NoEstimateError", "TooLargeError"]
+__version__ = "0.1.0"
+
+__all__ = ["ConvergenceWarning", "Density", "NoEstimateError", "Progress", "TooLargeError", "fit"]

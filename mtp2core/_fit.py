@@ -1,0 +1,215 @@
+"""The one place that picks a shape and a solver."""
+
+import math
+import warnings
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from . import _checks
+from ._density import Density
+from ._errors import ConvergenceWarning, NoEstimateError, TooLargeError
+from ._problem import Solver
+from ._progress import Monitor, Progress, make_bar
+from ._sample import Sample, make_sample
+from ._task import DEFAULT_TOLERANCE, Estimate, Task
+from ._tents import Tent
+from ._threads import map_chunks
+
+SHAPES = ("mtp2", "llc", "logconcave")
+METHODS = ("newton", "frank-wolfe")
+ORACLES = ("osqp", "lp")
+
+
+def fit(
+    X: ArrayLike,
+    weights: ArrayLike | None = None,
+    *,
+    shape: str = "mtp2",
+    method: str = "newton",
+    oracle: str = "osqp",
+    tol: float | None = None,
+    resolution: float | None = None,
+    max_iter: int | None = None,
+    n_threads: int | None = None,
+    progress: bool | None = None,
+    callback: Callable[[Progress], object] | None = None,
+) -> Density:
+    """The maximum likelihood density of a weighted sample, among log-concave densities of a shape.
+
+    Parameters
+    ----------
+    X : array_like or data frame, shape (n, d)
+        One row a point. A vector is a sample in one dimension. Never modified.
+    weights : array_like, shape (n,), optional
+        Non-negative, on any scale. A repeated row equals a summed weight, and a row of weight 0
+        is as if absent.
+    shape : {"mtp2", "llc", "logconcave"}
+        Totally positive, log-L♮-concave, or with no constraint on the dependence.
+    method : {"newton", "frank-wolfe"}
+        An interior-point method, or the much slower conditional gradient method.
+    oracle : {"osqp", "lp"}
+        The subproblem that Frank–Wolfe solves at each step. Newton has none.
+    tol : float, optional
+        Work until ``gap <= tol`` is proven, in nats. By default, prove 1e-6 where the exact
+        problem is small, and else refine a mesh until the gain is far below the sampling error.
+    resolution : float, optional
+        Round the data to the nearest multiples of this first. `loglik` and `gap` are then those
+        of the rounded sample. By default the data are never changed.
+    max_iter : int, optional
+        The most solver steps to take.
+    n_threads : int, optional
+        Threads for the passes over the rows. The result is the same for any number. By default
+        ``OMP_NUM_THREADS``, or else one in the worker of a process pool and all cores elsewhere.
+    progress : bool, optional
+        Whether to draw a bar on stderr. By default a terminal gets one after a second.
+    callback : callable, optional
+        Called with a `Progress` before each step, and once with the result. It ends the fit
+        early, with a valid density, by raising ``StopIteration``.
+
+    Returns
+    -------
+    Density
+        It integrates to 1 and has the shape asked for, whether or not it converged.
+
+    Raises
+    ------
+    NoEstimateError
+        If the likelihood is unbounded, because the support has no volume.
+    TooLargeError
+        If the problem is past a stated limit.
+    ValueError, TypeError
+        For any other bad argument. The two errors above are kinds of ``ValueError``.
+
+    Warns
+    -----
+    ConvergenceWarning
+        If the fit ends before it meets its stopping rule.
+
+    Examples
+    --------
+    >>> import mtp2core
+    >>> density = mtp2core.fit([[0, 0], [2, 0], [0, 2], [2, 2]])
+    >>> density.converged
+    True
+    >>> density.pdf([[1, 1], [3, 1]]).round(2)
+    array([0.25, 0.  ])
+    """
+    _checks.one_of(shape, "shape", SHAPES)
+    _checks.one_of(method, "method", METHODS)
+    _checks.one_of(oracle, "oracle", ORACLES)
+    if tol is not None:
+        tol = _checks.positive_number(tol, "tol")
+    if resolution is not None:
+        resolution = _checks.positive_number(resolution, "resolution")
+    if max_iter is not None:
+        max_iter = _checks.whole_number(max_iter, "max_iter")
+    if n_threads is not None:
+        n_threads = _checks.whole_number(n_threads, "n_threads")
+    if progress is not None and not isinstance(progress, (bool, np.bool_)):
+        raise TypeError(f"progress must be True, False or None, not {progress!r}")
+    if callback is not None and not callable(callback):
+        raise TypeError(f"callback must be a function of one argument, not {callback!r}")
+
+    bar = make_bar(progress, tol or DEFAULT_TOLERANCE, max_iter)
+    with Monitor(max_iter, callback, bar) as monitor:
+        try:
+            sample = make_sample(X, weights, resolution, n_threads)
+            task = Task(
+                solve=_solver(method, oracle),
+                tol=tol,
+                resolution=resolution,
+                n_threads=n_threads,
+                proceed=monitor.proceed,
+                stopped=monitor.stopped,
+                report=monitor.report,
+            )
+            estimate = _estimate(sample, shape, task)
+        except (NoEstimateError, TooLargeError) as error:
+            # A few points in many dimensions can have an estimate, so only a failure is suspect.
+            size = np.shape(X)
+            if len(size) == 2 and size[1] > max(size[0], 2):
+                error.args = (
+                    f"{error}. X has the shape {size} and may be transposed: "
+                    "it needs one row a point, so try X.T",
+                )
+            raise
+        loglik = _loglik(estimate.tent, sample, n_threads)
+        gap = math.inf if math.isnan(estimate.ceiling) else max(estimate.ceiling - loglik, 0.0)
+        monitor.finish(loglik, gap)
+
+    converged = bool(estimate.settled if tol is None else gap <= tol)
+    if not converged:
+        message = _shortfall(gap, tol, monitor, estimate.advice)
+        warnings.warn(message, ConvergenceWarning, stacklevel=2)
+
+    return Density(
+        estimate.tent,
+        shape=shape,
+        loglik=loglik,
+        gap=float(gap),
+        converged=converged,
+        n_iter=monitor.steps,
+        n=sample.n,
+        names=sample.names,
+        sample_cov=sample.moments(n_threads)[1],
+    )
+
+
+def _solver(method: str, oracle: str) -> Solver:
+    if method == "newton":
+        from ._solvers import newton
+
+        return newton.solve
+    from ._solvers import frank_wolfe
+
+    return frank_wolfe.solver(oracle)
+
+
+def _estimate(sample: Sample, shape: str, task: Task) -> Estimate:
+    """Each case imports only its own module, so that `import mtp2core` pays for none."""
+    if sample.d == 1:  # where the three shapes are one class
+        from ._shapes import line
+
+        return line.estimate(sample, task)
+    if shape == "llc" or (shape == "mtp2" and sample.is_two_valued()):
+        from ._shapes import lattice
+
+        return (lattice.estimate if shape == "llc" else lattice.estimate_binary)(sample, task)
+    if sample.d == 2:
+        from ._shapes import planar
+
+        return planar.estimate(sample, task, supermodular=shape == "mtp2")
+    from ._shapes import space
+
+    return (space.estimate_mtp2 if shape == "mtp2" else space.estimate_logconcave)(sample, task)
+
+
+def _loglik(tent: Tent, sample: Sample, n_threads: int | None) -> float:
+    """The weighted mean of the log-density, from the same routine that callers will use."""
+
+    def work(part: slice) -> float:
+        values = tent.evaluate(sample.points[part], 1)
+        if sample.weights is None:
+            return float(values.sum()) / sample.n
+        with np.errstate(under="ignore"):
+            return float((values * sample.weights[part]).sum())
+
+    loglik = sum(map_chunks(work, sample.n, n_threads))
+    if not math.isfinite(loglik):
+        raise RuntimeError(
+            "the fitted density is not positive and finite at every row of the sample; "
+            "this is a fault of mtp2core, so please report it with the data"
+        )
+    return loglik
+
+
+def _shortfall(gap: float, tol: float | None, monitor: Monitor, advice: str) -> str:
+    goal = "its stopping rule" if tol is None else f"tol={tol:g}"
+    bound = "no bound on its gap" if math.isinf(gap) else f"a gap of {gap:.2g} nats"
+    cause = f"It was stopped by {monitor.halted_by}." if monitor.halted_by else advice
+    return (
+        f"the fit did not converge to {goal} in {monitor.steps} steps: "
+        f"it is a valid density, with {bound}. {cause[:1].upper()}{cause[1:]}"
+    ).rstrip()

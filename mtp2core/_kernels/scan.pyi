@@ -1,0 +1,9 @@
+from .._typing import Floats, Integers
+
+def bounds(points: Floats, low: Floats, high: Floats) -> bool: ...
+def moments(
+    points: Floats, weights: Floats | None, centre: Floats, first: Floats, second: Floats | None
+) -> None: ...
+def merge_ties(
+    points: Floats, weights: Floats | None, table: Integers, firsts: Integers, totals: Floats
+) -> int: ...
