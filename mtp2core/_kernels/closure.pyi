@@ -1,0 +1,12 @@
+from .._typing import Floats, Indices, Integers
+
+def walk_closure(
+    floors: Indices,
+    ceilings: Indices,
+    starts: Integers,
+    levels: Floats,
+    bounds: Indices,
+    limit: int,
+    points: Floats | None = None,
+) -> int: ...
+def rising_chain(across: Floats, up: Floats, slack: float, chain: Integers) -> int: ...

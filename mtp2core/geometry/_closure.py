@@ -1,0 +1,96 @@
+"""The min-max closure of a finite set."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._kernels.closure import walk_closure
+from .._typing import Floats, Indices, Integers
+from ._checks import as_points, capacity, require_room
+
+REMEDY = "round the points so that their coordinates take fewer values"
+FIRST_PREVIEW = (
+    256  # rows; the closure of a few rows is often too large already, and quick to count
+)
+PREVIEW_GROWTH = 16
+
+
+@dataclass(frozen=True)
+class Closure:
+    """A closure in ranks, by the tables that `_kernels.closure` describes.
+
+    `ranks` are those of the points that it was made from.
+    """
+
+    ranks: Indices
+    levels: Floats
+    starts: Integers
+    floors: Indices
+    ceilings: Indices
+
+    @classmethod
+    def of(cls, points: Floats) -> "Closure":
+        d = points.shape[1]
+        ranks = np.empty(points.shape, np.int32)
+        levels = []
+        for axis, column in enumerate(points.T):
+            values, ranks[:, axis] = np.unique(column, return_inverse=True)
+            levels.append(values)
+        starts = np.cumsum([0, *map(len, levels)], dtype=np.int64)
+        require_room(int(starts[-1]) + d, capacity(8 * d), "the coordinates' values", REMEDY)
+        floors, ceilings = np.empty((2, starts[-1], d), np.int32)
+        for axis in range(d):
+            ordered = ranks[np.argsort(ranks[:, axis])]
+            first = np.searchsorted(ordered[:, axis], np.arange(len(levels[axis])))
+            own = slice(starts[axis], starts[axis + 1])
+            floors[own] = np.minimum.accumulate(np.minimum.reduceat(ordered, first)[::-1])[::-1]
+            ceilings[own] = np.maximum.accumulate(np.maximum.reduceat(ordered, first))
+        return cls(ranks, np.concatenate(levels), starts, floors, ceilings)
+
+    def walk(self, limit: int, points: Floats | None = None) -> int:
+        """The number of points, or any number past `limit`. Writes them to `points` if given."""
+        d = self.floors.shape[1]
+        bounds = np.empty((2, d, d), np.int32)
+        return walk_closure(
+            self.floors, self.ceilings, self.starts, self.levels, bounds, limit, points
+        )
+
+
+def min_max_closure(X: ArrayLike) -> Floats:
+    """The smallest superset of `X` that is closed under coordinatewise minimum and maximum.
+
+    Parameters
+    ----------
+    X : (n, d) array_like
+        One point a row. A vector is d = 1.
+
+    Returns
+    -------
+    (N, d) ndarray
+        Distinct points in lexicographic order. Every coordinate is one of those of `X`, exactly.
+
+    Raises
+    ------
+    TooLargeError
+        If the result would take over half of the memory. N can be close to ``n ** d``.
+
+    Examples
+    --------
+    >>> from mtp2core.geometry import min_max_closure
+    >>> min_max_closure([[0, 1], [1, 0], [2, 2]]).tolist()
+    [[0.0, 0.0], [0.0, 1.0], [1.0, 0.0], [1.0, 1.0], [2.0, 2.0]]
+    """
+    points = as_points(X, "X")
+    n, d = points.shape
+    limit, rows = capacity(8 * d), FIRST_PREVIEW
+    while True:
+        closure = Closure.of(points[:: -(-n // rows)])
+        count = closure.walk(limit)
+        require_room(count, limit, "the points of the min-max closure", REMEDY)
+        if rows >= n:
+            break
+        rows *= PREVIEW_GROWTH
+    closed = np.empty((count, d))
+    closure.walk(count, closed)
+    return closed

@@ -1,0 +1,160 @@
+"""The supports of the two estimates: the min-max convex hull and the L♮ hull."""
+
+import itertools
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._kernels.closure import rising_chain
+from .._typing import Flags, Floats, Integers
+from ._checks import as_points, extent
+from ._polytope import WALL_TOLERANCE, Frame, Polytope, zero_walls
+
+STRAIGHT = WALL_TOLERANCE / 100  # share of the box; leaving out such a corner moves no wall visibly
+
+Chains = dict[tuple[int, int], Integers]
+
+
+def min_max_hull(X: ArrayLike) -> Polytope:
+    """The smallest convex set that holds `X` and is closed under ∧ and ∨.
+
+    It is the support of the MTP2 estimate, MMconv(X). Its walls are those of its projections on
+    pairs of axes, so they take O(d² n + d n log n) time.
+
+    Parameters
+    ----------
+    X : (n, d) array_like
+        One point a row. A vector is d = 1.
+
+    Returns
+    -------
+    Polytope
+
+    Examples
+    --------
+    >>> from mtp2core.geometry import min_max_hull
+    >>> hull = min_max_hull([[0, 0, 0], [6, 0, 0], [6, 4, 0], [8, 4, 2]])
+    >>> hull
+    <Polytope: 6 inequalities in 3 dimensions>
+    >>> hull.contains([[6, 4, 1.5], [6, 4, 1.6]]).tolist()
+    [True, False]
+    """
+    points = as_points(X, "X")
+    d = points.shape[1]
+    zero_walls(d * (d + 1), d)
+    low, sides = extent(points)
+    unit = np.ascontiguousarray(((points - low) / np.where(sides > 0, sides, 1)).T)
+    chains = _chains(unit)
+    touching = np.unique(np.concatenate([unit.argmin(1), unit.argmax(1), *chains.values()]))
+    frame = Frame.around(unit.T[touching], low, sides)
+
+    # The edge from `first` to `second` bounds axis `up` from above by a rising line in `across`.
+    edges = [
+        (across, up, first, second)
+        for (across, up), chain in chains.items()
+        for first, second in itertools.pairwise(chain)
+    ]
+    across, up, first, second = np.array(edges, np.int64).reshape(-1, 4).T
+    run = points[second, across] - points[first, across]
+    rise = points[second, up] - points[first, up]
+    larger = np.maximum(run, rise)
+    A = zero_walls(len(edges), d)
+    A[np.arange(len(A)), up], A[np.arange(len(A)), across] = run / larger, -rise / larger
+    b = (A * points[first]).sum(1)
+
+    floors, roofs = np.ones((2, d), bool)
+    if frame.solid:
+        middle = (unit[:, first] + unit[:, second]).T / 2
+        rows = np.arange(len(A))
+        needed = ~_implied(unit, chains, across, up, middle[rows, across], middle[rows, up])
+        A, b = A[needed], b[needed]
+        # A side of the box is a facet unless lying on it pins another coordinate.
+        for (i, j), chain in chains.items():
+            floors[i] &= unit[j, chain[0]] > 0
+            roofs[j] &= unit[i, chain[-1]] < 1
+    A = np.vstack([0.0 - np.eye(d)[floors], np.eye(d)[roofs], A])
+    return Polytope(A, np.concatenate([0.0 - low[floors], points.max(0)[roofs], b]), frame)
+
+
+def _chains(unit: Floats) -> Chains:
+    """For each (i, j), the points at the corners of the roof of x_j as a function of x_i."""
+    d, n = unit.shape
+    chains, corners = {}, np.empty(n, np.int64)
+    for i in range(d):
+        order = np.argsort(unit[i])
+        across = unit[i, order]
+        for j in range(d):
+            if j != i:
+                size = rising_chain(across, unit[j].take(order), STRAIGHT, corners)
+                chains[i, j] = order[corners[:size]]
+    return chains
+
+
+def _implied(
+    unit: Floats, chains: Chains, across: Integers, up: Integers, x: Floats, y: Floats
+) -> Flags:
+    """Which edges, with midpoints (x, y), follow from two roofs by way of a third axis.
+
+    In a hull with volume, these are exactly the edges that are not facets.
+    """
+    d = len(unit)
+    leaving = [np.flatnonzero(across == axis) for axis in range(d)]
+    arriving = [np.flatnonzero(up == axis) for axis in range(d)]
+    implied, between = np.zeros(len(x), bool), np.zeros(len(x))
+    for via in range(d):
+        others = [axis for axis in range(d) if axis != via]
+        for i in others:
+            chain, edges = chains[i, via], leaving[i]
+            between[edges] = np.interp(x[edges], unit[i, chain], unit[via, chain])
+        for j in others:
+            chain, edges = chains[via, j], arriving[j]
+            roof = np.interp(between[edges], unit[via, chain], unit[j, chain])
+            implied[edges] |= (roof <= y[edges] + STRAIGHT) & (across[edges] != via)
+    return implied
+
+
+def lnatural_hull(X: ArrayLike) -> Polytope:
+    """The smallest L♮-convex set that holds `X`.
+
+    It is the support of the LLC estimate, L(X): each coordinate, and each difference of two, stays
+    within its range over `X`.
+
+    Parameters
+    ----------
+    X : (n, d) array_like
+        One point a row. A vector is d = 1.
+
+    Returns
+    -------
+    Polytope
+
+    Examples
+    --------
+    >>> from mtp2core.geometry import lnatural_hull
+    >>> hull = lnatural_hull([[0, 0], [2, 1]])
+    >>> hull.vertices.round(9).tolist()
+    [[0.0, 0.0], [1.0, 0.0], [1.0, 1.0], [2.0, 1.0]]
+    >>> round(hull.volume, 9)
+    1.0
+    """
+    points = as_points(X, "X")
+    d = points.shape[1]
+    zero_walls(d * (d + 1), d)
+    low, sides = extent(points)
+    # With x_d = 0 as one more axis, every wall reads x_i − x_j ≤ reach[i, j].
+    columns = np.vstack([(points - low).T, np.zeros(len(points))])
+    reach = np.array([[(first - second).max() for second in columns] for first in columns])
+    generators = (reach - reach[d]).T[:, :d]  # the largest point at which each x_j is least
+    frame = Frame.around(generators / np.where(sides > 0, sides, 1), low, sides)
+
+    needed = ~np.eye(d + 1, dtype=bool)
+    if frame.solid:
+        for via in range(d + 1):
+            there, onward = reach[:, [via]], reach[[via]]
+            longer = there + onward > reach + STRAIGHT * np.minimum(sides.min(), there + onward)
+            longer[via] = longer[:, via] = True
+            needed &= longer
+    i, j = np.nonzero(needed)
+    axes = np.eye(d + 1, d)
+    A = axes[i] - axes[j]
+    return Polytope(A, reach[i, j] + A @ low, frame)
