@@ -1,0 +1,145 @@
+"""The exact integral of exp(interpolated heights) over listed simplices."""
+
+from functools import cached_property
+
+import numpy as np
+
+from ._kernels import integral as kernel
+from ._simplices import checked_simplices
+from ._threads import map_chunks
+from ._typing import Floats, Indices
+
+PART_ENTRIES = 1 << 19  # Hessian terms; about 2 ms of work, which hides the start of a thread
+
+
+class _Part:
+    """A run of simplices with its own numbering of points, so that it shares no output."""
+
+    def __init__(
+        self, simplices: Indices, determinants: Floats, n_points: int, offset: int
+    ) -> None:
+        present = np.zeros(n_points, dtype=bool)
+        present[simplices] = True
+        self.members = np.flatnonzero(present)
+        self.simplices = (np.cumsum(present, dtype=np.int32) - 1)[simplices]
+        self.determinants = determinants
+        pairs, self.slots = kernel.merge_pairs(self.simplices, len(self.members))
+        self.pairs = self.members.astype(np.int32)[pairs]
+        self.entries = slice(offset, offset + len(pairs))
+        self.heights, self.gradient = np.empty((2, len(self.members)))
+
+
+class SimplexIntegral:
+    """An `Integral` over listed simplices, in any dimension.
+
+    Each simplex's terms are non-negative, and right to 1e-13 of their own size for any heights.
+    A large instance keeps working arrays, so it serves one caller at a time.
+
+    Parameters
+    ----------
+    points : (N, d)
+    simplices : (T, d + 1)
+        They may overlap, and may be flat. They must not be changed afterwards.
+    shares : (T,), optional
+        Multiplies each simplex's volume, to mix several triangulations.
+    n_threads
+        For the parts of a large instance. The result is the same for any count.
+
+    Attributes
+    ----------
+    determinants : (T,)
+        d! times each simplex's volume, times its share.
+    """
+
+    _path = -1  # index into `kernel.PATHS`, for tests and benchmarks to force an instruction set
+
+    def __init__(
+        self,
+        points: Floats,
+        simplices: Indices,
+        shares: Floats | None = None,
+        n_threads: int | None = None,
+    ) -> None:
+        points, self._simplices = checked_simplices(points, simplices)
+        self._n_points, d = points.shape
+        self._n_threads = n_threads
+        self._part_size = PART_ENTRIES // ((d + 1) * (d + 2) // 2)
+        self._whole = len(self._simplices) < 2 * self._part_size
+        self.determinants = kernel.determinants(points, self._simplices)
+        if shares is not None:
+            self.determinants *= shares
+
+    @cached_property
+    def _pattern(self) -> tuple[Indices, Indices]:
+        return kernel.merge_pairs(self._simplices, self._n_points)
+
+    @cached_property
+    def _parts(self) -> list[_Part]:
+        parts: list[_Part] = []
+        for start in range(0, len(self._simplices), self._part_size):
+            run = slice(start, start + self._part_size)
+            offset = parts[-1].entries.stop if parts else 0
+            parts.append(
+                _Part(self._simplices[run], self.determinants[run], self._n_points, offset)
+            )
+        return parts
+
+    @cached_property
+    def pairs(self) -> Indices:
+        """(P, 2) positions i <= j of the Hessian's entries. Only large instances repeat any."""
+        if self._whole:
+            return self._pattern[0]
+        return np.concatenate([part.pairs for part in self._parts])
+
+    def __call__(
+        self, heights: Floats, gradient: Floats | None = None, hessian: Floats | None = None
+    ) -> float:
+        """The value. Overwrites `gradient` (N,) and `hessian` (P,) where they are given."""
+        heights = self._checked(heights)
+        if gradient is not None and gradient.shape != heights.shape:
+            raise ValueError(f"gradient must have shape {heights.shape}, not {gradient.shape}")
+        if hessian is not None and hessian.shape != (len(self.pairs),):
+            raise ValueError(f"hessian must have shape ({len(self.pairs)},), not {hessian.shape}")
+        if not self._whole:
+            return self._in_parts(heights, gradient, hessian)
+        slots = None if hessian is None else self._pattern[1]
+        return kernel.integrate(
+            self._simplices, self.determinants, slots, heights, None, gradient, hessian, self._path
+        )
+
+    def masses(self, heights: Floats) -> Floats:
+        """(T,) integrals over the single simplices."""
+        heights, masses = self._checked(heights), np.empty(len(self._simplices))
+        kernel.integrate(
+            self._simplices, self.determinants, None, heights, masses, None, None, self._path
+        )
+        return masses
+
+    def _checked(self, heights: Floats) -> Floats:
+        heights = np.ascontiguousarray(heights, dtype=np.float64)
+        if heights.shape != (self._n_points,):
+            raise ValueError(f"heights must have shape ({self._n_points},), not {heights.shape}")
+        return heights
+
+    def _in_parts(self, heights: Floats, gradient: Floats | None, hessian: Floats | None) -> float:
+        parts = self._parts
+
+        def integrate(which: slice) -> float:
+            part = parts[which.start]
+            return kernel.integrate(
+                part.simplices,
+                part.determinants,
+                part.slots,
+                heights.take(part.members, out=part.heights, mode="clip"),
+                None,
+                None if gradient is None else part.gradient,
+                None if hessian is None else hessian[part.entries],
+                self._path,
+            )
+
+        value = sum(map_chunks(integrate, len(parts), self._n_threads, chunk=1))
+        if gradient is not None:
+            gradient.fill(0)
+            for part in parts:
+                np.add.at(gradient, part.members, part.gradient)
+        return value

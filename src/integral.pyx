@@ -1,0 +1,189 @@
+"""The integral of exp(piecewise linear) over simplices. The arithmetic is in integral.h."""
+
+from libc.math cimport fabs, fma
+from libc.stdint cimport int32_t, int64_t
+
+import numpy as np
+
+
+cdef extern from "integral.h" nogil:
+    enum:
+        MAX_CORNERS
+
+    ctypedef struct integral_job:
+        Py_ssize_t count
+        int corners
+        const int32_t* simplices
+        const double* determinants
+        const int32_t* slots
+        const double* heights
+        double* masses
+        double* gradient
+        double* hessian
+
+    void integral_prepare()
+    int integral_best_path()
+    double integral_run(const integral_job* job, int path)
+
+
+integral_prepare()
+cdef int best_path = integral_best_path()
+
+MAX_DIMENSION = MAX_CORNERS - 1
+# The instruction sets that this processor has, the fastest last.
+PATHS = ("scalar", "portable", "avx2", "avx512")[:best_path + 1]
+
+
+def integrate(
+    const int32_t[:, ::1] simplices,
+    const double[::1] determinants,
+    const int32_t[:, ::1] slots,
+    const double[::1] heights,
+    double[::1] masses,
+    double[::1] gradient,
+    double[::1] hessian,
+    int path=-1,
+):
+    """The integral. Overwrites each output that is not None. `path` indexes PATHS."""
+    cdef integral_job job
+    cdef double value
+    if gradient is not None:
+        gradient[:] = 0
+    if hessian is not None:
+        hessian[:] = 0
+    if simplices.shape[0] == 0:
+        return 0.0
+    job.count, job.corners = simplices.shape[0], simplices.shape[1]
+    job.simplices, job.determinants, job.heights = &simplices[0, 0], &determinants[0], &heights[0]
+    job.masses = NULL if masses is None else &masses[0]
+    job.gradient = NULL if gradient is None else &gradient[0]
+    job.hessian = NULL if hessian is None else &hessian[0]
+    job.slots = NULL if hessian is None else &slots[0, 0]
+    with nogil:
+        value = integral_run(&job, path if 0 <= path <= best_path else best_path)
+    return value
+
+
+cdef inline double lost_in_difference(double a, double b) noexcept nogil:
+    """Exactly (a − b) minus its rounded value, by Knuth's two-sum."""
+    cdef double rounded = a - b
+    cdef double b_part = a - rounded
+    return (a - (rounded + b_part)) + (b_part - b)
+
+
+cdef inline double planar_determinant(
+    const double* a, const double* b, const double* c
+) noexcept nogil:
+    cdef double ux = b[0] - a[0], uy = b[1] - a[1], vx = c[0] - a[0], vy = c[1] - a[1]
+    cdef double product = uy * vx
+    cdef double plain = ux * vy - product
+    if 16 * fabs(plain) >= fabs(product):
+        return plain
+    # A sliver: put back what the differences and the products rounded away.
+    return fma(ux, vy, -product) + (
+        fma(-uy, vx, product)
+        + (lost_in_difference(b[0], a[0]) * vy + ux * lost_in_difference(c[1], a[1]))
+        - (lost_in_difference(b[1], a[1]) * vx + uy * lost_in_difference(c[0], a[0]))
+    )
+
+
+cdef double general_determinant(
+    const double* points, const int32_t* corners, Py_ssize_t d, double* edges
+) noexcept nogil:
+    """Elimination with row pivoting on the edges at one corner, up to sign."""
+    cdef Py_ssize_t i, j, axis, pivot, base = 0
+    cdef double gap, least = 0, ratio, result = 1
+    # Edges from a remote corner are nearly parallel, so start from an end of the shortest side.
+    for i in range(d):
+        gap = 0
+        for axis in range(d):
+            gap += fabs(points[corners[i] * d + axis] - points[corners[i + 1] * d + axis])
+        if i == 0 or gap < least:
+            base, least = i, gap
+    for i in range(d):
+        j = corners[i + (i >= base)]
+        for axis in range(d):
+            edges[i * d + axis] = points[j * d + axis] - points[corners[base] * d + axis]
+    for axis in range(d):
+        pivot = axis
+        for i in range(axis + 1, d):
+            if fabs(edges[i * d + axis]) > fabs(edges[pivot * d + axis]):
+                pivot = i
+        if edges[pivot * d + axis] == 0:
+            return 0
+        for j in range(axis, d):
+            edges[axis * d + j], edges[pivot * d + j] = edges[pivot * d + j], edges[axis * d + j]
+        result *= edges[axis * d + axis]
+        for i in range(axis + 1, d):
+            ratio = edges[i * d + axis] / edges[axis * d + axis]
+            for j in range(axis + 1, d):
+                edges[i * d + j] -= ratio * edges[axis * d + j]
+    return result
+
+
+cdef double determinant(
+    const double* points, const int32_t* corners, Py_ssize_t d
+) noexcept nogil:
+    cdef double edges[MAX_CORNERS * MAX_CORNERS]
+    if d == 2:
+        return fabs(planar_determinant(
+            points + d * corners[0], points + d * corners[1], points + d * corners[2]
+        ))
+    return fabs(general_determinant(points, corners, d, edges))
+
+
+def determinants(const double[:, ::1] points, const int32_t[:, ::1] simplices):
+    """|det| of each simplex's edges, which is d! times its volume."""
+    result = np.empty(simplices.shape[0])
+    cdef double[::1] out = result
+    cdef Py_ssize_t t
+    with nogil:
+        for t in range(simplices.shape[0]):
+            out[t] = determinant(&points[0, 0], &simplices[t, 0], points.shape[1])
+    return result
+
+
+def merge_pairs(const int32_t[:, ::1] simplices, Py_ssize_t n_points):
+    """The Hessian's positions, each once and the diagonal first, and each simplex's edges in them.
+
+    The number of points plus the number of edges, repeats included, must fit in an int32.
+    """
+    cdef Py_ssize_t count = simplices.shape[0], k = simplices.shape[1]
+    cdef Py_ssize_t n_edges = count * (k * (k - 1) // 2)
+    all_slots = np.empty(n_edges, np.int32)
+    all_pairs = np.empty((n_points + n_edges, 2), np.int32)
+    cdef int32_t[::1] slots = all_slots
+    cdef int32_t[:, ::1] pairs = all_pairs
+    cdef int32_t[::1] by_low_end = np.empty(n_edges, np.int32)
+    cdef int32_t[::1] latest = np.full(n_points, -1, np.int32)
+    cdef int64_t[::1] ends = np.zeros(n_points + 1, np.int64)
+    cdef Py_ssize_t t, i, j, low, high, position = 0, first, edge = 0, used = n_points
+    cdef bint fresh
+    with nogil:
+        for t in range(count):
+            for i in range(k):
+                for j in range(i):
+                    ends[min(simplices[t, i], simplices[t, j]) + 1] += 1
+        for low in range(n_points):
+            ends[low + 1] += ends[low]
+            pairs[low, 0] = pairs[low, 1] = low
+        # Until it gets its position, an edge's slot holds its higher end.
+        for t in range(count):
+            for i in range(k):
+                for j in range(i):
+                    low = min(simplices[t, i], simplices[t, j])
+                    slots[edge] = max(simplices[t, i], simplices[t, j])
+                    by_low_end[ends[low]] = edge
+                    ends[low] += 1
+                    edge += 1
+        for low in range(n_points):
+            first = used
+            while position < ends[low]:
+                edge = by_low_end[position]
+                high = slots[edge]
+                fresh = latest[high] < first
+                pairs[used, 0], pairs[used, 1] = low, high
+                slots[edge] = latest[high] = used if fresh else latest[high]
+                used += fresh
+                position += 1
+    return all_pairs[:used].copy(), all_slots.reshape(count, k * (k - 1) // 2)
