@@ -21,7 +21,6 @@ _NOT_REAL = {
     "T": "text; convert it to numbers, or leave it out",
     "M": "dates; convert them to numbers, such as days since the first",
     "m": "durations; convert them to numbers, such as seconds",
-    "V": "records; stack the fields that you want as columns",
 }
 
 
@@ -33,10 +32,11 @@ def as_floats(values: object, name: str, *, exact: bool = True) -> Floats:
     """
     if issparse(values):
         raise TypeError(f"{name} is a sparse matrix; pass {name}.toarray()")
-    if _is_frame(values):
-        array = _frame_floats(values, name, exact)
-    else:
+    labels = _labels(values)
+    if labels is None:
         array = _real(_as_array(values, name), name, exact)
+    else:
+        array = _frame_floats(values, labels, name, exact)
     array = np.require(array, np.float64, ["C", "A", "E"]).view()
     array.flags.writeable = False
     return array
@@ -83,9 +83,8 @@ def not_finite(table: Floats, name: str, names: Sequence[str] | None = None) -> 
 
 
 def column_names(values: object) -> tuple[str, ...] | None:
-    """The labels of a data frame or named series, unless they are only positions."""
-    if _is_frame(values):
-        labels = list(values.columns)  # type: ignore[attr-defined]
+    """The labels of a frame, structured array or named series, unless they are only positions."""
+    if (labels := _labels(values)) is not None:
         if labels != list(range(len(labels))):
             return tuple(map(str, labels))
     elif isinstance(label := getattr(values, "name", None), str) and label:
@@ -124,14 +123,19 @@ def one_of(value: object, name: str, choices: Sequence[str]) -> str:
     raise error(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}")
 
 
-def _is_frame(values: object) -> bool:
-    return hasattr(type(values), "columns") and hasattr(values, "to_numpy")
+def _labels(values: Any) -> list[Any] | None:
+    """The column labels of a data frame or a structured array, and None for anything else."""
+    if isinstance(values, np.ndarray):
+        return list(values.dtype.names) if values.dtype.names and values.ndim == 1 else None
+    if hasattr(type(values), "columns") and hasattr(values, "to_numpy"):
+        return list(values.columns)
+    return None
 
 
-def _frame_floats(frame: Any, name: str, exact: bool) -> Floats:
+def _frame_floats(frame: Any, labels: list[Any], name: str, exact: bool) -> Floats:
     """Column by column, because a frame's own conversion casts dates and rounds integers."""
-    table = np.empty(frame.shape)
-    for axis, label in enumerate(frame.columns):
+    table = np.empty((len(frame), len(labels)))
+    for axis, label in enumerate(labels):
         column = frame.iloc[:, axis] if hasattr(frame, "iloc") else frame[label]
         where = f"column {label!r} of {name}"
         array = _real(_as_array(column, where), where, exact)

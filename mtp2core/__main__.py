@@ -1,0 +1,8 @@
+"""`python -m mtp2core` is the `mtp2core` command."""
+
+import sys
+
+from .cli import main
+
+if __name__ == "__main__":
+    sys.exit(main())

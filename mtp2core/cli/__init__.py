@@ -1,0 +1,59 @@
+"""The `mtp2core` command."""
+
+import argparse
+import io
+import os
+import sys
+from collections.abc import Sequence
+
+from .. import NoEstimateError, TooLargeError, __version__
+from . import fit
+from ._status import Status, say
+
+__all__ = ["main"]
+
+# Each module has a one-line docstring, `add_arguments(parser)` and `run(args) -> int`.
+SUBCOMMANDS = {"fit": fit}
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command line `argv` (by default the process's own), and return its exit code."""
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a column name must print in any locale
+        sys.stdout.reconfigure(errors="backslashreplace")
+    args = _parser().parse_args(argv)
+    try:
+        status = SUBCOMMANDS[args.subcommand].run(args)
+        sys.stdout.flush()
+        return int(status)
+    except NoEstimateError as error:
+        status, message = Status.NO_ESTIMATE, str(error)
+    except TooLargeError as error:
+        status, message = Status.TOO_LARGE, str(error)
+    except MemoryError:
+        status, message = Status.TOO_LARGE, "out of memory; use fewer rows or columns"
+    except BrokenPipeError:
+        # The reader of our output has left. Python would flush into the closed pipe at exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return int(Status.CLOSED_PIPE)
+    except OSError as error:
+        status = Status.BAD_INPUT
+        message = f"{error.filename}: {error.strerror}" if error.filename else str(error)
+    except (ValueError, ModuleNotFoundError) as error:
+        status, message = Status.BAD_INPUT, str(error)
+    except KeyboardInterrupt:
+        status, message = Status.INTERRUPTED, "interrupted"
+    say(f"error: {message}")
+    return int(status)
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="mtp2core",
+        description="Maximum likelihood densities under log-concavity and total positivity.",
+    )
+    parser.add_argument("--version", action="version", version=f"mtp2core {__version__}")
+    subparsers = parser.add_subparsers(dest="subcommand", required=True, metavar="COMMAND")
+    for name, module in SUBCOMMANDS.items():
+        summary = (module.__doc__ or "").partition("\n")[0]
+        module.add_arguments(subparsers.add_parser(name, help=summary, description=summary))
+    return parser

@@ -1,0 +1,149 @@
+"""From cells to numbers, with one decimal mark for the whole file."""
+
+import math
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Sequence
+from contextlib import suppress
+from decimal import Decimal
+
+import numpy as np
+
+from ..._checks import EXACT_INTEGERS
+from ..._typing import Floats
+
+_MISSING = re.compile(
+    r"|[-–—.?*]{1,3}|[+-]?(nan|inf|infinity)|<?na>?|n[/.]a\.?|null|none|nil|missing|\\n|#[A-Z/0!?#]+",
+    re.IGNORECASE,
+)
+_TRUTH = {"true": 1.0, "false": 0.0}
+_MINUS = str.maketrans("−–’", "--'")
+_OTHER = {".": ",", ",": "."}
+_PLAIN = {
+    mark: re.compile(rf"[+-]?(\d+([{mark}]\d*)?|[{mark}]\d+)([eE][+-]?\d+)?") for mark in _OTHER
+}
+_GROUPED = {
+    mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}([{other} '])\d{{3}}(\1\d{{3}})*([{mark}]\d*)?")
+    for mark, other in _OTHER.items()
+}
+_TWO_READINGS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+# A number with a sign, bracket, currency or short unit around it: not text, and not readable.
+_DECORATED = re.compile(r"[^\w#]{0,3}\d+([.,' ]\d{3})*([.,]\d+)? ?([^\W\d]{1,3}|\W{1,3})?")
+
+
+class TwoReadings(Exception):
+    """A cell like 1,234 that the rest of the file does not explain."""
+
+    def __init__(self, cell: str) -> None:
+        self.cell = cell
+
+
+def is_missing(cell: str) -> bool:
+    return _MISSING.fullmatch(cell.strip()) is not None
+
+
+def is_truth(cell: str) -> bool:
+    return cell.strip().lower() in _TRUTH
+
+
+def is_number(cell: str) -> bool:
+    """Whether the cell is a number under either decimal mark."""
+    cell = _tidy(cell)
+    return any(_reads_with(cell, mark) for mark in _OTHER)
+
+
+def resembles_number(cell: str) -> bool:
+    return is_number(cell) or _DECORATED.fullmatch(_tidy(cell)) is not None
+
+
+def is_rounded_integer(cell: str) -> bool:
+    """Whether the cell is an integer that float64 cannot hold exactly."""
+    digits = _tidy(cell).lstrip("+-")
+    return digits.isdecimal() and Decimal(digits) != Decimal(float(digits))
+
+
+class NumberReader:
+    """Reads batches of columns. The first cells that show the decimal mark settle it."""
+
+    def __init__(self, decimal: str | None, delimiter: str) -> None:
+        self.decimal = decimal
+        self._delimiter = delimiter
+        self._grouping = decimal is not None  # whether the other mark is known to group thousands
+
+    def read(self, columns: Sequence[Sequence[str]]) -> Floats:
+        """(rows, columns) finite values, and NaN for each cell that is not one."""
+        texts = ["\n".join(cells) for cells in columns]
+        marks = [mark for mark in _OTHER if any(mark in text for text in texts)]
+        if (marks and self.decimal is None) or (len(marks) == 2 and not self._grouping):
+            self._learn(columns, marks)
+        return np.column_stack(list(map(self._column, columns, texts)))
+
+    def _learn(self, columns: Sequence[Sequence[str]], marks: list[str]) -> None:
+        votes: Counter[str] = Counter()
+        doubtful = []
+        for cells in columns:
+            for cell in cells:
+                if "." not in cell and "," not in cell:
+                    continue
+                tidy = _tidy(cell)
+                if _TWO_READINGS.fullmatch(tidy):
+                    doubtful.append(cell)
+                    continue
+                for mark, other in _OTHER.items():
+                    if _reads_with(tidy, mark):
+                        votes[mark] += 1
+                        self._grouping |= other in tidy and self.decimal in (None, mark)
+        if self.decimal is not None:
+            return
+        if votes:
+            self.decimal = max(_OTHER, key=votes.__getitem__)
+        elif doubtful:
+            # A point is a decimal point, except beside the semicolons of decimal-comma countries.
+            if "," in marks or self._delimiter == ";":
+                raise TwoReadings(doubtful[0])
+            self.decimal = "."
+
+    def _column(self, cells: Sequence[str], text: str) -> Floats:
+        values = None
+        if "_" not in text and not (self.decimal == "," and "." in text):
+            plain = text.replace(",", ".").split("\n") if self.decimal == "," else cells
+            if len(plain) == len(cells):
+                with suppress(ValueError):
+                    values = np.fromiter(map(float, plain), np.float64, len(cells))
+        if values is None:
+            values = np.fromiter(map(self._cell, cells), np.float64, len(cells))
+        values[np.isinf(values)] = np.nan
+        for row in np.flatnonzero(np.abs(values) >= EXACT_INTEGERS).tolist():
+            if is_rounded_integer(cells[row]):
+                values[row] = np.nan
+        return values
+
+    def _cell(self, cell: str) -> float:
+        mark = self.decimal or "."
+        tidy = _tidy(cell)
+        if _PLAIN[mark].fullmatch(tidy):
+            return float(tidy.replace(mark, "."))
+        if grouped := _GROUPED[mark].fullmatch(tidy):
+            if not self._grouping and _TWO_READINGS.fullmatch(tidy):
+                raise TwoReadings(cell)
+            return float(tidy.replace(grouped[1], "").replace(mark, "."))
+        return _TRUTH.get(tidy.lower(), math.nan)
+
+
+def _tidy(cell: str) -> str:
+    """Without padding, and with ASCII for typographic signs, spaces and full-width forms."""
+    if not cell.isascii():
+        cell = "".join(map(_narrow, cell)).translate(_MINUS)
+    return cell.strip()
+
+
+def _narrow(character: str) -> str:
+    """Only width and spacing are normalised: a superscript must not become a digit."""
+    kind = unicodedata.decomposition(character).partition(" ")[0]
+    wide = kind in ("<wide>", "<noBreak>") or character.isspace()
+    return unicodedata.normalize("NFKC", character) if wide else character
+
+
+def _reads_with(tidy: str, mark: str) -> bool:
+    return bool(_PLAIN[mark].fullmatch(tidy) or _GROUPED[mark].fullmatch(tidy))
