@@ -42,6 +42,9 @@ class Problem:
     bowl : (N,)
         Heights with `rows @ bowl > 0` and a range of some nats: a cold start, and a direction
         that repairs slightly infeasible heights.
+    depth
+        About the `depth` that the certificate will be given. A solver settles the multipliers of
+        empty tails that much more finely.
     """
 
     points: Floats
@@ -49,6 +52,7 @@ class Problem:
     rows: csr_array
     integral: Integral
     bowl: Floats
+    depth: float = 1e6
 
 
 @dataclass(frozen=True)

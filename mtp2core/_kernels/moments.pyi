@@ -1,0 +1,5 @@
+from .._typing import Floats, Indices
+
+def match(
+    pairs: Indices, hessian: Floats, excess: Floats, most: float, enough: float, sweeps: int
+) -> tuple[Floats, Floats]: ...

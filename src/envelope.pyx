@@ -1,0 +1,327 @@
+"""The tent over points of the plane: their upper hull, by incremental insertion.
+
+Each axis is rounded to 60 bits of its range, after which every sign is exact. So flat, tied and
+collinear input needs no tolerance, and the result is the same on every machine.
+"""
+
+import numpy as np
+
+from libc.math cimport fabs, llrint
+from libc.stdint cimport int64_t, uint64_t
+from libc.stdlib cimport free, malloc
+
+
+cdef extern from "predicates.h" nogil:
+    ctypedef struct site:
+        int64_t x, y, z
+    int turn(const site* a, const site* b, const site* c)
+    double area(const site* a, const site* b, const site* c)
+    bint above(const site* p, const site* a, const site* b, const site* c)
+
+cdef enum:
+    NONE = -1
+    FREE = -2  # a face's mark while it is not part of the tent
+
+cdef double SPAN = 2.0 ** 59
+# A face on the boundary thinner than this, in the rounded units, is an upright wall that rounding
+# has tilted: four units in the last place of the range.
+cdef double WALL = 2.0 ** 9
+
+
+cdef struct Face:
+    int[3] vertex  # anticlockwise
+    int[3] across  # the face opposite each vertex
+    int mark
+
+
+cdef struct Edge:
+    int start, end, outside
+
+
+cdef inline int after(int i) noexcept nogil:
+    return i + 1 if i < 2 else 0
+
+
+cdef inline int before(int i) noexcept nogil:
+    return i - 1 if i > 0 else 2
+
+
+cdef inline uint64_t interleave(uint64_t x) noexcept nogil:
+    x = (x | x << 16) & 0x0000FFFF0000FFFFULL
+    x = (x | x << 8) & 0x00FF00FF00FF00FFULL
+    x = (x | x << 4) & 0x0F0F0F0F0F0F0F0FULL
+    x = (x | x << 2) & 0x3333333333333333ULL
+    return (x | x << 1) & 0x5555555555555555ULL
+
+
+cdef scale_to_span(values):
+    """An origin and a power of two that bring `values` within SPAN. Ties and order survive."""
+    low, high = values.min(), values.max()
+    origin = 0.0 if low <= 0 <= high else low if low > 0 else high
+    return origin, np.ldexp(SPAN, -max(int(np.frexp(max(high - origin, origin - low))[1]), -900))
+
+
+cdef class Envelope:
+    """Tents over one set of finite points. `locate` refers to the latest `lift`."""
+
+    cdef site* sites
+    cdef Face* faces
+    cdef Edge* horizon
+    cdef int[::1] corner_list, order, cavity, spare, starts
+    cdef int size, n_faces, n_spare, latest
+    cdef double x0, y0, x_scale, y_scale
+
+    def __cinit__(self, points):
+        self.size = len(points)
+        self.sites = <site*>malloc(self.size * sizeof(site))
+        self.faces = <Face*>malloc((2 * <size_t>self.size + 4) * sizeof(Face))
+        self.horizon = <Edge*>malloc((<size_t>self.size + 4) * sizeof(Edge))
+        if self.sites == NULL or self.faces == NULL or self.horizon == NULL:
+            raise MemoryError
+
+    def __dealloc__(self):
+        free(self.sites)
+        free(self.faces)
+        free(self.horizon)
+
+    def __init__(self, points):
+        self.x0, self.x_scale = scale_to_span(points[:, 0])
+        self.y0, self.y_scale = scale_to_span(points[:, 1])
+        self.cavity, self.spare = np.empty((2, 2 * self.size + 4), np.int32)
+        self.starts = np.full(self.size, NONE, np.int32)
+        rounded = np.rint((points - (self.x0, self.y0)) * (self.x_scale, self.y_scale))
+        cdef const double[:, :] at = rounded
+        cdef int i
+        for i in range(self.size):
+            self.sites[i] = site(<int64_t>at[i, 0], <int64_t>at[i, 1], 0)
+        by_x = np.argsort(rounded[:, 0] + 1j * rounded[:, 1], kind="stable")
+        self.find_corners(by_x)
+        self.plan_insertions(by_x, np.argsort(rounded[:, 1], kind="stable"))
+
+    cdef find_corners(self, const Py_ssize_t[::1] by_x):
+        """Andrew's monotone chain: the lower half, then the upper."""
+        cdef int[::1] chain = np.empty(2 * self.size, np.int32)
+        cdef int length = 0, floor = 1, step, i
+        for step in range(2 * self.size - 1):
+            i = by_x[step if step < self.size else 2 * self.size - 2 - step]
+            if step == self.size:
+                floor = length
+            while length > floor and turn(
+                &self.sites[chain[length - 2]], &self.sites[chain[length - 1]], &self.sites[i]
+            ) <= 0:
+                length -= 1
+            chain[length] = i
+            length += 1
+        self.corner_list = chain[:max(length - 1, 1)]
+
+    cdef plan_insertions(self, const Py_ssize_t[::1] by_x, const Py_ssize_t[::1] by_y):
+        """Scattered batches, each eight times the last, keep cavities small; Z order within a
+        batch keeps walks short."""
+        keys = np.zeros(self.size, np.uint64)
+        cdef uint64_t[::1] key = keys
+        cdef uint64_t scrambled, batch
+        cdef int i
+        for i in range(self.size):
+            scrambled, batch = (i + 1) * 0x9E3779B97F4A7C15ULL, 7
+            scrambled = (scrambled ^ scrambled >> 31) * 0xBF58476D1CE4E5B9ULL
+            while batch > 0 and scrambled >> 61 == 0:
+                scrambled, batch = scrambled << 3, batch - 1
+            key[i] |= batch << 60
+            key[by_x[i]] |= interleave(i)
+            key[by_y[i]] |= interleave(i) << 1
+        self.order = np.argsort(keys).astype(np.int32)
+
+    @property
+    def corners(self):
+        """The vertices of the convex hull, anticlockwise. Under three if it has no area."""
+        return np.array(self.corner_list)
+
+    cdef inline int add_face(self, int a, int b, int c, int opposite_a) noexcept nogil:
+        """A new face, joined to the one across its edge (b, c)."""
+        cdef int i, new = self.n_faces
+        if self.n_spare:
+            self.n_spare -= 1
+            new = self.spare[self.n_spare]
+        else:
+            self.n_faces += 1
+        cdef Face* face = &self.faces[new]
+        face.vertex[0], face.vertex[1], face.vertex[2], face.mark = a, b, c, NONE
+        face.across[0], face.across[1], face.across[2] = opposite_a, NONE, NONE
+        if opposite_a != NONE:
+            face = &self.faces[opposite_a]
+            for i in range(3):
+                if face.vertex[i] != b and face.vertex[i] != c:
+                    face.across[i] = new
+        return new
+
+    cdef inline bint under(self, int face, int point) noexcept nogil:
+        cdef const int* v = self.faces[face].vertex
+        return above(&self.sites[point], &self.sites[v[0]], &self.sites[v[1]], &self.sites[v[2]])
+
+    cdef void insert(self, int point, int seed) noexcept nogil:
+        """Replace `seed`, and the faces around it that `point` sees, by a fan from `point`."""
+        cdef int head = 0, tail = 1, count = 0, i, other, new
+        cdef Face* face
+        cdef Edge edge
+        self.cavity[0], self.faces[seed].mark = seed, FREE
+        while head < tail:
+            face = &self.faces[self.cavity[head]]
+            head += 1
+            for i in range(3):
+                other = face.across[i]
+                if other != NONE and self.faces[other].mark == FREE:
+                    continue
+                if other != NONE and self.under(other, point):
+                    self.cavity[tail], self.faces[other].mark = other, FREE
+                    tail += 1
+                    continue
+                edge = Edge(face.vertex[after(i)], face.vertex[before(i)], other)
+                if other != NONE or turn(
+                    &self.sites[point], &self.sites[edge.start], &self.sites[edge.end]
+                ):
+                    self.horizon[count] = edge
+                    self.starts[edge.end] = NONE
+                    count += 1
+        for i in range(tail):
+            self.spare[self.n_spare + i] = self.cavity[i]
+        self.n_spare += tail
+        for i in range(count):
+            edge = self.horizon[i]
+            self.starts[edge.start] = self.add_face(point, edge.start, edge.end, edge.outside)
+        for i in range(count):
+            new, other = self.starts[self.horizon[i].start], self.starts[self.horizon[i].end]
+            self.latest = new
+            if other != NONE:
+                self.faces[new].across[1], self.faces[other].across[2] = other, new
+
+    cdef int walk(self, const site* target) noexcept nogil:
+        """The face that holds `target`, or one on the boundary next to it.
+
+        A walk towards a point never meets a face of a concave tent twice.
+        """
+        cdef int i, here = self.latest, previous = NONE
+        cdef const Face* face
+        while True:
+            face = &self.faces[here]
+            for i in range(3):
+                if face.across[i] != NONE and face.across[i] != previous and turn(
+                    target, &self.sites[face.vertex[after(i)]], &self.sites[face.vertex[before(i)]]
+                ) < 0:
+                    previous, here = here, face.across[i]
+                    break
+            else:
+                self.latest = here
+                return here
+
+    cdef bint is_wall(self, const Face* face) noexcept nogil:
+        """Whether the face is thin, and joined to the tent only along its far side."""
+        cdef const site* a = &self.sites[face.vertex[0]]
+        cdef const site* b = &self.sites[face.vertex[1]]
+        cdef const site* c = &self.sites[face.vertex[2]]
+        cdef double length, longest = 0, inner = 0, outer = 0, doubled = area(a, b, c)
+        cdef int i
+        for i in range(3):
+            length = fabs(<double>(b.x - c.x)) + fabs(<double>(b.y - c.y))
+            longest = max(longest, length)
+            if face.across[i] == NONE:
+                outer += length
+            else:
+                inner += length
+            a, b, c = b, c, a
+        return inner > 0 and outer >= 0.999 * longest and doubled <= WALL * longest
+
+    cdef void remove_walls(self) noexcept nogil:
+        cdef int i, j, here, other, count = 0
+        cdef Face* face
+        for here in range(self.n_faces):
+            face = &self.faces[here]
+            if face.mark != FREE and NONE in (face.across[0], face.across[1], face.across[2]):
+                self.cavity[count] = here
+                count += 1
+        while count:
+            count -= 1
+            here = self.cavity[count]
+            face = &self.faces[here]
+            if face.mark == FREE or not self.is_wall(face):
+                continue
+            face.mark = FREE
+            for i in range(3):
+                other = face.across[i]
+                if other != NONE:
+                    for j in range(3):
+                        if self.faces[other].across[j] == here:
+                            self.faces[other].across[j] = NONE
+                    self.cavity[count] = self.latest = other
+                    count += 1
+
+    def lift(self, heights):
+        """The (T, 3) anticlockwise faces of the tent over finite `heights`."""
+        cdef int i, point, face, count = 0, corners = self.corner_list.shape[0]
+        if corners < 3:
+            return np.empty((0, 3), np.int32)
+        cdef const double[:] given = heights
+        cdef double origin, scale
+        origin, scale = scale_to_span(heights)
+        triangles = np.empty((2 * self.size, 3), np.int32)
+        cdef int[:, ::1] out = triangles
+        cdef int first = self.corner_list[0]
+        with nogil:
+            for i in range(self.size):
+                self.sites[i].z = llrint((given[i] - origin) * scale)
+            self.n_faces = self.n_spare = 0
+            face = NONE
+            for i in range(2, corners):  # `face` lies on the edge that the next corner covers
+                point = self.corner_list[i]
+                self.insert(point, self.add_face(point, first, self.corner_list[i - 1], face))
+                face = self.starts[first]
+            for i in range(self.size):
+                point = self.order[i]
+                face = self.walk(&self.sites[point])
+                if self.under(face, point) and not self.is_vertex(face, point):
+                    self.insert(point, face)
+            self.remove_walls()
+            for face in range(self.n_faces):
+                if self.faces[face].mark != FREE:
+                    for i in range(3):
+                        out[count, i] = self.faces[face].vertex[i]
+                    count += 1
+        return triangles[:count]
+
+    cdef inline bint is_vertex(self, int face, int point) noexcept nogil:
+        """Whether a point at the same place is one already. Of such twins, one is ignored."""
+        cdef int i
+        cdef const site* corner
+        for i in range(3):
+            corner = &self.sites[self.faces[face].vertex[i]]
+            if corner.x == self.sites[point].x and corner.y == self.sites[point].y:
+                return True
+        return False
+
+    def locate(self, const double[:, :] queries):
+        """The (m, 3) vertices and barycentric coordinates of points in the hull, to rounding.
+
+        Quickest when consecutive queries are close.
+        """
+        vertex_array = np.empty((queries.shape[0], 3), np.int32)
+        share_array = np.empty((queries.shape[0], 3))
+        cdef int[:, ::1] vertices = vertex_array
+        cdef double[:, ::1] shares = share_array
+        cdef Py_ssize_t row
+        cdef site target
+        cdef const int* v
+        cdef int i
+        cdef double total
+        with nogil:
+            for row in range(queries.shape[0]):
+                target.x = llrint((queries[row, 0] - self.x0) * self.x_scale)
+                target.y = llrint((queries[row, 1] - self.y0) * self.y_scale)
+                v, total = self.faces[self.walk(&target)].vertex, 0
+                for i in range(3):
+                    vertices[row, i] = v[i]
+                    shares[row, i] = max(
+                        0, area(&target, &self.sites[v[after(i)]], &self.sites[v[before(i)]])
+                    )
+                    total += shares[row, i]
+                for i in range(3):
+                    shares[row, i] /= total
+        return vertex_array, share_array

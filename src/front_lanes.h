@@ -1,0 +1,149 @@
+/* The routines of front.h for one vector width. Included once for each LANES, NAMED and TARGET. */
+
+#define PARTS (TILE / LANES) /* vectors in a tile's column */
+#define UNROLL _Pragma("GCC unroll 8")
+#define vector NAMED(vector)
+typedef double vector __attribute__((vector_size(8 * LANES), aligned(8), may_alias));
+
+/* tile = (keep ? tile : 0) - a b', for strips a and b. Eight vectors accumulate at a time. */
+TARGET static inline void NAMED(subtract_product)(
+    double *tile, const double *a, const double *b, int length, int keep)
+{
+    for (int first = 0; first < TILE; first += LANES) {
+        vector sum[TILE], *out = (vector *)(tile + first * TILE);
+        UNROLL for (int i = 0; i < TILE; i++)
+            sum[i] = keep ? out[i] : (vector){0};
+        for (ptrdiff_t k = 0; k < length; k++) {
+            const vector *column = (const vector *)(a + k * TILE);
+            UNROLL for (int i = 0; i < TILE; i++)
+                sum[i] -= column[i % PARTS] * b[k * TILE + first + i / PARTS];
+        }
+        UNROLL for (int i = 0; i < TILE; i++)
+            out[i] = sum[i];
+    }
+}
+
+/* Take column j of `tile` out of its later columns, with the multipliers of `diagonal`. */
+TARGET static inline void NAMED(eliminate)(vector *tile, const double *diagonal, int j)
+{
+    UNROLL for (int later = j + 1; later < TILE; later++)
+        UNROLL for (int p = 0; p < PARTS; p++)
+            tile[later * PARTS + p] -= tile[j * PARTS + p] * diagonal[j * TILE + later];
+}
+
+TARGET static inline void NAMED(factor_tile)(double *tile, int columns, const double *least_pivot)
+{
+    UNROLL for (int j = 0; j < TILE; j++) {
+        double pivot = tile[j * TILE + j];
+        double inverse = j < columns && pivot > least_pivot[j] ? 1 / sqrt(pivot) : 0;
+        UNROLL for (int i = 0; i < TILE; i++)
+            tile[j * TILE + i] = i > j ? tile[j * TILE + i] * inverse : 0;
+        NAMED(eliminate)((vector *)tile, tile, j);
+        tile[j * TILE + j] = inverse;
+    }
+}
+
+TARGET static inline void NAMED(divide_tile)(double *restrict tile, const double *restrict diagonal)
+{
+    UNROLL for (int j = 0; j < TILE; j++) {
+        UNROLL for (int p = 0; p < PARTS; p++)
+            ((vector *)tile)[j * PARTS + p] *= diagonal[j * TILE + j];
+        NAMED(eliminate)((vector *)tile, diagonal, j);
+    }
+}
+
+TARGET static void NAMED(factor)(double *panel, int own, int border, const double *least_pivot)
+{
+    int square = strips(own), total = square + strips(border);
+    ptrdiff_t stride = (ptrdiff_t)square * TILE * TILE;
+    for (int low = 0; low < total; low += STRIPS_IN_CACHE) {
+        int high = low + STRIPS_IN_CACHE < total ? low + STRIPS_IN_CACHE : total;
+        for (int j = 0; j < square && j < high; j++) {
+            const double *pivots = panel + j * stride;
+            for (int i = j > low ? j : low; i < high; i++) {
+                double *strip = panel + i * stride, *tile = strip + j * TILE * TILE;
+                NAMED(subtract_product)(tile, strip, pivots, j * TILE, 1);
+                if (i == j)
+                    NAMED(factor_tile)(tile, own - j * TILE, least_pivot + j * TILE);
+                else
+                    NAMED(divide_tile)(tile, pivots + j * TILE * TILE);
+            }
+        }
+    }
+}
+
+TARGET static void NAMED(update)(const double *panel, int own, int border, double *update)
+{
+    int total = strips(border);
+    ptrdiff_t stride = (ptrdiff_t)strips(own) * TILE * TILE;
+    const double *below = panel + strips(own) * stride;
+    for (ptrdiff_t low = 0; low < total; low += STRIPS_IN_CACHE) {
+        ptrdiff_t high = low + STRIPS_IN_CACHE < total ? low + STRIPS_IN_CACHE : total;
+        for (ptrdiff_t j = 0; j < high; j++)
+            for (ptrdiff_t i = j > low ? j : low; i < high; i++)
+                NAMED(subtract_product)(update + (i * (i + 1) / 2 + j) * TILE * TILE,
+                                        below + i * stride, below + j * stride, own, 0);
+    }
+}
+
+/* x holds the front's padded rows. Solve for the own ones, and take them out of the border's. */
+TARGET static void NAMED(forward)(const double *panel, int own, int border, double *x)
+{
+    int square = strips(own), total = square + strips(border);
+    ptrdiff_t stride = (ptrdiff_t)square * TILE * TILE;
+    for (int i = 0; i < total; i++) {
+        const double *strip = panel + i * stride;
+        int known = (i < square ? i : square) * TILE;
+        double *rows = x + i * TILE;
+        vector sum[2 * PARTS] = {0};
+        for (ptrdiff_t j = 0; j < known; j += 2)
+            UNROLL for (int p = 0; p < 2 * PARTS; p++)
+                sum[p] += ((const vector *)(strip + j * TILE))[p] * x[j + p / PARTS];
+        UNROLL for (int p = 0; p < PARTS; p++)
+            ((vector *)rows)[p] -= sum[p] + sum[PARTS + p];
+        if (i >= square)
+            continue;
+        const double *diagonal = strip + known * TILE;
+        UNROLL for (int j = 0; j < TILE; j++) {
+            double value = rows[j];
+            UNROLL for (int k = 0; k < j; k++)
+                value -= diagonal[k * TILE + j] * rows[k];
+            rows[j] = value * diagonal[j * TILE + j];
+        }
+    }
+}
+
+/* Solve the transposed system for the own rows of x, given the border's. */
+TARGET static void NAMED(backward)(const double *panel, int own, int border, double *x)
+{
+    int square = strips(own), total = square + strips(border);
+    ptrdiff_t stride = (ptrdiff_t)square * TILE * TILE;
+    for (int j = square - 1; j >= 0; j--) {
+        const double *column = panel + j * TILE * TILE, *diagonal = column + j * stride;
+        double *rows = x + j * TILE;
+        vector sum[TILE] = {0};
+        for (int i = j + 1; i < total; i++)
+            UNROLL for (int k = 0; k < TILE; k++)
+                UNROLL for (int p = 0; p < PARTS; p++)
+                    sum[k] += ((const vector *)(column + i * stride))[k * PARTS + p]
+                              * ((const vector *)(x + i * TILE))[p];
+        UNROLL for (int k = TILE - 1; k >= 0; k--) {
+            double value = rows[k];
+            UNROLL for (int lane = 0; lane < LANES; lane++)
+                value -= sum[k][lane];
+            UNROLL for (int i = TILE - 1; i > k; i--)
+                value -= diagonal[k * TILE + i] * rows[i];
+            rows[k] = value * diagonal[k * TILE + k];
+        }
+    }
+}
+
+static const front_routines NAMED(routines) = {
+    NAMED(factor), NAMED(update), NAMED(forward), NAMED(backward)};
+
+#undef vector
+#undef UNROLL
+#undef PARTS
+#undef TARGET
+#undef NAMED
+#undef LANES
