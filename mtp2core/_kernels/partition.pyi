@@ -1,0 +1,5 @@
+from .._typing import Floats, Indices
+
+def partition(
+    points: Floats, simplices: Indices, normals: Floats, leaf_size: int, allowance: float
+) -> tuple[int, Floats, Indices, Indices, float]: ...

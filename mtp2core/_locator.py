@@ -1,0 +1,107 @@
+"""Point location among simplices, and the passes over many rows that rest on it."""
+
+import numpy as np
+
+from ._errors import TooLargeError
+from ._kernels.locate import Index
+from ._simplices import checked_simplices
+from ._threads import CHUNK, map_chunks, thread_count
+from ._typing import Floats, Indices
+
+MAX_SIMPLICES = 1 << 27  # keeps every position in the index within an int32
+MAX_COORDINATE = 1e306  # so that a few dozen times a range does not overflow
+# A cut may list a simplex on both sides. The index stops cutting at the lesser of these sizes.
+COPIES_OF_FEW = 64
+COPIES_OF_MANY, SPARE_ENTRIES = 4, 1 << 22
+SPREAD_NUMBERS = 1 << 22  # partial sums held at a time, beyond one vector for each thread
+
+
+class Locator:
+    """An index of simplices that do not overlap, in any dimension. Safe to share between threads.
+
+    They need not meet facet to facet, and may be flat. A query counts as inside if it is within a
+    few ulps (of the largest coordinate on each axis) of a simplex.
+
+    Parameters
+    ----------
+    points : (N, d)
+        They must not be changed afterwards.
+    simplices : (T, d + 1)
+    """
+
+    def __init__(self, points: Floats, simplices: Indices) -> None:
+        points, simplices = checked_simplices(points, simplices)
+        count = len(simplices)
+        if count == 0:
+            raise ValueError("there must be at least one simplex")
+        if count > MAX_SIMPLICES:
+            raise TooLargeError(f"at most {MAX_SIMPLICES:,} simplices can be indexed")
+        if np.abs(points).max() > MAX_COORDINATE:
+            raise ValueError(f"coordinates must be within ±{MAX_COORDINATE:g}: rescale them")
+        self._n_points, self._d = points.shape
+        allowance = min(COPIES_OF_FEW * count, COPIES_OF_MANY * count + SPARE_ENTRIES)
+        # Past the plane, deep cuts mostly copy simplices, so leaves are larger.
+        leaf_size = self._d if self._d <= 2 else 2 * self._d
+        self._index = Index(points, simplices, leaf_size, allowance)
+
+    def locate(self, queries: Floats, n_threads: int | None = None) -> tuple[Indices, Floats]:
+        """Each query's simplex (m,) and its weights on that simplex's corners (m, d + 1).
+
+        The weights are non-negative and sum to 1. A query outside gets -1 and zeros.
+        """
+        queries = self._checked(queries)
+        found, weights = np.empty(len(queries), np.int32), np.empty((len(queries), self._d + 1))
+        map_chunks(
+            lambda rows: self._index.locate(queries[rows], found[rows], weights[rows]),
+            len(queries),
+            n_threads,
+        )
+        return found, weights
+
+    def interpolate(self, heights: Floats, queries: Floats, n_threads: int | None = None) -> Floats:
+        """(m,) values of the finite `heights` (N,) at the queries: -inf outside, NaN for NaN."""
+        queries = self._checked(queries)
+        heights, values = _vector("heights", heights, self._n_points), np.empty(len(queries))
+        map_chunks(
+            lambda rows: self._index.interpolate(heights, queries[rows], values[rows]),
+            len(queries),
+            n_threads,
+        )
+        return values
+
+    def spread(
+        self, queries: Floats, weights: Floats | None = None, n_threads: int | None = None
+    ) -> Floats:
+        """(N,) totals of the queries' weights, each shared barycentrically among its corners.
+
+        None stands for weights of 1 / m. A query outside is an error, since its weight would vanish.
+        """
+        queries = self._checked(queries)
+        masses = None if weights is None else _vector("weights", weights, len(queries))
+        totals = np.zeros(self._n_points)
+        wave = CHUNK * max(thread_count(n_threads), SPREAD_NUMBERS // self._n_points)
+        for start in range(0, len(queries), wave):
+
+            def share(part: slice, start: int = start) -> Floats:
+                rows, partial = slice(start + part.start, start + part.stop), np.zeros(len(totals))
+                own = None if masses is None else masses[rows]
+                if (outside := self._index.spread(queries[rows], own, partial)) >= 0:
+                    raise ValueError(f"row {rows.start + outside} lies outside every simplex")
+                return partial
+
+            for partial in map_chunks(share, min(wave, len(queries) - start), n_threads):
+                totals += partial
+        return totals / max(len(queries), 1) if weights is None else totals
+
+    def _checked(self, queries: Floats) -> Floats:
+        queries = np.ascontiguousarray(queries, dtype=np.float64)
+        if queries.ndim != 2 or queries.shape[1] != self._d:
+            raise ValueError(f"queries must have shape (m, {self._d}), not {queries.shape}")
+        return queries
+
+
+def _vector(name: str, values: Floats, length: int) -> Floats:
+    values = np.ascontiguousarray(values, dtype=np.float64)
+    if values.shape != (length,):
+        raise ValueError(f"{name} must have shape ({length},), not {values.shape}")
+    return values

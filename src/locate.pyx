@@ -1,0 +1,398 @@
+"""Which simplex holds a point, and with what barycentric weights.
+
+The weights are always non-negative, and reproduce the query to within rounding. So an interpolated
+value is the exact value at a point within rounding of the query, however thin the simplex.
+"""
+
+cimport cython
+from libc.float cimport DBL_EPSILON, DBL_MIN
+from libc.math cimport INFINITY, NAN, fabs, isnan, sqrt
+from libc.stdint cimport int32_t, uint8_t
+from libc.string cimport memcpy, memset
+
+import numpy as np
+
+from mtp2core._kernels.partition import partition
+
+cdef enum:
+    MAX_CORNERS = 65
+    BATCH_NUMBERS = 512  # coordinates that descend the tree together, to hide the wait for memory
+
+# A weight this far below 0 is rounding, and is clipped without a search for a better simplex.
+cdef double WEIGHT_ROUNDING = 2.0**-46
+# A simplex is thin if arithmetic can move a weight by the first, or the tolerance by the second.
+# Its values near its facets then mean little, so a neighbour within rounding is preferred.
+cdef double THIN_ARITHMETIC = 2.0**-30, THIN_TOLERANCE = 2.0**-4
+
+
+cdef inline double dot(const double* a, const double* b, Py_ssize_t d) noexcept nogil:
+    cdef Py_ssize_t axis
+    cdef double total = a[0] * b[0]
+    if d == 2:
+        return total + a[1] * b[1]
+    for axis in range(1, d):
+        total += a[axis] * b[axis]
+    return total
+
+
+include "nearest.pxi"
+
+
+cdef inline double rounding(double low, double high, Py_ssize_t d) noexcept nogil:
+    """How far rounding can move a mix of d + 1 coordinates in [low, high], and our view of it."""
+    return max(DBL_EPSILON * ((d + 3) * max(-low, high) + 32 * (high - low)), DBL_MIN)
+
+
+cdef inline double solve(
+    const double* factors, const int32_t* axes, Py_ssize_t d, const double* offset, double* weights
+) noexcept nogil:
+    """The weights of the point at `offset` from the first corner. Returns the least, or NaN."""
+    cdef Py_ssize_t i, j
+    cdef double total, least
+    if d == 2:
+        weights[2] = (offset[axes[1]] - factors[2] * offset[axes[0]]) * factors[3]
+        weights[1] = (offset[axes[0]] - factors[1] * weights[2]) * factors[0]
+        weights[0] = 1 - weights[1] - weights[2]
+        return min(weights[0], min(weights[1], weights[2]))
+    for i in range(d):
+        total = offset[axes[i]]
+        for j in range(i):
+            total -= factors[i * d + j] * weights[j + 1]
+        weights[i + 1] = total
+    weights[0], least = 1, INFINITY
+    for i in range(d - 1, -1, -1):
+        total = weights[i + 1]
+        for j in range(i + 1, d):
+            total -= factors[i * d + j] * weights[j + 1]
+        weights[i + 1] = total * factors[i * d + i]
+        weights[0] -= weights[i + 1]
+        least = min(least, weights[i + 1])
+    return min(weights[0], least)
+
+
+cdef void factorise(double* edges, int32_t* axes, const double* sizes, Py_ssize_t d) noexcept nogil:
+    """LU in place, with reciprocal pivots. Rows are axes, pivoted in proportion to `sizes`."""
+    cdef Py_ssize_t i, j, step, pivot
+    for i in range(d):
+        axes[i] = i
+    for step in range(d):
+        pivot = step
+        for i in range(step + 1, d):
+            if (
+                fabs(edges[i * d + step]) / sizes[axes[i]]
+                > fabs(edges[pivot * d + step]) / sizes[axes[pivot]]
+            ):
+                pivot = i
+        axes[step], axes[pivot] = axes[pivot], axes[step]
+        for j in range(d):
+            edges[step * d + j], edges[pivot * d + j] = edges[pivot * d + j], edges[step * d + j]
+        for i in range(step + 1, d):
+            edges[i * d + step] /= edges[step * d + step]
+            for j in range(step + 1, d):
+                edges[i * d + j] -= edges[i * d + step] * edges[step * d + j]
+        edges[step * d + step] = 1 / edges[step * d + step]
+
+
+cdef struct Match:
+    Py_ssize_t simplex
+    double rank  # the distance, plus 1 unless the simplex is thick and within its own rounding
+    double* weights
+
+
+@cython.final
+cdef class Index:
+    """A search structure over at least one simplex. It is never changed once built."""
+
+    cdef Py_ssize_t d
+    cdef const double[:, ::1] points
+    # A simplex's corners, with the most central one swapped to the front, and where that one was.
+    cdef int32_t[:, ::1] corners
+    cdef int32_t[::1] swapped
+    # A simplex's frame: its first corner, the factors of its edges, the least weight that is surely
+    # inside, and the least that may be within tolerance. `axes` orders the rows of the factors.
+    cdef double[:, ::1] frames
+    cdef int32_t[:, ::1] axes
+    # The tree sees (x − centre) * scale. Beyond `band` from a plane, only one side matters.
+    cdef double[::1] low, high, centre, scale, tolerance
+    cdef const double[:, ::1] planes
+    cdef const int32_t[:, ::1] children
+    cdef const int32_t[::1] leaves
+    cdef int32_t root
+    cdef double band
+
+    def __init__(self, points, simplices, leaf_size, allowance):
+        cdef Py_ssize_t count = len(simplices), d = points.shape[1], t
+        present = np.zeros(len(points), dtype=bool)
+        present[simplices] = True
+        columns = np.ascontiguousarray(points[present].T)
+        low, high = columns.min(axis=1), columns.max(axis=1)
+        centre = np.partition(columns, columns.shape[1] // 2)[:, columns.shape[1] // 2].copy()
+        tolerance = np.array([rounding(low[t], high[t], d) for t in range(d)])
+        scale = 1 / (high - low + tolerance)
+        self.d, self.points, self.centre, self.scale = d, points, centre, scale
+        self.low, self.high, self.tolerance = low - tolerance, high + tolerance, tolerance
+        self.corners, self.swapped = simplices.copy(), np.empty(count, np.int32)
+        self.frames, self.axes = np.empty((count, d * d + d + 2)), np.empty((count, d), np.int32)
+
+        scaled = (np.clip(points, low, high) - centre) * scale
+        cdef double[::1] remoteness = np.abs(scaled) @ np.ones(d)
+        cdef double[:, :, ::1] normals = np.empty((count, d + 1, d))
+        with nogil:
+            for t in range(count):
+                self.frame(t, &remoteness[0], &normals[t, 0, 0])
+        self.root, self.planes, self.children, self.leaves, slack = partition(
+            scaled, self.corners, normals, leaf_size, allowance
+        )
+        self.band = 3 * slack + (tolerance * scale).max()
+
+    cdef void extent(self, Py_ssize_t t, double* sizes, double* roundings) noexcept nogil:
+        cdef Py_ssize_t i, axis
+        cdef double low, high
+        for axis in range(self.d):
+            low = high = self.points[self.corners[t, 0], axis]
+            for i in range(1, self.d + 1):
+                low = min(low, self.points[self.corners[t, i], axis])
+                high = max(high, self.points[self.corners[t, i], axis])
+            sizes[axis], roundings[axis] = high - low, rounding(low, high, self.d)
+
+    cdef void frame(self, Py_ssize_t t, const double* remoteness, double* normals) noexcept nogil:
+        """Fill in a simplex's frame, and its facets' normals in the tree's coordinates."""
+        cdef double sizes[MAX_CORNERS]
+        cdef double roundings[MAX_CORNERS]
+        cdef double offset[MAX_CORNERS]
+        cdef double slopes[MAX_CORNERS]
+        cdef Py_ssize_t d = self.d, i, axis, first = 0
+        cdef int32_t* corners = &self.corners[t, 0]
+        cdef double* origin = &self.frames[t, 0]
+        cdef double* factors = origin + d
+        cdef double steepest, arithmetic = 0, margin = 0, reach = 0
+        for i in range(1, d + 1):
+            if remoteness[corners[i]] < remoteness[corners[first]]:
+                first = i
+        corners[0], corners[first] = corners[first], corners[0]
+        self.swapped[t] = first
+        self.extent(t, sizes, roundings)
+        for axis in range(d):
+            origin[axis], offset[axis] = self.points[corners[0], axis], 0
+            for i in range(d):
+                factors[axis * d + i] = self.points[corners[i + 1], axis] - origin[axis]
+        factorise(factors, &self.axes[t, 0], sizes, d)
+        for axis in range(d):
+            offset[axis] = 1 / self.scale[axis]
+            solve(factors, &self.axes[t, 0], d, offset, slopes)
+            offset[axis], slopes[0], steepest = 0, 0, 0
+            for i in range(d, -1, -1):
+                normals[i * d + axis] = slopes[i]
+                steepest += fabs(slopes[i]) * self.scale[axis] / 2
+                slopes[0] -= slopes[i]
+            arithmetic += steepest * sizes[axis] * DBL_EPSILON
+            margin += steepest * roundings[axis]
+            reach += steepest * self.tolerance[axis]
+        if arithmetic < THIN_ARITHMETIC and margin < THIN_TOLERANCE:
+            margin = -WEIGHT_ROUNDING
+        factors[d * d] = margin if margin < 1 else NAN
+        factors[d * d + 1] = -2 * reach if margin < 1 else NAN
+
+    cdef inline double weigh(
+        self, Py_ssize_t d, Py_ssize_t t, const double* query, double* weights
+    ) noexcept nogil:
+        cdef double offset[MAX_CORNERS]
+        cdef const double* origin = &self.frames[t, 0]
+        cdef Py_ssize_t axis
+        offset[0] = query[0] - origin[0]
+        if d == 2:
+            offset[1] = query[1] - origin[1]
+        else:
+            for axis in range(1, d):
+                offset[axis] = query[axis] - origin[axis]
+        return solve(origin + d, &self.axes[t, 0], d, offset, weights)
+
+    cdef void consider(self, Py_ssize_t t, const double* query, Match* best) noexcept nogil:
+        cdef double sizes[MAX_CORNERS]
+        cdef double roundings[MAX_CORNERS]
+        cdef Projection task
+        cdef Py_ssize_t d = self.d, axis
+        cdef double margin = self.frames[t, d * d + d], own = 0, rank = 0
+        cdef double least = self.weigh(d, t, query, task.barycentric)
+        if least < self.frames[t, d * d + d + 1]:
+            return
+        if not least >= margin:
+            task.d, task.query, task.tolerance = d, query, &self.tolerance[0]
+            task.points, task.corners = &self.points[0, 0], &self.corners[t, 0]
+            if not project(&task):
+                return
+            self.extent(t, sizes, roundings)
+            for axis in range(d):
+                own = max(own, roundings[axis] / self.tolerance[axis])
+            rank = task.distance + (0 if margin < 0 and task.distance <= own else 1)
+        if rank < best.rank:
+            best.simplex, best.rank = t, rank
+            memcpy(best.weights, task.barycentric, (d + 1) * sizeof(double))
+
+    cdef void search(
+        self, int32_t node, const double* query, const double* scaled, Match* best
+    ) noexcept nogil:
+        """Consider every simplex under `node` that may be within tolerance of the query."""
+        cdef Py_ssize_t j
+        cdef double level
+        while node >= 0 and best.rank > 0:
+            level = dot(&self.planes[node, 0], scaled, self.d) + self.planes[node, self.d]
+            if fabs(level) <= self.band:
+                self.search(self.children[node, level <= 0], query, scaled, best)
+            node = self.children[node, level > 0]
+        if node < 0:
+            for j in range(self.leaves[~node]):
+                if best.rank > 0:
+                    self.consider(self.leaves[~node + 1 + j], query, best)
+
+    cdef void tidy(self, Py_ssize_t t, const double* query, double* weights) noexcept nogil:
+        """Clip weights that rounding left below 0, and make those of a corner exact."""
+        cdef Py_ssize_t d = self.d, i, axis, heaviest = 0
+        cdef double total = 0
+        cdef bint at_corner = True
+        for i in range(d + 1):
+            weights[i] = max(weights[i], 0.0)
+            total += weights[i]
+            heaviest = i if weights[i] > weights[heaviest] else heaviest
+        for axis in range(d):
+            at_corner &= query[axis] == self.points[self.corners[t, heaviest], axis]
+        for i in range(d + 1):
+            weights[i] = i == heaviest if at_corner else weights[i] / total
+
+    cdef inline void find_batch(
+        self, Py_ssize_t d, const double* queries, Py_ssize_t count, int32_t* found, double* weights
+    ) noexcept nogil:
+        """Simplices or -1, and weights in the order of `corners`, for count (d + 1) numbers."""
+        cdef double scaled[BATCH_NUMBERS]
+        cdef double closest[BATCH_NUMBERS]
+        cdef int32_t nodes[BATCH_NUMBERS]
+        cdef int32_t active[BATCH_NUMBERS]
+        cdef const double* planes = &self.planes[0, 0] if self.root >= 0 else NULL
+        cdef const int32_t* children = &self.children[0, 0] if self.root >= 0 else NULL
+        cdef const double* plane
+        cdef Py_ssize_t q, j, axis, t, node, waiting = 0, remaining
+        cdef double level, least
+        cdef bint boxed
+        cdef Match best
+        for q in range(count):
+            boxed = True
+            for axis in range(d):
+                level = queries[q * d + axis]
+                boxed &= (level >= self.low[axis]) & (level <= self.high[axis])
+                scaled[q * d + axis] = (level - self.centre[axis]) * self.scale[axis]
+            found[q], nodes[q], closest[q], active[waiting] = boxed - 1, self.root, INFINITY, q
+            waiting += boxed
+        # All queries take one step at a time, so that no branch depends on the data.
+        while waiting > 0 and self.root >= 0:
+            remaining = 0
+            for j in range(waiting):
+                q = active[j]
+                node = nodes[q]
+                plane = planes + node * (d + 1)
+                level = dot(plane, scaled + q * d, d) + plane[d]
+                closest[q] = min(closest[q], fabs(level))
+                node = children[2 * node + (level > 0)]
+                nodes[q], active[remaining] = node, q
+                remaining += node >= 0
+            waiting = remaining
+        for q in range(count):
+            if found[q] < 0:
+                continue
+            node, best.weights, least = ~nodes[q], weights + q * (d + 1), 0
+            for j in range(node + 1, node + 1 + self.leaves[node]):
+                t = self.leaves[j]
+                least = self.weigh(d, t, queries + q * d, best.weights)
+                if least >= self.frames[t, d * d + d]:
+                    break
+            else:
+                best.simplex, best.rank, least = -1, INFINITY, 0
+                node = nodes[q] if closest[q] > self.band else self.root
+                self.search(node, queries + q * d, scaled + q * d, &best)
+                t = best.simplex
+            found[q] = t
+            if t >= 0 and least < THIN_ARITHMETIC:
+                self.tidy(t, queries + q * d, best.weights)
+
+    cdef Py_ssize_t find(
+        self, const double* queries, Py_ssize_t count, int32_t* found, double* weights
+    ) noexcept nogil:
+        """`find_batch` on as many leading queries as fit in a batch. Returns how many."""
+        count = min(count, BATCH_NUMBERS // (self.d + 1))
+        if self.d == 2:
+            self.find_batch(2, queries, count, found, weights)
+        else:
+            self.find_batch(self.d, queries, count, found, weights)
+        return count
+
+    cdef void locate_rows(
+        self, const double* queries, Py_ssize_t count, int32_t* found, double* barycentric
+    ) noexcept nogil:
+        cdef Py_ssize_t k = self.d + 1, done = 0, q, size, first
+        cdef double* row
+        while done < count:
+            size = self.find(
+                queries + done * self.d, count - done, found + done, barycentric + done * k
+            )
+            for q in range(done, done + size):
+                row = barycentric + q * k
+                if found[q] < 0:
+                    memset(row, 0, k * sizeof(double))
+                else:
+                    first = self.swapped[found[q]]
+                    row[0], row[first] = row[first], row[0]
+            done += size
+
+    cdef void interpolate_rows(
+        self, const double* heights, const double* queries, Py_ssize_t count, double* values
+    ) noexcept nogil:
+        cdef int32_t found[BATCH_NUMBERS]
+        cdef double weights[BATCH_NUMBERS]
+        cdef Py_ssize_t d = self.d, q, i, size
+        cdef double value
+        while count > 0:
+            size = self.find(queries, count, found, weights)
+            for q in range(size):
+                if found[q] < 0:
+                    value = -INFINITY
+                    for i in range(d):
+                        if isnan(queries[q * d + i]):
+                            value = NAN
+                            break  # without it, GCC 12 at -O3 vectorises the NaN away
+                else:
+                    value = 0
+                    for i in range(d + 1):
+                        value += weights[q * (d + 1) + i] * heights[self.corners[found[q], i]]
+                values[q] = value
+            queries, values, count = queries + size * d, values + size, count - size
+
+    def locate(self, const double[:, ::1] queries, int32_t[::1] found, double[:, ::1] barycentric):
+        """Fill in the simplices (-1 outside) and weights (0 outside) of at least one query."""
+        with nogil:
+            self.locate_rows(&queries[0, 0], queries.shape[0], &found[0], &barycentric[0, 0])
+
+    def interpolate(
+        self, const double[::1] heights, const double[:, ::1] queries, double[::1] values
+    ):
+        """Fill in the values (-inf outside, NaN for NaN) at one query or more."""
+        with nogil:
+            self.interpolate_rows(&heights[0], &queries[0, 0], queries.shape[0], &values[0])
+
+    def spread(self, const double[:, ::1] queries, const double[::1] masses, double[::1] totals):
+        """Add each query's mass (1 for None) to its corners. Returns a row outside, or -1."""
+        cdef int32_t found[BATCH_NUMBERS]
+        cdef double weights[BATCH_NUMBERS]
+        cdef Py_ssize_t k = self.d + 1, done = 0, q, i, size, outside = -1
+        cdef bint weighted = masses is not None
+        cdef double mass
+        with nogil:
+            while done < queries.shape[0] and outside < 0:
+                size = self.find(&queries[done, 0], queries.shape[0] - done, found, weights)
+                for q in range(size):
+                    if found[q] < 0:
+                        outside = done + q
+                        break
+                    mass = masses[done + q] if weighted else 1
+                    for i in range(k):
+                        totals[self.corners[found[q], i]] += mass * weights[q * k + i]
+                done += size
+        return outside

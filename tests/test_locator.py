@@ -1,0 +1,150 @@
+from collections import Counter
+from itertools import combinations, permutations
+
+import numpy as np
+import pytest
+from layouts import LAYOUTS, gaussian
+from numpy.testing import assert_allclose, assert_array_equal
+
+from mtp2core import _locator
+from mtp2core._locator import Locator
+
+EPS = np.finfo(float).eps
+
+
+@pytest.fixture(params=LAYOUTS, scope="module")
+def mesh(request):
+    points, simplices = LAYOUTS[request.param](300)
+    return points, simplices, Locator(points, simplices)
+
+
+def mixes(points, faces, count, rng):
+    """Rounded random points of the faces, with the face and weights of each."""
+    chosen = rng.integers(len(faces), size=count)
+    weights = rng.dirichlet(np.ones(faces.shape[1]), count)
+    return np.einsum("ij,ijk->ik", weights, points[faces[chosen]]), chosen, weights
+
+
+def boundary(simplices):
+    facets = (f for row in simplices for f in combinations(sorted(row), len(row) - 1))
+    return np.array([facet for facet, count in Counter(facets).items() if count == 1])
+
+
+def test_points_of_every_face_are_found_and_reproduced(mesh):
+    points, simplices, locator = mesh
+    rng = np.random.default_rng(0)
+    shuffled = rng.permuted(simplices, axis=1)
+    for faces in [boundary(simplices)] + [shuffled[:, :k] for k in range(1, points.shape[1] + 2)]:
+        queries = mixes(points, faces, 3000, rng)[0]
+        found, weights = locator.locate(queries)
+        assert found.min() >= 0 and weights.min() >= 0
+        assert_allclose(weights.sum(1), 1, rtol=1e-15)
+        missed = np.einsum("ij,ijk->ik", weights, points[simplices[found]] - queries[:, None])
+        assert (abs(missed) <= EPS * (8 * abs(points).max(0) + 128 * np.ptp(points, axis=0))).all()
+
+
+def test_interior_points_get_their_own_simplex(mesh):
+    points, simplices, locator = mesh
+    queries, chosen, weights = mixes(points, simplices, 3000, np.random.default_rng(1))
+    deep = weights.min(1) > 0.01
+    assert_array_equal(locator.locate(queries)[0][deep], chosen[deep])
+
+
+def test_vertices_get_their_heights_exactly(mesh):
+    points, _, locator = mesh
+    heights = -(10 ** np.random.default_rng(2).uniform(-3, 9, len(points)))
+    assert_array_equal(locator.interpolate(heights, points), heights)
+
+
+def test_points_just_outside_are_outside(mesh):
+    points, simplices, locator = mesh
+    extent, facets = np.ptp(points, axis=0), boundary(simplices)
+    queries, chosen, _ = mixes(points, facets, 2000, np.random.default_rng(3))
+    scaled = (points - points[0]) / extent
+    corners = scaled[facets[chosen]]
+    edges = np.concatenate([corners[:, 1:] - corners[:, :1], 0 * corners[:, :1]], axis=1)
+    normals = np.linalg.svd(edges)[2][:, -1]
+    normals *= np.sign((normals * (corners[:, 0] - scaled.mean(0))).sum(1))[:, None]
+    step = max(1e-9, 32 * EPS * (abs(points).max(0) / extent).max())
+    found, weights = locator.locate(queries + step * normals * extent)
+    assert (found == -1).all() and not weights.any()
+
+
+@pytest.mark.parametrize("thickness", [0, 1e-17, 1e-16, 1e-15, 1e-13, 1e-11])
+@pytest.mark.parametrize("offset", [0, 1e3])
+def test_an_upright_sliver_on_the_edge_does_not_lower_it(thickness, offset):
+    """The sliver's corners are nearly in line, but their heights are not."""
+    points = np.array([[0, 0], [1, 0.7], [0.3, 0.21 + thickness], [0, 1]]) + offset
+    locator = Locator(points, [[0, 1, 2], [0, 2, 3], [1, 2, 3]])
+    along = np.linspace(0, 1, 1001)
+    edge = points[2] + along[:, None] * (points[1] - points[2])
+    assert_allclose(locator.interpolate([0, 0, 1, 0], edge), 1 - along, atol=1e-11)
+
+
+@pytest.mark.parametrize("thickness", [0, 1e-17, 1e-15, 1e-12, 1e-8])
+def test_a_lone_sliver_interpolates_along_its_length(thickness):
+    points = np.array([[0, 0], [1, 0.7], [0.3, 0.21 + thickness]])
+    locator = Locator(points, [[0, 1, 2]])
+    queries = mixes(points, np.array([[0, 1, 2]]), 1000, np.random.default_rng(0))[0]
+    assert_allclose(locator.interpolate(points[:, 0], queries), queries[:, 0], atol=1e-13)
+    assert (locator.locate([[1 + 1e-9, 0.7 + 0.7e-9], [0.5, 0.35 - 1e-9]])[0] == -1).all()
+
+
+def test_every_lattice_point_of_a_cube_in_six_dimensions():
+    bits = 1 << np.arange(6)
+    points = ((np.arange(64)[:, None] & bits) > 0) * 0.3 + 0.1
+    simplices = [np.cumsum([0, *order]) for order in permutations(bits)]
+    queries = np.random.default_rng(0).integers(4, size=(500, 6)) * 0.1 + 0.1
+    values = Locator(points, simplices).interpolate(points.min(1), queries)
+    assert_allclose(values, queries.min(1), atol=1e-14)
+
+
+def test_queries_that_are_not_finite_or_not_there():
+    points, simplices = gaussian(20)
+    locator, heights = Locator(points, simplices), np.zeros(20)
+    queries = [
+        [np.nan, 0],
+        [0, np.nan],
+        [np.inf, np.nan],
+        [np.inf, 0],
+        [-np.inf, np.inf],
+        [1e308, 0],
+    ]
+    assert_array_equal(locator.interpolate(heights, queries), [np.nan] * 3 + [-np.inf] * 3)
+    assert (locator.locate(queries)[0] == -1).all()
+    assert locator.interpolate(heights, np.empty((0, 2))).shape == (0,)
+    assert locator.locate(np.empty((0, 2)))[1].shape == (0, 3)
+    assert not locator.spread(np.empty((0, 2))).any()
+
+
+def test_spread_adds_up_the_weights_for_any_thread_count(monkeypatch):
+    monkeypatch.setattr(_locator, "SPREAD_NUMBERS", 1)
+    rng, (points, simplices) = np.random.default_rng(0), gaussian(30)
+    queries, chosen, weights = mixes(points, simplices, 600_000, rng)
+    locator, masses = Locator(points, simplices), rng.uniform(size=len(queries))
+    totals = locator.spread(queries, masses, 1)
+    expected = np.bincount(simplices[chosen].ravel(), (weights * masses[:, None]).ravel())
+    assert_allclose(totals, expected, rtol=1e-11)
+    assert_array_equal(totals, locator.spread(queries, masses, 2))
+    assert_allclose(locator.spread(queries[:99]) @ points, queries[:99].mean(0), atol=1e-14)
+    queries[550_000] = 100
+    with pytest.raises(ValueError, match="row 550000 lies outside"):
+        locator.spread(queries, None, 2)
+
+
+def test_copies_of_one_simplex_do_not_grow_the_index_without_end():
+    locator = Locator(np.eye(3, 2), np.tile([0, 1, 2], (5000, 1)))
+    assert_array_equal(locator.locate([[0.2, 0.2], [0.6, 0.6]])[0], [0, -1])
+
+
+def test_bad_arguments_never_reach_the_kernel():
+    locator = Locator(np.eye(3, 2), [[0, 1, 2]])
+    for call, message in [
+        (lambda: Locator(np.eye(3, 2), np.empty((0, 3), int)), "at least one"),
+        (lambda: Locator(np.eye(3, 2) * 1e308, [[0, 1, 2]]), "rescale"),
+        (lambda: locator.locate(np.zeros((2, 3))), "queries"),
+        (lambda: locator.interpolate(np.zeros(2), np.zeros((2, 2))), "heights"),
+        (lambda: locator.spread(np.zeros((2, 2)), np.ones(1)), "weights"),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            call()
