@@ -35,8 +35,14 @@ def tighten(bounds: Integers) -> Integers:
     return bounds
 
 
+def _require_tight(bounds: Integers) -> None:
+    if bounds.diagonal().any() or not np.array_equal(tighten(bounds), bounds):
+        raise ValueError("the difference bounds of a lattice must be consistent and tight")
+
+
 def count_points(bounds: Integers, limit: int) -> int:
     """The number of integer points within tight bounds, or else some number past `limit`."""
+    _require_tight(bounds)
     widest = int((bounds + bounds.T).max())
     if widest >= limit:
         return widest + 1
@@ -61,8 +67,7 @@ class Lattice:
         self.d = len(bounds) - 1
         self.corner: Integers = shift[1:]
         self.bounds: Integers = np.ascontiguousarray(bounds - shift[:, None] + shift)
-        if (bounds + bounds.T).min() < 0 or not np.array_equal(tighten(self.bounds), self.bounds):
-            raise ValueError("the difference bounds of a lattice must be consistent and tight")
+        _require_tight(self.bounds)
         limit = MAX_ENTRIES // (self.d + 1)
         if self.bounds.max() >= limit or (
             (counts := lattice.count_prefixes(self.bounds, limit))[-1] > limit

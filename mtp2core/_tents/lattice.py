@@ -1,0 +1,151 @@
+"""A tent on the Kuhn triangulation of a lattice, which never needs its simplices listed."""
+
+from functools import cached_property
+
+import numpy as np
+
+from .._chains import ChainIntegral
+from .._integral import SimplexIntegral
+from .._lattice import Lattice, count_points
+from .._problem import Integral
+from .._typing import Floats, Indices, Integers
+from .simplex import SimplexTent
+
+ROUNDING = 8 * float(np.finfo(np.float64).eps)  # of a coordinate's size: this near is on the edge
+MAX_MARGIN = 0.25  # steps; for lattices so far from 0 that their points are a few floats apart
+FEW_SIMPLICES = 30  # for each point; up to here, listing simplices is faster than summing chains
+MAX_LISTED = 1 << 22  # simplices; past this the list costs more memory than it saves time
+ENVELOPE_STEPS = 6  # of Newton's method; any number gives exact draws, and more save few rejections
+
+
+def has_few_simplices(lattice: Lattice) -> bool:
+    """Whether it pays to list them."""
+    limit = min(FEW_SIMPLICES * len(lattice), MAX_LISTED)
+    return lattice.count_simplices(limit) <= limit
+
+
+def kuhn_integral(lattice: Lattice, n_threads: int | None = None) -> Integral:
+    """The faster of the two integrals over a lattice with volume, in lattice coordinates."""
+    if has_few_simplices(lattice):
+        return SimplexIntegral(lattice.points.astype(float), lattice.simplices(), None, n_threads)
+    return ChainIntegral(lattice)
+
+
+class LatticeTent:
+    """A `Tent` with poles at origin + step · lattice.points, for a lattice with volume.
+
+    Four arrays define it: `origin` (d,), `step` (d,), `lattice.bounds` and `heights`.
+    """
+
+    def __init__(self, origin: Floats, step: Floats, lattice: Lattice, heights: Floats) -> None:
+        self.origin, self.step, self.heights = (
+            np.array(values, np.float64) for values in (origin, step, heights)
+        )
+        for values in (self.origin, self.step, self.heights):
+            values.flags.writeable = False
+        self.lattice = lattice
+        cells = lattice.bounds[1:, 0]
+        sizes = np.maximum(-self.origin, self.origin + self.step * cells)
+        self._margin = np.minimum(ROUNDING * (sizes / self.step + cells), MAX_MARGIN)
+
+    @classmethod
+    def from_arrays(
+        cls, origin: Floats, step: Floats, bounds: Integers, heights: Floats
+    ) -> "LatticeTent":
+        """Rebuild a tent from untrusted arrays; `ValueError` if they do not fit together.
+
+        The heights' mass and concavity are not checked: see `mass` and `lattice.rows`.
+        """
+        d = origin.size
+        if not (d and origin.shape == step.shape == (d,) and bounds.shape == (d + 1, d + 1)):
+            raise ValueError("the lattice's origin, step and bounds disagree on the dimension")
+        if heights.ndim != 1 or not np.isfinite(heights).all():
+            raise ValueError("the heights must be a vector of finite numbers")
+        count = len(heights)
+        if bounds.dtype.kind != "i" or not -count < bounds.min() <= bounds.max() < count:
+            raise ValueError("the lattice's bounds must be integers below its number of points")
+        bounds = bounds.astype(np.int64)
+        if bounds[0].any() or count_points(bounds, count) != count:
+            raise ValueError(
+                "the lattice's bounds must start at 0 and hold a point for each height"
+            )
+        with np.errstate(over="ignore", invalid="ignore"):
+            if not (np.isfinite(origin + step * bounds[1:, 0]).all() and (step > 0).all()):
+                raise ValueError("the lattice's points must be finite and its steps positive")
+        lattice = Lattice(bounds)
+        if not lattice.has_volume:
+            raise ValueError("the lattice has no volume")
+        return cls(origin, step, lattice, heights)
+
+    def __reduce__(self) -> tuple[object, tuple[Floats, Floats, Integers, Floats]]:
+        return self.from_arrays, (self.origin, self.step, self.lattice.bounds, self.heights)
+
+    @cached_property
+    def points(self) -> Floats:
+        return self.origin + self.step * self.lattice.points
+
+    @cached_property
+    def simplices(self) -> Indices:
+        return self.lattice.simplices()
+
+    def evaluate(self, queries: Floats, n_threads: int | None = None) -> Floats:
+        queries = np.ascontiguousarray(queries, np.float64)
+        if queries.ndim != 2 or queries.shape[1] != self.lattice.d:
+            raise ValueError(f"queries must have shape (m, {self.lattice.d}), not {queries.shape}")
+        return self.lattice.interpolate(
+            self.heights, queries, self.origin, self.step, self._margin, n_threads
+        )
+
+    def mass(self) -> float:
+        """The integral of the density, which is 1 up to rounding for any fit."""
+        return kuhn_integral(self.lattice)(self._cell_heights)
+
+    def sample(self, size: int, rng: np.random.Generator) -> Floats:
+        if self._listed is not None:
+            return self._listed.sample(size, rng)
+        simplices = ChainIntegral(self.lattice).choose_simplices(self._cell_heights, size, rng)
+        draws = np.zeros((size, self.lattice.d))
+        shares = _draw_shares(self.heights[simplices], rng)
+        for corners, share in zip(simplices.T, shares.T, strict=True):
+            draws += share[:, None] * self.lattice.points[corners]
+        return self.origin + self.step * draws
+
+    def moments(self) -> tuple[Floats, Floats]:
+        return self._moments
+
+    @cached_property
+    def _listed(self) -> SimplexTent | None:
+        if not has_few_simplices(self.lattice):
+            return None
+        return SimplexTent(self.points, self.heights, self.simplices)
+
+    @cached_property
+    def _moments(self) -> tuple[Floats, Floats]:
+        mean, cov = ChainIntegral(self.lattice).moments(self._cell_heights)
+        return self.origin + self.step * mean, cov * np.outer(self.step, self.step)
+
+    @property
+    def _cell_heights(self) -> Floats:
+        """The log-density of the lattice coordinates."""
+        return self.heights + np.log(self.step).sum()
+
+
+def _draw_shares(heights: Floats, rng: np.random.Generator) -> Floats:
+    """For each row of k heights, barycentric shares with a density in proportion to exp(tent).
+
+    Exponentials with rates θ − heights, divided by their sum, have the density s^(−k) up to a
+    constant, where s = rates·shares. The target is exp(−s), so the ratio is largest at s = k. The
+    θ with Σ 1/rates = 1 puts the typical s there.
+    """
+    k = heights.shape[1]
+    rates = 1 + (heights.max(axis=1, keepdims=True) - heights)
+    for _ in range(ENVELOPE_STEPS):
+        total = (1 / rates).sum(axis=1, keepdims=True)
+        rates += total * (total - 1) / (rates**-2).sum(axis=1, keepdims=True)
+    shares, waiting = np.empty_like(rates), np.arange(len(rates))
+    while len(waiting):
+        proposals = rng.standard_exponential((len(waiting), k)) / rates[waiting]
+        shares[waiting] = proposals = proposals / proposals.sum(axis=1, keepdims=True)
+        level = (proposals * rates[waiting]).mean(axis=1)
+        waiting = waiting[rng.standard_exponential(len(waiting)) < k * (level - 1 - np.log(level))]
+    return shares
