@@ -98,7 +98,7 @@ def outcome(data: bytes, options: Options, expected: list[list[float]] | None) -
     if time.process_time() - start > SLOW:
         return "FAULT: slow"
     present = table.points if table.weights is None else table.points[table.weights > 0]
-    if not np.isfinite(present).all() or table.records().shape != table.points.shape[:1]:
+    if not np.isfinite(present).all() or len(set(table.names)) != table.points.shape[1]:
         return "FAULT: invalid table"
     return "read" if expected in (None, table.points.tolist()) else "FAULT: wrong numbers"
 

@@ -92,6 +92,13 @@ def column_names(values: object) -> tuple[str, ...] | None:
     return None
 
 
+def with_names(points: Floats, names: Sequence[str]) -> NDArray[Any]:
+    """C-contiguous (n, d) points as a structured array, if their names can be its fields."""
+    if not all(names) or len(set(names)) < len(names):
+        return points
+    return points.view([(name, np.float64) for name in names])[:, 0]
+
+
 def column_label(axis: int, names: Sequence[str] | None) -> str:
     """How a message refers to a column."""
     return f"column {axis}" if names is None else f"column {names[axis]!r}"

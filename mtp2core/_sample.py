@@ -1,6 +1,7 @@
 """The checked sample that every shape starts from."""
 
 from dataclasses import dataclass
+from typing import overload
 
 import numpy as np
 
@@ -44,6 +45,10 @@ class Sample:
     def d(self) -> int:
         return self.points.shape[1]
 
+    @overload
+    def distinct(self, limit: None = None) -> tuple[Floats, Floats]: ...
+    @overload
+    def distinct(self, limit: int) -> tuple[Floats, Floats] | None: ...
     def distinct(self, limit: int | None = None) -> tuple[Floats, Floats] | None:
         """The distinct rows, sorted, and their weights; None if there are more than `limit`."""
         room = self.n if limit is None else min(limit, self.n)
@@ -96,7 +101,7 @@ def make_sample(
     """Check the data, drop the rows of weight 0, and round to multiples of `resolution`."""
     names = _checks.column_names(X)
     points = table = _checks.as_table(X, "X")
-    given = None if weights is None else _checked_weights(weights, table.shape)
+    given = None if weights is None else checked_weights(weights, table.shape)
     shares = given
     if given is not None and not given.all():
         points, shares = table[given > 0], given[given > 0]
@@ -122,7 +127,8 @@ def make_sample(
     return Sample(points, None if shares is None else _normalised(shares), low, high, names)
 
 
-def _checked_weights(weights: object, shape: tuple[int, ...]) -> Floats:
+def checked_weights(weights: object, shape: tuple[int, ...]) -> Floats:
+    """A non-negative weight for each row of an array of this shape, not all of them zero."""
     values = _checks.as_floats(weights, "weights", exact=False)
     if values.shape != shape[:1]:
         hint = ""

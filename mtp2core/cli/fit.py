@@ -70,7 +70,7 @@ def run(args: argparse.Namespace) -> int:
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", ConvergenceWarning)
         density = fit(
-            table.records(),
+            _checks.with_names(table.points, table.names),
             table.weights,
             shape=args.shape,
             method=args.method,

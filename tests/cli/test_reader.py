@@ -61,6 +61,7 @@ NAMED = {
     "r csv": each('"{i}",{x},{y}', '"","size","wait"'),
     "r table": each('"{i}" {x} {y}', '"size" "wait"'),
     "r table with names": each('"car {i}",{x},{y}', '"size","wait"'),
+    "title as wide as the words": each("{i}\t{x}\t{y}", "A short title\n\tsize\twait"),
     "pandas index": each("{i}7,{x},{y}", ",size,wait"),
     "id": each("{x},{i}3,{y}", "size,subject_id,wait"),
     "text": each(

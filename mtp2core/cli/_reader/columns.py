@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from itertools import chain, islice
+from itertools import islice
 
 import numpy as np
 
@@ -58,11 +58,9 @@ def column_kinds(layout: Layout) -> list[str]:
     """For each column: "numbers", "truth" (true and false), "text" or "empty"."""
     width = len(layout.labels)
     kinds = _kinds([cells for _, cells in islice(layout.body.numbered(), PROBED)], width)
-    step = layout.body.text.count("\n") // PROBED + 1
-    if step == 1 or set(kinds) == {"numbers"}:
+    if set(kinds) == {"numbers"} or layout.body.text.count("\n") < PROBED:
         return kinds
-    records = chain.from_iterable(layout.body.batches(width))
-    overall = _kinds(list(islice(records, 0, None, step)), width)
+    overall = _kinds([cells for cells in layout.body.spread(PROBED) if len(cells) == width], width)
     return [
         top if top == "numbers" or rest == "empty" else rest
         for top, rest in zip(kinds, overall, strict=True)

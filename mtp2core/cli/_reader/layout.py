@@ -90,15 +90,13 @@ def _usual_width(records: list[Record]) -> int:
 
 def _delimiter(head: str, decimal: str | None) -> str:
     """Of the delimiters that split most rows, the one that leaves most digits in numbers."""
-    splits, regular = {}, {}
+    splits = {}
     for candidate in _CANDIDATES:
         if candidate not in head:
             continue
-        records = [cells for _, cells in _rows(head, candidate)]
-        regular[candidate] = max(Counter(map(len, records)).values(), default=0)
         rows = [
             cells
-            for cells in records
+            for _, cells in _rows(head, candidate)
             if not is_comment(cells) and re.search(r"(?i)\d|true|false", "".join(cells))
         ]
         rows = rows[len(rows) // 2 :]
@@ -119,7 +117,7 @@ def _delimiter(head: str, decimal: str | None) -> str:
         return sum(sum(map(str.isalnum, cell)) for cell in splits[candidate] if _is_value(cell))
 
     if splits:
-        return max(splits, key=lambda candidate: (digits(candidate), regular[candidate]))
+        return max(splits, key=digits)
     # One column, unless its cells are no numbers and a delimiter would make the message clearer.
     if _lower_half(_rows(head, UNSPLIT)):
         return UNSPLIT
@@ -216,6 +214,8 @@ def _is_units(cells: Record) -> bool:
 def _as_header(row: Row, width: int, delimiter: str, first: Record) -> Row | None:
     """The last line above the data, unless it is a title."""
     count = len(row[1])
+    if delimiter == "\t" and count == 1 and len(words := row[1][0].split()) == width:
+        return row[0], words  # names typed with spaces, over columns aligned with tabs
     if (
         count == 1 and width > 1
     ):  # it may name one column beside R's row names, or a stray delimiter

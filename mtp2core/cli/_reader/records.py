@@ -4,7 +4,7 @@ import csv
 import io
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import chain, islice
 
 SPACE = " "  # as a delimiter: any run of spaces and tabs
@@ -12,7 +12,7 @@ UNSPLIT = "\x1f"  # as a delimiter: none, for a file of one column
 DELIMITERS = {"tab": "\t", "\\t": "\t", "space": SPACE, "none": UNSPLIT}
 
 PIECE = 1 << 18  # characters that are split into lines at a time
-BATCH = 1 << 13  # records that are held as Python strings at a time
+BATCH = 1 << 10  # records held as strings at a time; more only burden the garbage collector
 
 Record = list[str]
 
@@ -40,6 +40,13 @@ class Records:
     def find(self, index: int) -> tuple[int, Record]:
         """The line and the cells of one record."""
         return next(islice(self.numbered(), index, None))
+
+    def spread(self, count: int) -> Iterator[Record]:
+        """The lines at `count` even steps through the text, each read as a record by itself."""
+        for step in range(count):
+            start = self.text.rfind("\n", 0, len(self.text) * step // count) + 1
+            line = self.text[start : self.text.find("\n", start) + 1 or None]
+            yield from (record for _, record in replace(self, text=line).numbered())
 
     def batches(self, width: int) -> Iterator[list[Record]]:
         """All records, in order. No stray quote may swallow a row of `width` cells."""

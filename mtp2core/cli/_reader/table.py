@@ -3,10 +3,8 @@
 import re
 from dataclasses import dataclass, replace
 from operator import itemgetter
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ..._typing import Flags, Floats, Integers
 from .columns import column_kinds, column_names, find_column, is_index, numeric_columns
@@ -30,10 +28,6 @@ class Table:
     points: Floats
     weights: Floats | None
     names: tuple[str, ...]
-
-    def records(self) -> NDArray[Any]:
-        """The points as a structured array, which carries the names into the fit."""
-        return self.points.view([(name, np.float64) for name in self.names])[:, 0]
 
 
 def read_table(data: bytes, options: Options, note: Note) -> Table:
