@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ._errors import TooLargeError
-from ._typing import Floats, Indices
+from ._typing import Flags, Floats, Indices
 
 EPSILON = float(np.finfo(np.float64).eps)
 ROUNDING = 16 * EPSILON  # relative; what a few operations on the input may have lost
@@ -26,7 +26,7 @@ def whiten(points: Floats) -> Floats | None:
         return None
     unit = (points - low) / (high - low)
     unit -= unit.mean(0)
-    _, spreads, axes = np.linalg.svd(np.linalg.qr(unit, mode="r") / math.sqrt(n))
+    _, spreads, axes = np.linalg.svd(unit / math.sqrt(n), full_matrices=False)
     noise = EPSILON * (np.maximum(abs(low), abs(high)) / (high - low)) @ abs(axes[-1])
     if spreads[-1] <= max(noise / 2, ROUNDING):
         return None
@@ -99,7 +99,7 @@ def _relief(base: Floats, heights: Floats) -> Floats:
     return relief / size if size > ROUNDING else np.zeros(len(base))
 
 
-def _is_flat(base: Floats, simplices: Indices, sizes: Floats) -> Floats:
+def _is_flat(base: Floats, simplices: Indices, sizes: Floats) -> Flags:
     """Which simplices are no thicker than rounding, as the shadows of vertical facets are."""
     lengths = np.linalg.norm(base[simplices[:, 1:]] - base[simplices[:, :1]], axis=2)
     return sizes * lengths.min(1) <= ROUNDING * lengths.prod(1)

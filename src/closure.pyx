@@ -15,49 +15,55 @@ def walk_closure(
     const int32_t[:, ::1] ceilings,
     const int64_t[::1] starts,
     const double[::1] levels,
-    int32_t[:, :, ::1] bounds,
+    int32_t[:, ::1] work,
     int64_t limit,
     double[:, ::1] points=None,
 ):
     """Count the closure, and write it in lexicographic order if `points` is given.
 
-    Stops, returning more than `limit`, before the point that would pass it. `bounds` is a
-    (2, d, d) workspace: [:, k, j] is the range left to axis j by the ranks of the axes before k.
+    Stops, returning more than `limit`, before the point that would pass it. `work` is
+    (2d + 2, d). Given the ranks before axis k, the range left to a later axis j is
+    [low, high][source[k], j]. An axis that has no choice narrows no range, so it adds no row.
     """
-    cdef Py_ssize_t d = floors.shape[1], last = d - 1, axis = 0, j, row, rank, run
+    cdef Py_ssize_t d = floors.shape[1], last = d - 1, axis = 0, j, row, rank, run, at
     cdef int64_t count = 0
     cdef bint write = points is not None
-    cdef int32_t[:, ::1] low = bounds[0], high = bounds[1]
+    cdef int32_t[:, ::1] low = work[:d], high = work[d : 2 * d]
+    cdef int32_t[::1] ranks = work[2 * d], source = work[2 * d + 1]
     cdef double value
     with nogil:
         for j in range(d):
             low[0, j] = 0
             high[0, j] = <int32_t> (starts[j + 1] - starts[j] - 1)
-        # low[k, k] is the current rank of axis k.
+        ranks[0] = source[0] = 0
         while axis >= 0:
-            if axis < last and low[axis, axis] <= high[axis, axis]:
-                row = starts[axis] + low[axis, axis]
-                for j in range(axis + 1, d):
-                    low[axis + 1, j] = max(low[axis, j], floors[row, j])
-                    high[axis + 1, j] = min(high[axis, j], ceilings[row, j])
+            at = source[axis]
+            if axis < last and ranks[axis] <= high[at, axis]:
+                if low[at, axis] < high[at, axis]:
+                    row = starts[axis] + ranks[axis]
+                    for j in range(axis + 1, d):
+                        low[at + 1, j] = max(low[at, j], floors[row, j])
+                        high[at + 1, j] = min(high[at, j], ceilings[row, j])
+                    at += 1
                 axis += 1
+                ranks[axis], source[axis] = low[at, axis], <int32_t> at
                 continue
             if axis == last:
-                run = high[last, last] - low[last, last] + 1
+                run = high[at, last] - ranks[last] + 1
                 count += run
                 if count > limit:
                     break
                 if write:
                     for j in range(last):
-                        value = levels[starts[j] + low[j, j]]
+                        value = levels[starts[j] + ranks[j]]
                         for rank in range(run):
                             points[count - run + rank, j] = value
-                    row = starts[last] + low[last, last]
+                    row = starts[last] + ranks[last]
                     for rank in range(run):
                         points[count - run + rank, last] = levels[row + rank]
             axis -= 1
             if axis >= 0:
-                low[axis, axis] += 1
+                ranks[axis] += 1
     return count
 
 

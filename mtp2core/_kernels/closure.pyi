@@ -5,7 +5,7 @@ def walk_closure(
     ceilings: Indices,
     starts: Integers,
     levels: Floats,
-    bounds: Indices,
+    work: Indices,
     limit: int,
     points: Floats | None = None,
 ) -> int: ...

@@ -1,19 +1,32 @@
 """The min-max closure of a finite set."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._checks import as_points
 from .._kernels.closure import walk_closure
 from .._typing import Floats, Indices, Integers
-from ._checks import as_points, capacity, require_room
+from ._limits import capacity, require_room
 
 REMEDY = "round the points so that their coordinates take fewer values"
 FIRST_PREVIEW = (
     256  # rows; the closure of a few rows is often too large already, and quick to count
 )
 PREVIEW_GROWTH = 16
+QUICK_COUNT = 10**7  # coordinates; counting more takes longer than an estimate
+PROBES = 1000  # prefixes, which put the estimate within some tens of percent
+
+
+def rank_columns(points: Floats) -> tuple[Indices, list[Floats]]:
+    """The rank of each coordinate among the distinct values of its column, and those values."""
+    ranks, levels = np.empty(points.shape, np.int32), []
+    for axis, column in enumerate(points.T):
+        values, ranks[:, axis] = np.unique(column, return_inverse=True)
+        levels.append(values)
+    return ranks, levels
 
 
 @dataclass(frozen=True)
@@ -32,13 +45,9 @@ class Closure:
     @classmethod
     def of(cls, points: Floats) -> "Closure":
         d = points.shape[1]
-        ranks = np.empty(points.shape, np.int32)
-        levels = []
-        for axis, column in enumerate(points.T):
-            values, ranks[:, axis] = np.unique(column, return_inverse=True)
-            levels.append(values)
+        ranks, levels = rank_columns(points)
         starts = np.cumsum([0, *map(len, levels)], dtype=np.int64)
-        require_room(int(starts[-1]) + d, capacity(8 * d), "the coordinates' values", REMEDY)
+        require_room(int(starts[-1]) + 2 * d, capacity(8 * d), "the coordinates' values", REMEDY)
         floors, ceilings = np.empty((2, starts[-1], d), np.int32)
         for axis in range(d):
             ordered = ranks[np.argsort(ranks[:, axis])]
@@ -51,10 +60,28 @@ class Closure:
     def walk(self, limit: int, points: Floats | None = None) -> int:
         """The number of points, or any number past `limit`. Writes them to `points` if given."""
         d = self.floors.shape[1]
-        bounds = np.empty((2, d, d), np.int32)
+        work = np.empty((2 * d + 2, d), np.int32)
         return walk_closure(
-            self.floors, self.ceilings, self.starts, self.levels, bounds, limit, points
+            self.floors, self.ceilings, self.starts, self.levels, work, limit, points
         )
+
+    def log_size(self) -> float:
+        """An estimate of the log of the number of points, from prefixes drawn at random.
+
+        Each axis multiplies the number of prefixes by their mean number of extensions.
+        """
+        rng, total = np.random.default_rng(0), 0.0
+        high = np.tile(np.diff(self.starts).astype(np.int32) - 1, (PROBES, 1))
+        low = np.zeros_like(high)
+        for axis, start in enumerate(self.starts[:-1]):
+            choices = high[:, axis] - low[:, axis] + 1
+            if choices.max() > 1:
+                total += math.log(choices.mean())
+                kept = rng.choice(PROBES, PROBES, p=choices / choices.sum())
+                rows = start + low[kept, axis] + rng.integers(choices[kept])
+                low = np.maximum(low[kept], self.floors[rows])
+                high = np.minimum(high[kept], self.ceilings[rows])
+        return total
 
 
 def min_max_closure(X: ArrayLike) -> Floats:
@@ -86,7 +113,10 @@ def min_max_closure(X: ArrayLike) -> Floats:
     limit, rows = capacity(8 * d), FIRST_PREVIEW
     while True:
         closure = Closure.of(points[:: -(-n // rows)])
-        count = closure.walk(limit)
+        count = closure.walk(QUICK_COUNT // d)
+        if count > QUICK_COUNT // d:
+            hopeless = closure.log_size() > math.log(limit)
+            count = limit + 1 if hopeless else closure.walk(limit)
         require_room(count, limit, "the points of the min-max closure", REMEDY)
         if rows >= n:
             break

@@ -1,20 +1,22 @@
 """A bounded polytope given by inequalities, with its vertices and volume on demand."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._errors import TooLargeError
+from .._checks import as_floats
 from .._hull import ROUNDING, most_facets
 from .._typing import Flags, Floats
-from ._checks import as_floats, capacity, require_room
-from ._volume import volume_by_faces
+from ._faces import Faces, too_many_vertices
+from ._limits import capacity, require_room
 
 WALL_TOLERANCE = 1e-12  # share of the bounding box within which a point is on a wall
-VERTEX_TOLERANCE = 1e-9  # the same for computed vertices, which carry Qhull's rounding
-MAX_VERTICES = 2 * 10**6  # by the upper bound theorem; Qhull then needs some seconds at most
+THIN = 1e-6  # share of the box; two coordinates that stay this close make walls hard to tell apart
+ORDER_DIGITS = 10  # of the box; vertices are sorted on these, so that rounding breaks no tie
+HOPELESS = 10**7  # vertices by the upper bound theorem, which is some hundred times too many
 BLOCK = 1 << 20  # entries of a table of points against walls that are held at once
 
 
@@ -29,25 +31,28 @@ class Frame:
     leaders
         For each axis, the first one with the same unit coordinate all over the polytope, or -1 if
         it is constant. The polytope has volume when every axis leads itself.
-    inside
-        A point of the relative interior, in unit coordinates.
+    stout
+        Whether it has volume and is not thin, so that redundant walls can be told from facets.
     """
 
     low: Floats
     sides: Floats
     leaders: list[int]
-    inside: Floats
+    stout: bool
 
     @classmethod
     def around(cls, unit: Floats, low: Floats, sides: Floats) -> "Frame":
         """The frame of a hull, from points that reach each of its walls."""
         blur = WALL_TOLERANCE + rounding(low, sides)
-        leaders = []
+        leaders: list[int] = []
+        stout = bool(sides.all())
         for axis in range(len(low)):
-            same = abs(unit - unit[:, [axis]]).max(0) <= blur + blur[axis]
+            apart = abs(unit - unit[:, [axis]]).max(0)
+            stout &= bool((apart[:axis] > THIN).all())
+            same = apart <= blur + blur[axis]
             first = int(np.argmax(same & (sides > 0)))
             leaders.append(-1 if not sides[axis] else axis if first == axis else leaders[first])
-        return cls(low, sides, leaders, unit.mean(0))
+        return cls(low, sides, leaders, stout)
 
     @property
     def free(self) -> list[int]:
@@ -64,15 +69,24 @@ class Frame:
         return np.equal.outer(self.leaders, self.free).astype(np.float64)
 
 
+def bounding_box(points: Floats) -> tuple[Floats, Floats]:
+    """The low corner and the sides."""
+    low = np.array([column.min() for column in points.T])
+    with np.errstate(over="ignore"):
+        sides = np.array([column.max() for column in points.T]) - low
+    if not np.isfinite(sides).all():
+        raise ValueError("the range of a column overflows float64; rescale the points")
+    return low, sides
+
+
 def rounding(low: Floats, sides: Floats) -> Floats:
     """The error that storing a coordinate may leave, as a share of each side of the box."""
     return np.spacing(abs(low) + sides) / np.where(sides > 0, sides, np.inf)
 
 
-def zero_walls(count: int, d: int) -> Floats:
-    """Room for the normals of `count` walls."""
+def require_walls(count: int, d: int) -> None:
+    """Refuse more walls than fit in memory, as dense normals with their working copies."""
     require_room(count, capacity(32 * d), "the walls of the hull", "use fewer columns")
-    return np.zeros((count, d))
 
 
 class Polytope:
@@ -82,14 +96,16 @@ class Polytope:
     ----------
     A : (m, d) ndarray
         Outward normals. Each has at most one positive and one negative entry, and the larger
-        has size 1. If the polytope has volume, each row is a facet and none is redundant.
+        has size 1. Each row is a facet, unless the polytope is flat or nearly degenerate:
+        then some may be redundant.
     b : (m,) ndarray
         Offsets.
     """
 
-    def __init__(self, A: Floats, b: Floats, frame: Frame) -> None:
-        self.A, self.b = A, b
-        A.flags.writeable = b.flags.writeable = False
+    def __init__(self, A: Floats, offsets: Floats, frame: Frame) -> None:
+        self.A, self.b = A, offsets + A @ frame.low
+        self.A.flags.writeable = self.b.flags.writeable = False
+        self._offsets = offsets  # from the low corner, so exact even far from the origin
         self._frame = frame
 
     def __repr__(self) -> str:
@@ -100,7 +116,7 @@ class Polytope:
 
         In d ≥ 2, a vector is one point and gets one answer. A row with NaN lies outside.
         """
-        queries, d = as_floats(Z, "Z"), self.A.shape[1]
+        queries, d = as_floats(Z, "Z", exact=False), self.A.shape[1]
         if d == 1 and queries.ndim < 2:
             queries = queries[..., None]
         if queries.shape == (0,):
@@ -117,58 +133,34 @@ class Polytope:
 
     @cached_property
     def vertices(self) -> Floats:
-        """(V, d) corners in lexicographic order; `TooLargeError` if there may be millions."""
+        """(V, d) corners in lexicographic order; `TooLargeError` if there are too many."""
         frame = self._frame
-        vertices = frame.low + frame.sides * (self._corners @ frame.spread.T)
+        free = self._faces.vertices(WALL_TOLERANCE) if frame.free else np.empty((1, 0))
+        unit = free @ frame.spread.T
+        unit = np.where(abs(unit - unit.round()) < ROUNDING, unit.round(), unit)  # on the box
+        vertices = frame.low + frame.sides * unit[np.lexsort(unit.round(ORDER_DIGITS).T[::-1])]
         vertices.flags.writeable = False
         return vertices
 
     @cached_property
     def volume(self) -> float:
         """The d-dimensional volume, 0 if flat; `TooLargeError` if there are too many faces."""
-        if not self._frame.solid:
-            return 0.0
-        unit = volume_by_faces(*self._walls, self._corners, VERTEX_TOLERANCE)
-        return unit * float(np.prod(self._frame.sides))
+        return (
+            self._faces.volume() * math.prod(self._frame.sides.tolist())
+            if self._frame.solid
+            else 0.0
+        )
 
     @cached_property
-    def _walls(self) -> tuple[Floats, Floats]:
-        """Unit normals and offsets in the free unit coordinates."""
+    def _faces(self) -> Faces:
+        """The polytope in its free unit coordinates."""
         frame = self._frame
-        normals = self.A * frame.sides
-        reduced = normals @ frame.spread
-        sizes = abs(reduced).max(1)
-        bounding = sizes > abs(normals).max(1) / 1e3  # the others only restate the frame
-        bounding |= frame.solid
-        normals = reduced[bounding] / sizes[bounding, None]
-        offsets = (self.b - self.A @ frame.low)[bounding] / sizes[bounding]
-        lengths = np.linalg.norm(normals, axis=1)
-        return normals / lengths[:, None], offsets / lengths
-
-    @cached_property
-    def _corners(self) -> Floats:
-        """The vertices in the free unit coordinates."""
-        from scipy.spatial import HalfspaceIntersection, QhullError
-
-        free = self._frame.free
-        if len(free) < 2:
-            return np.arange(len(free) + 1.0)[:, None][:, : len(free)]
-        normals, offsets = self._walls
-        if most_facets(len(offsets), len(free)) > MAX_VERTICES:
-            raise TooLargeError(
-                f"{len(offsets):,} walls in {len(free)} dimensions may meet in over "
-                f"{MAX_VERTICES:,} vertices; use A, b and contains, or fewer columns"
-            )
-        try:
-            corners = HalfspaceIntersection(
-                np.column_stack([normals, -offsets]),
-                self._frame.inside[free],
-                qhull_options="Q12" + " Qx" * (len(free) > 4),
-            ).intersections
-        except QhullError as error:
-            raise ValueError(
-                "Qhull cannot find the vertices, as the polytope is almost flat or its walls "
-                "almost coincide; use A, b and contains, or round the points"
-            ) from error
-        _, first = np.unique(np.rint(corners / VERTEX_TOLERANCE), axis=0, return_index=True)
-        return corners[first].clip(0, 1)
+        normals = (self.A * frame.sides) @ frame.spread
+        moving = np.abs(self.A) @ frame.spread
+        # A wall between two coordinates that move as one only restates the frame.
+        bounding = (moving > 0).sum(1) == (self.A[:, frame.sides > 0] != 0).sum(1)
+        bounding &= moving.any(1)
+        count, d = int(bounding.sum()), len(frame.free)
+        if count > d and most_facets(count, d) > HOPELESS:
+            raise too_many_vertices(count, d)
+        return Faces(normals[bounding], self._offsets[bounding])

@@ -5,12 +5,15 @@ import itertools
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._checks import as_points
 from .._kernels.closure import rising_chain
 from .._typing import Flags, Floats, Integers
-from ._checks import as_points, extent
-from ._polytope import WALL_TOLERANCE, Frame, Polytope, zero_walls
+from ._polytope import WALL_TOLERANCE, Frame, Polytope, bounding_box, require_walls
 
 STRAIGHT = WALL_TOLERANCE / 100  # share of the box; leaving out such a corner moves no wall visibly
+IMPLIED = WALL_TOLERANCE / 10  # share of the box by which dropping a wall may enlarge the hull
+NUDGE = 1e-15  # share of the box; a wall stays unless others imply it even when rounded this much
+LEVEL = 1e-5  # slope in the box; edges this close to an axis would each seem to imply the others
 
 Chains = dict[tuple[int, int], Integers]
 
@@ -41,8 +44,8 @@ def min_max_hull(X: ArrayLike) -> Polytope:
     """
     points = as_points(X, "X")
     d = points.shape[1]
-    zero_walls(d * (d + 1), d)
-    low, sides = extent(points)
+    require_walls(d * (d + 1), d)
+    low, sides = bounding_box(points)
     unit = np.ascontiguousarray(((points - low) / np.where(sides > 0, sides, 1)).T)
     chains = _chains(unit)
     touching = np.unique(np.concatenate([unit.argmin(1), unit.argmax(1), *chains.values()]))
@@ -58,22 +61,25 @@ def min_max_hull(X: ArrayLike) -> Polytope:
     run = points[second, across] - points[first, across]
     rise = points[second, up] - points[first, up]
     larger = np.maximum(run, rise)
-    A = zero_walls(len(edges), d)
+    require_walls(len(edges), d)
+    A = np.zeros((len(edges), d))
     A[np.arange(len(A)), up], A[np.arange(len(A)), across] = run / larger, -rise / larger
-    b = (A * points[first]).sum(1)
+    offsets = (A * (points[first] - low)).sum(1)
 
     floors, roofs = np.ones((2, d), bool)
-    if frame.solid:
+    if frame.stout:
         middle = (unit[:, first] + unit[:, second]).T / 2
         rows = np.arange(len(A))
         needed = ~_implied(unit, chains, across, up, middle[rows, across], middle[rows, up])
-        A, b = A[needed], b[needed]
+        run, rise = run / sides[across], rise / sides[up]
+        needed |= np.minimum(run, rise) < LEVEL * np.maximum(run, rise)
+        A, offsets = A[needed], offsets[needed]
         # A side of the box is a facet unless lying on it pins another coordinate.
         for (i, j), chain in chains.items():
             floors[i] &= unit[j, chain[0]] > 0
             roofs[j] &= unit[i, chain[-1]] < 1
     A = np.vstack([0.0 - np.eye(d)[floors], np.eye(d)[roofs], A])
-    return Polytope(A, np.concatenate([0.0 - low[floors], points.max(0)[roofs], b]), frame)
+    return Polytope(A, np.concatenate([np.zeros(d)[floors], sides[roofs], offsets]), frame)
 
 
 def _chains(unit: Floats) -> Chains:
@@ -105,11 +111,11 @@ def _implied(
         others = [axis for axis in range(d) if axis != via]
         for i in others:
             chain, edges = chains[i, via], leaving[i]
-            between[edges] = np.interp(x[edges], unit[i, chain], unit[via, chain])
+            between[edges] = np.interp(x[edges] + NUDGE, unit[i, chain], unit[via, chain])
         for j in others:
             chain, edges = chains[via, j], arriving[j]
-            roof = np.interp(between[edges], unit[via, chain], unit[j, chain])
-            implied[edges] |= (roof <= y[edges] + STRAIGHT) & (across[edges] != via)
+            roof = np.interp(between[edges] + NUDGE, unit[via, chain], unit[j, chain])
+            implied[edges] |= (roof <= y[edges] + IMPLIED) & (across[edges] != via)
     return implied
 
 
@@ -139,8 +145,8 @@ def lnatural_hull(X: ArrayLike) -> Polytope:
     """
     points = as_points(X, "X")
     d = points.shape[1]
-    zero_walls(d * (d + 1), d)
-    low, sides = extent(points)
+    require_walls(d * (d + 1), d)
+    low, sides = bounding_box(points)
     # With x_d = 0 as one more axis, every wall reads x_i − x_j ≤ reach[i, j].
     columns = np.vstack([(points - low).T, np.zeros(len(points))])
     reach = np.array([[(first - second).max() for second in columns] for first in columns])
@@ -148,7 +154,7 @@ def lnatural_hull(X: ArrayLike) -> Polytope:
     frame = Frame.around(generators / np.where(sides > 0, sides, 1), low, sides)
 
     needed = ~np.eye(d + 1, dtype=bool)
-    if frame.solid:
+    if frame.stout:
         for via in range(d + 1):
             there, onward = reach[:, [via]], reach[[via]]
             longer = there + onward > reach + STRAIGHT * np.minimum(sides.min(), there + onward)
@@ -156,5 +162,4 @@ def lnatural_hull(X: ArrayLike) -> Polytope:
             needed &= longer
     i, j = np.nonzero(needed)
     axes = np.eye(d + 1, d)
-    A = axes[i] - axes[j]
-    return Polytope(A, reach[i, j] + A @ low, frame)
+    return Polytope(axes[i] - axes[j], reach[i, j], frame)

@@ -1,0 +1,120 @@
+"""The discrete L♮-extension of a finite set."""
+
+import math
+from fractions import Fraction
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._checks import as_points, positive_number
+from .._errors import TooLargeError
+from .._hull import EPSILON
+from .._lattice import Lattice, difference_bounds
+from .._typing import Floats, Integers
+from ._limits import MAX_INDEX, capacity, require_room
+from ._polytope import bounding_box
+
+LATTICE_NOISE = 8 * EPSILON  # relative; decimals after parsing and a little arithmetic
+OFF_LATTICE = 1e-3  # steps; no point of a lattice is further than this from its place
+MAX_FOUND_STEPS = 10**7  # across the sample; any real numbers lie near a lattice that is finer
+
+
+def find_step(points: Floats) -> float | None:
+    """The largest step of which every difference within a column is a multiple, up to rounding."""
+    low, sides = bounding_box(points)
+    width = float(sides.max())
+    if width == 0:
+        return 1.0
+    shares = ((points - low) / width).ravel()
+    noise = LATTICE_NOISE * float((abs(low) + sides)[sides > 0].max()) / width
+    most = min(MAX_FOUND_STEPS, max(int(OFF_LATTICE / noise), 1))
+    steps = 1
+    while (off := abs(shares * steps - np.rint(shares * steps)) > noise * steps).any():
+        share, largest = Fraction(shares[off.argmax()]), 1
+        while largest < most and abs(share.limit_denominator(largest) - share) > noise:
+            largest *= 2
+        finer = math.lcm(steps, share.limit_denominator(largest).denominator)
+        if finer == steps or finer > most:
+            return None
+        steps = finer
+    return width / steps
+
+
+def require_step(points: Floats, name: str) -> float:
+    """`find_step`, or an error if there is none."""
+    step = find_step(points)
+    if step is None:
+        raise ValueError(
+            f"no lattice of up to {MAX_FOUND_STEPS:,} steps across holds {name}, so there is no "
+            "discrete L♮-extension; round with lnatural_extension(X, resolution)"
+        )
+    return step
+
+
+def in_steps(points: Floats, origin: Floats | float, step: float) -> Floats:
+    """(points − origin) / step, rounded to whole numbers that an int32 can span."""
+    with np.errstate(over="ignore", invalid="ignore"):
+        whole = np.rint((points - origin) / step)
+        if not (whole.max(0) - whole.min(0) < MAX_INDEX).all():
+            raise TooLargeError(
+                f"the points span over {MAX_INDEX:,} steps of {step:g}; use a larger resolution"
+            )
+    return whole
+
+
+def lattice_bounds(whole: Floats) -> Integers:
+    """The difference bounds of whole-numbered points, moved to start at 0 on each axis."""
+    d = whole.shape[1]
+    require_room(d * d, capacity(64), "the differences of two columns", "use fewer columns")
+    return difference_bounds(whole, whole.min(0), np.ones(d)).astype(np.int64)
+
+
+def lnatural_extension(X: ArrayLike, resolution: float | None = None) -> Floats:
+    """The smallest finite superset of `X` that is L♮-closed: the lattice points in its L♮ hull.
+
+    Parameters
+    ----------
+    X : (n, d) array_like
+        One point a row. A vector is d = 1.
+    resolution : float, optional
+        Round `X` to the nearest multiples of this first, and use it as the lattice's step. By
+        default the step is the largest one that divides every difference within a column.
+
+    Returns
+    -------
+    (N, d) ndarray
+        Distinct points in lexicographic order. The rows of `X`, or of
+        ``np.rint(X / resolution) * resolution``, are among them.
+
+    Raises
+    ------
+    ValueError
+        If there is no `resolution` and `X` lies on no lattice.
+    TooLargeError
+        If the lattice has too many points.
+
+    Examples
+    --------
+    >>> from mtp2core.geometry import lnatural_extension
+    >>> lnatural_extension([[0, 0], [1, 0.5]]).tolist()
+    [[0.0, 0.0], [0.5, 0.0], [0.5, 0.5], [1.0, 0.5]]
+    """
+    points = as_points(X, "X")
+    if resolution is None:
+        origin, step = points.min(0), require_step(points, "X")
+    else:
+        origin, step = np.zeros(points.shape[1]), positive_number(resolution, "resolution")
+    whole = in_steps(points, origin, step)
+    lattice = Lattice(lattice_bounds(whole))
+    extension = np.empty(lattice.points.shape)
+    for axis, (first, last) in enumerate(zip(whole.min(0), whole.max(0), strict=True)):
+        levels = origin[axis] + step * (first + np.arange(int(last - first) + 1))
+        if (np.diff(levels) <= 0).any():
+            raise ValueError(
+                f"float64 cannot tell steps of {step:g} apart in column {axis}; "
+                "subtract an offset, or use a larger resolution"
+            )
+        if resolution is None:
+            levels[whole[:, axis].astype(np.intp)] = points[:, axis]  # the same to the last bit
+        extension[:, axis] = levels[lattice.points[:, axis]]
+    return extension
