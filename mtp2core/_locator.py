@@ -74,7 +74,7 @@ class Locator:
     ) -> Floats:
         """(N,) totals of the queries' weights, each shared barycentrically among its corners.
 
-        None stands for weights of 1 / m. A query outside is an error, since its weight would vanish.
+        None stands for weights of 1 / m. A query outside is an error, or its weight would vanish.
         """
         queries = self._checked(queries)
         masses = None if weights is None else _vector("weights", weights, len(queries))
@@ -83,7 +83,8 @@ class Locator:
         for start in range(0, len(queries), wave):
 
             def share(part: slice, start: int = start) -> Floats:
-                rows, partial = slice(start + part.start, start + part.stop), np.zeros(len(totals))
+                rows = slice(start + part.start, start + part.stop)
+                partial = np.zeros(self._n_points)
                 own = None if masses is None else masses[rows]
                 if (outside := self._index.spread(queries[rows], own, partial)) >= 0:
                     raise ValueError(f"row {rows.start + outside} lies outside every simplex")
