@@ -1,0 +1,420 @@
+"""Regular triangulations of fixed points under changing heights, by incremental upper hulls.
+
+A facet has d + 1 vertices and a plane (a, c, b) with |(a, c)| = 1 and c >= 0. The point x at
+height y lies a.x + c y + b above it. A wall is a vertical facet on the boundary: its vertex 0 is
+the point at minus infinity, and its c is exactly 0.
+
+A new plane is the convex combination of the two planes at its ridge that passes through the new
+vertex. It misses its vertices by no more than they did, however thin the facet is.
+"""
+
+from libc.math cimport fabs, sqrt
+from libc.stdint cimport int32_t, int64_t, uint64_t
+from libc.stdlib cimport free, realloc
+from libc.string cimport memcpy, memset
+
+import numpy as np
+
+cdef enum:
+    MAX_CORNERS = 16
+    NONE = -1
+    DONE = 0
+    INCONSISTENT = -1
+    TOO_MANY = -2
+    NO_MEMORY = -3
+
+cdef enum:  # what an insertion knows of a facet
+    UNSEEN = 0
+    KEPT = 1
+    BURIED = 2
+    VACANT = 3
+
+cdef struct Facet:
+    double excess  # of the point being inserted, unless the facet is UNSEEN
+    double farthest
+    int32_t above  # list of waiting points above the facet, the farthest first
+    int32_t state
+
+cdef struct Ridge:
+    uint64_t key
+    int32_t side  # facet * corners + slot, or NONE once it is paired
+    int32_t stamp
+
+
+cdef bint resize(void** block, size_t size) noexcept nogil:
+    cdef void* moved = realloc(block[0], size)
+    if moved != NULL:
+        block[0] = moved
+    return moved != NULL
+
+
+cdef double determinant(const double* lifted, const int32_t* corners, int d) noexcept nogil:
+    cdef double edges[MAX_CORNERS][MAX_CORNERS]
+    cdef double* a = edges[0]
+    cdef double* b = edges[1]
+    cdef double* c = edges[2]
+    cdef double* e = edges[3]
+    cdef double product = 1, factor
+    cdef int i, j, k, pivot
+    for i in range(d):
+        for j in range(d):
+            edges[i][j] = lifted[corners[i + 1] * (d + 1) + j] - lifted[corners[0] * (d + 1) + j]
+    if d == 3:
+        return (a[0] * (b[1] * c[2] - b[2] * c[1]) - a[1] * (b[0] * c[2] - b[2] * c[0])
+                + a[2] * (b[0] * c[1] - b[1] * c[0]))
+    if d == 4:
+        return ((a[0] * b[1] - a[1] * b[0]) * (c[2] * e[3] - c[3] * e[2])
+                - (a[0] * b[2] - a[2] * b[0]) * (c[1] * e[3] - c[3] * e[1])
+                + (a[0] * b[3] - a[3] * b[0]) * (c[1] * e[2] - c[2] * e[1])
+                + (a[1] * b[2] - a[2] * b[1]) * (c[0] * e[3] - c[3] * e[0])
+                - (a[1] * b[3] - a[3] * b[1]) * (c[0] * e[2] - c[2] * e[0])
+                + (a[2] * b[3] - a[3] * b[2]) * (c[0] * e[1] - c[1] * e[0]))
+    for k in range(d):
+        pivot = k
+        for i in range(k + 1, d):
+            if fabs(edges[i][k]) > fabs(edges[pivot][k]):
+                pivot = i
+        if edges[pivot][k] == 0:
+            return 0
+        if pivot != k:
+            product = -product
+            for j in range(k, d):
+                edges[k][j], edges[pivot][j] = edges[pivot][j], edges[k][j]
+        product *= edges[k][k]
+        for i in range(k + 1, d):
+            factor = edges[i][k] / edges[k][k]
+            for j in range(k + 1, d):
+                edges[i][j] -= factor * edges[k][j]
+    return product
+
+
+cdef class Triangulator:
+    """The workspace for one set of points. It serves one thread at a time.
+
+    `seed` lists d + 1 points of positive orientation, and row i of `hats` (d + 1, d + 1) holds the
+    gradient and the constant of the affine function that is 1 at seed[i] and 0 at the others.
+    At most `limit` facets are held.
+    """
+
+    cdef int corners
+    cdef int32_t n, limit, capacity, used, n_vacant, n_pending, n_seen, n_born, n_ridges, stamp
+    cdef double flat, level
+    cdef double[:, ::1] lifted, hats
+    cdef int32_t[::1] seed, following
+    cdef uint64_t[::1] keys
+    cdef Facet* facets
+    cdef double* planes
+    cdef int32_t* vertices
+    cdef int32_t* neighbours  # neighbour i lies opposite vertex i
+    cdef int32_t* vacant
+    cdef int32_t* seen
+    cdef int32_t* born
+    cdef Ridge* ridges
+
+    def __cinit__(self, const double[:, ::1] points, seed, hats, int32_t limit):
+        self.corners = points.shape[1] + 1
+        if not 2 <= self.corners <= MAX_CORNERS or points.shape[0] > 1 << 24 or limit > 1 << 24:
+            raise ValueError("too many points, dimensions or facets")
+        self.n, self.limit = points.shape[0], limit
+        self.seed = np.array(seed, dtype=np.int32).reshape(self.corners)
+        if np.min(seed) < 0 or np.max(seed) >= self.n:
+            raise ValueError("the seed must index the points")
+        self.hats = np.array(hats, dtype=float, order="C").reshape(self.corners, self.corners)
+        self.lifted = np.ascontiguousarray(np.column_stack([points, np.zeros(self.n)]))
+        self.following = np.empty(self.n, np.int32)
+        self.keys = np.random.default_rng(0).integers(2**64, size=self.n + 1, dtype=np.uint64)
+
+    def __dealloc__(self):
+        free(self.facets)
+        free(self.planes)
+        free(self.vertices)
+        free(self.neighbours)
+        free(self.vacant)
+        free(self.seen)
+        free(self.born)
+        free(self.ridges)
+
+    def triangulate(self, const double[::1] heights, double flat, double level):
+        """The simplices under the upper hull and their signed determinants.
+
+        A point within `flat` of a wall is on it, and a point within `level` above the hull is
+        left out. Returns None if rounding led to contradicting decisions, and raises
+        OverflowError past the limit.
+        """
+        cdef int32_t i, count = 0
+        cdef int status, k = self.corners
+        if heights.shape[0] != self.n:
+            raise ValueError("one height a point is needed")
+        self.flat, self.level = flat, level
+        with nogil:
+            for i in range(self.n):
+                self.lifted[i, k - 1] = heights[i]
+            status = self.build()
+            for i in range(self.used):
+                count += self.is_roof(i)
+        if status == NO_MEMORY:
+            raise MemoryError
+        if status == TOO_MANY:
+            raise OverflowError("too many facets")
+        if status == INCONSISTENT:
+            return None
+        simplices_array, determinants_array = np.empty((count, k), np.int32), np.empty(count)
+        cdef int32_t[:, ::1] simplices = simplices_array
+        cdef double[::1] determinants = determinants_array
+        with nogil:
+            count = 0
+            for i in range(self.used):
+                if self.is_roof(i):
+                    memcpy(&simplices[count, 0], self.vertices + i * k, k * sizeof(int32_t))
+                    determinants[count] = determinant(
+                        &self.lifted[0, 0], self.vertices + i * k, k - 1
+                    )
+                    count += 1
+        return simplices_array, determinants_array
+
+    cdef inline bint is_wall(self, int32_t facet) noexcept nogil:
+        return self.vertices[facet * self.corners] == self.n
+
+    cdef inline bint is_roof(self, int32_t facet) noexcept nogil:
+        return self.facets[facet].state != VACANT and not self.is_wall(facet)
+
+    cdef inline double excess(self, int32_t facet, const double* point) noexcept nogil:
+        cdef int j, k = self.corners
+        cdef const double* plane = self.planes + <int64_t>facet * (k + 1)
+        cdef double total = plane[k] + plane[0] * point[0] + plane[1] * point[1]
+        if k == 4:
+            return total + (plane[2] * point[2] + plane[3] * point[3])
+        if k == 5:
+            return total + (plane[2] * point[2] + plane[3] * point[3] + plane[4] * point[4])
+        for j in range(2, k):
+            total += plane[j] * point[j]
+        return total
+
+    cdef int reserve(self, int64_t count) noexcept nogil:
+        """Make room for `count` more facets."""
+        cdef int64_t size = self.used + count - self.n_vacant, k = self.corners
+        if size <= self.capacity:
+            return DONE
+        if size > self.limit:
+            return TOO_MANY
+        size = min(2 * size, <int64_t>self.limit)
+        if not (
+            resize(<void**>&self.facets, size * sizeof(Facet))
+            and resize(<void**>&self.planes, size * (k + 1) * sizeof(double))
+            and resize(<void**>&self.vertices, size * k * sizeof(int32_t))
+            and resize(<void**>&self.neighbours, size * k * sizeof(int32_t))
+            and resize(<void**>&self.vacant, size * sizeof(int32_t))
+            and resize(<void**>&self.seen, size * sizeof(int32_t))
+            and resize(<void**>&self.born, size * sizeof(int32_t))
+        ):
+            return NO_MEMORY
+        self.capacity = size
+        return DONE
+
+    cdef inline int32_t new_facet(self) noexcept nogil:
+        cdef int32_t facet
+        if self.n_vacant:
+            self.n_vacant -= 1
+            facet = self.vacant[self.n_vacant]
+        else:
+            facet = self.used
+            self.used += 1
+        self.facets[facet] = Facet(0, 0, NONE, UNSEEN)
+        self.born[self.n_born] = facet
+        self.n_born += 1
+        return facet
+
+    cdef inline void normalise(self, double* plane) noexcept nogil:
+        cdef double scale = 0
+        cdef int j
+        for j in range(self.corners):
+            scale += plane[j] * plane[j]
+        scale = 1 / sqrt(scale)
+        for j in range(self.corners + 1):
+            plane[j] *= scale
+
+    cdef inline void assign(self, int32_t point) noexcept nogil:
+        """Let `point` wait at a newborn facet that it is above. If there is none, it is under."""
+        cdef int32_t i
+        cdef double distance
+        cdef Facet* facet
+        cdef const double* position = &self.lifted[point, 0]
+        for i in range(self.n_born):
+            distance = self.excess(self.born[i], position)
+            if distance > self.level and (distance > self.flat or not self.is_wall(self.born[i])):
+                facet = self.facets + self.born[i]
+                if distance > facet.farthest:
+                    self.following[point] = facet.above
+                    facet.above, facet.farthest = point, distance
+                else:
+                    self.following[point] = self.following[facet.above]
+                    self.following[facet.above] = point
+                self.n_pending += 1
+                return
+
+    cdef int start(self) noexcept nogil:
+        """The seed's facet and its walls. Wall i + 1 stands opposite vertex i, and is oriented
+        against the facet, so that replacing its vertex 0 by an outer point gives a positive one."""
+        cdef int i, j, k = self.corners, d = self.corners - 1, status
+        cdef int32_t point
+        cdef int order[MAX_CORNERS]
+        cdef double* plane
+        self.used = self.n_vacant = self.n_born = self.n_pending = 0
+        status = self.reserve(k + 1)
+        if status != DONE:
+            return status
+        for i in range(k + 1):
+            self.new_facet()
+        memset(self.planes, 0, (k + 1) * (k + 1) * sizeof(double))
+        self.planes[d] = 1
+        for i in range(k):
+            self.vertices[i], self.neighbours[i] = self.seed[i], i + 1
+            plane = self.planes + (i + 1) * (k + 1)
+            for j in range(k):
+                plane[j if j < d else k] = -self.hats[i, j]
+                self.planes[j if j < d else k] -= self.hats[i, j] * self.lifted[self.seed[i], d]
+                order[j] = j
+            self.normalise(plane)
+            if i:
+                order[0], order[i] = i, 0
+            else:
+                order[1], order[d] = d, 1
+            for j in range(k):
+                self.vertices[(i + 1) * k + j] = self.seed[order[j]] if j else self.n
+                self.neighbours[(i + 1) * k + j] = order[j] + 1 if j else 0
+        self.normalise(self.planes)
+        for point in range(self.n):
+            self.following[point] = point
+        for i in range(k):
+            self.following[self.seed[i]] = NONE
+        for point in range(self.n):
+            if self.following[point] == point:
+                self.assign(point)
+        return DONE
+
+    cdef int build(self) noexcept nogil:
+        cdef int32_t facet = 0
+        cdef int status = self.start()
+        while status == DONE and self.n_pending:  # each insertion uses up a waiting point
+            facet = facet + 1 if facet + 1 < self.used else 0
+            if self.facets[facet].above != NONE:
+                status = self.insert(facet)
+        return status
+
+    cdef inline bint is_buried(self, int32_t index, const double* point) noexcept nogil:
+        """Whether the point is above the facet. A wall that holds it follows its roof facet."""
+        cdef Facet* facet = self.facets + index
+        cdef bint buried
+        if facet.state == UNSEEN:
+            facet.excess = self.excess(index, point)
+            buried = facet.excess > 0
+            if fabs(facet.excess) <= self.flat and self.is_wall(index):
+                facet.excess = 0
+                buried = self.excess(self.neighbours[index * self.corners], point) > 0
+            facet.state = BURIED if buried else KEPT
+            self.seen[self.n_seen] = index
+            self.n_seen += 1
+        return facet.state == BURIED
+
+    cdef int insert(self, int32_t first) noexcept nogil:
+        """Replace the facets under the farthest point of `first` by a cone over their rim."""
+        cdef int32_t point = self.facets[first].above, i = 0, facet, waiting, after
+        cdef const double* position = &self.lifted[point, 0]
+        cdef int64_t rim = 0
+        cdef int slot, status, k = self.corners
+        self.n_seen = self.n_born = 0
+        if not self.is_buried(first, position):
+            return INCONSISTENT
+        while i < self.n_seen:
+            facet = self.seen[i]
+            i += 1
+            if self.facets[facet].state == BURIED:
+                for slot in range(k):
+                    rim += not self.is_buried(self.neighbours[facet * k + slot], position)
+        status = self.reserve(rim)
+        if status != DONE:
+            return status
+        for i in range(self.n_seen):
+            facet = self.seen[i]
+            if self.facets[facet].state == BURIED:
+                for slot in range(k):
+                    if self.facets[self.neighbours[facet * k + slot]].state == KEPT:
+                        self.raise_facet(facet, slot, point)
+        status = self.link(point)
+        if status != DONE:
+            return status
+        for i in range(self.n_seen):
+            facet = self.seen[i]
+            if self.facets[facet].state == KEPT:
+                self.facets[facet].state = UNSEEN
+                continue
+            waiting = self.facets[facet].above
+            while waiting != NONE:
+                after = self.following[waiting]
+                self.n_pending -= 1
+                if waiting != point:
+                    self.assign(waiting)
+                waiting = after
+            self.facets[facet] = Facet(0, 0, NONE, VACANT)
+            self.vacant[self.n_vacant] = facet
+            self.n_vacant += 1
+        return DONE
+
+    cdef inline void raise_facet(self, int32_t buried, int slot, int32_t point) noexcept nogil:
+        """Join `point` to the ridge of `buried` opposite `slot`, keeping the orientation."""
+        cdef int j, k = self.corners
+        cdef int32_t kept = self.neighbours[buried * k + slot], facet = self.new_facet()
+        cdef double over = self.facets[buried].excess, under = -self.facets[kept].excess
+        cdef double* plane = self.planes + <int64_t>facet * (k + 1)
+        cdef const double* old = self.planes + <int64_t>buried * (k + 1)
+        cdef const double* beside = self.planes + <int64_t>kept * (k + 1)
+        if over == 0:
+            under = 1
+        for j in range(k):
+            self.vertices[facet * k + j] = self.vertices[buried * k + j]
+            if self.neighbours[kept * k + j] == buried:
+                self.neighbours[kept * k + j] = facet
+        self.vertices[facet * k + slot] = point
+        self.neighbours[facet * k + slot] = kept
+        for j in range(k + 1):
+            plane[j] = under * old[j] + over * beside[j]
+        self.normalise(plane)
+
+    cdef int link(self, int32_t point) noexcept nogil:
+        """Pair the newborn facets along the ridges through `point`, by sums of random keys."""
+        cdef int slot, k = self.corners
+        cdef int64_t size = 64
+        cdef int32_t i, facet, side, unpaired = 0
+        cdef uint64_t total, key, place
+        cdef Ridge* ridge
+        while size < 2 * <int64_t>self.n_born * k:
+            size *= 2
+        if size > self.n_ridges or self.stamp == 0x7FFFFFFF:
+            if not resize(<void**>&self.ridges, size * sizeof(Ridge)):
+                return NO_MEMORY
+            memset(self.ridges, 0, size * sizeof(Ridge))
+            self.n_ridges, self.stamp = size, 0
+        self.stamp += 1
+        for i in range(self.n_born):
+            facet, total = self.born[i], 0
+            for slot in range(k):
+                total += self.keys[self.vertices[facet * k + slot]]
+            for slot in range(k):
+                side = facet * k + slot
+                if self.vertices[side] == point:
+                    continue
+                key = total - self.keys[self.vertices[side]]
+                place = key & (size - 1)
+                while self.ridges[place].stamp == self.stamp and self.ridges[place].key != key:
+                    place = (place + 1) & (size - 1)
+                ridge = self.ridges + place
+                if ridge.stamp != self.stamp:
+                    ridge[0] = Ridge(key, side, self.stamp)
+                    unpaired += 1
+                elif ridge.side == NONE:
+                    return INCONSISTENT
+                else:
+                    self.neighbours[side], self.neighbours[ridge.side] = ridge.side // k, facet
+                    ridge.side = NONE
+                    unpaired -= 1
+        return INCONSISTENT if unpaired else DONE
