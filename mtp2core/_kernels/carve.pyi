@@ -1,0 +1,5 @@
+from .._typing import Floats, Indices
+
+def carve(
+    points: Floats, simplices: Indices, planes: Floats, n_walls: int, tolerance: float, limit: int
+) -> tuple[Floats, Indices, Indices, Indices]: ...

@@ -1,0 +1,273 @@
+"""Clip simplices to a polytope, split them along hyperplanes, and triangulate the cells.
+
+A cell is a run of vertices on a stack. Each vertex has a bit for every plane that it lies on, and
+edges and faces are read from those bits alone, so many planes may meet in one vertex.
+"""
+
+from libc.math cimport fabs
+from libc.stdint cimport int32_t, int64_t, uint64_t
+from libc.string cimport memcpy, memset
+
+import numpy as np
+
+cdef enum:
+    MAX_CORNERS = 16
+    MAX_WORDS = 16  # of 64 planes each
+    MAX_CELL = 4096  # vertices; finding the edges of a cell is quadratic in them at least
+    STACK = 16 * MAX_CELL
+    ABOVE = 1
+    BELOW = 2
+
+
+cdef inline bint has(const uint64_t* bits, int plane) noexcept nogil:
+    return (bits[plane >> 6] >> (plane & 63)) & 1
+
+
+cdef inline void mark(uint64_t* bits, int plane) noexcept nogil:
+    bits[plane >> 6] |= <uint64_t>1 << (plane & 63)
+
+
+cdef class _Carver:
+    cdef int d, words, n_walls, n_planes
+    cdef bint overflow
+    cdef double tolerance
+    cdef int64_t limit, n_vertices, n_pieces
+    cdef int32_t source, n_cells
+    cdef int32_t apexes[MAX_CORNERS]
+    cdef const double[:, ::1] planes
+    cdef double[:, ::1] stack, vertices
+    cdef double[::1] sides
+    cdef uint64_t[:, ::1] bits
+    cdef int32_t[:, ::1] faces, pieces
+    cdef int32_t[::1] sources, cells
+
+    cdef int measure(self, int start, int stop, int plane) noexcept nogil:
+        """Store each vertex's side of the plane, and return which sides occur."""
+        cdef int i, j, found = 0
+        cdef double side
+        cdef const double* normal = &self.planes[plane, 0]
+        for i in range(start, stop):
+            side = -normal[self.d]
+            for j in range(self.d):
+                side += normal[j] * self.stack[i, j]
+            if fabs(side) <= self.tolerance:
+                side = 0
+            else:
+                found |= ABOVE if side > 0 else BELOW
+            self.sides[i] = side
+        return found
+
+    cdef bint is_edge(self, int start, int stop, int u, int v, uint64_t* shared) noexcept nogil:
+        cdef int i, word, count = 0
+        cdef uint64_t rest
+        for word in range(self.words):
+            rest = shared[word] = self.bits[u, word] & self.bits[v, word]
+            while rest:
+                rest &= rest - 1
+                count += 1
+        if count < self.d - 1:
+            return False
+        for i in range(start, stop):
+            rest = 0
+            for word in range(self.words):
+                rest |= shared[word] & ~self.bits[i, word]
+            if not rest and i != u and i != v:
+                return False
+        return True
+
+    cdef int cut(self, int start, int stop, int plane, double sign) noexcept nogil:
+        """Push the part of a measured cell where sign·side ≤ 0, and return the stack's new top."""
+        cdef int u, v, j, top = stop, room = min(stop + MAX_CELL, <int>STACK)
+        cdef double share
+        cdef uint64_t shared[MAX_WORDS]
+        for u in range(start, stop):
+            if sign * self.sides[u] > 0:
+                continue
+            if top == room:
+                self.overflow = True
+                return top
+            self.copy(u, top)
+            if self.sides[u] == 0:
+                mark(&self.bits[top, 0], self.d + 1 + plane)
+            top += 1
+        for v in range(start, stop):
+            if sign * self.sides[v] <= 0:
+                continue
+            for u in range(start, stop):
+                if sign * self.sides[u] >= 0 or not self.is_edge(start, stop, u, v, shared):
+                    continue
+                if top == room:
+                    self.overflow = True
+                    return top
+                share = self.sides[u] / (self.sides[u] - self.sides[v])
+                for j in range(self.d):
+                    self.stack[top, j] = (
+                        self.stack[u, j] + share * (self.stack[v, j] - self.stack[u, j])
+                    )
+                mark(shared, self.d + 1 + plane)
+                memcpy(&self.bits[top, 0], shared, self.words * sizeof(uint64_t))
+                top += 1
+        return top
+
+    cdef inline void copy(self, int vertex, int place) noexcept nogil:
+        memcpy(&self.stack[place, 0], &self.stack[vertex, 0], self.d * sizeof(double))
+        memcpy(&self.bits[place, 0], &self.bits[vertex, 0], self.words * sizeof(uint64_t))
+
+    cdef void clip(self, const double[:, ::1] points, const int32_t* corners) noexcept nogil:
+        cdef int i, j, plane, found, top, stop = self.d + 1
+        for i in range(stop):
+            memcpy(&self.stack[i, 0], &points[corners[i], 0], self.d * sizeof(double))
+            memset(&self.bits[i, 0], 0, self.words * sizeof(uint64_t))
+            for j in range(stop):
+                if j != i:
+                    mark(&self.bits[i, 0], j)
+        for plane in range(self.n_walls):
+            found = self.measure(0, stop, plane)
+            if found == ABOVE:
+                return
+            if found & ABOVE:
+                top = self.cut(0, stop, plane, 1)
+                if self.overflow:
+                    return
+                for i in range(stop, top):
+                    self.copy(i, i - stop)
+                stop = top - stop
+        self.split(0, stop, self.n_walls)
+
+    cdef void split(self, int start, int stop, int first) noexcept nogil:
+        cdef int plane, half, top
+        for plane in range(first, self.n_planes):
+            if self.measure(start, stop, plane) == ABOVE | BELOW:
+                for half in range(2):
+                    top = self.cut(start, stop, plane, 1 - 2 * half)
+                    if self.overflow:
+                        return
+                    self.split(stop, top, plane + 1)
+                return
+        self.emit(start, stop)
+
+    cdef void emit(self, int start, int stop) noexcept nogil:
+        cdef int i, count = stop - start
+        if self.n_vertices + count > self.vertices.shape[0]:
+            self.overflow = True
+            return
+        for i in range(count):
+            memcpy(&self.vertices[self.n_vertices + i, 0], &self.stack[start + i, 0],
+                   self.d * sizeof(double))
+            self.sources[self.n_vertices + i] = self.source
+            self.faces[self.d, i] = start + i
+        self.pull(self.d, count, self.n_vertices - start)
+        self.n_vertices += count
+        self.n_cells += 1
+
+    cdef int members(self, int rank, int count, int plane) noexcept nogil:
+        cdef int i, found = 0
+        for i in range(count):
+            found += has(&self.bits[self.faces[rank, i], 0], plane)
+        return found
+
+    cdef void pull(self, int rank, int count, int64_t shift) noexcept nogil:
+        """Triangulate the face `faces[rank, :count]` by cones from its first vertex."""
+        cdef int i, word, plane, size
+        cdef uint64_t whole[MAX_WORDS]
+        cdef uint64_t touched[MAX_WORDS]
+        cdef const int32_t* face = &self.faces[rank, 0]
+        if count <= rank or self.overflow:
+            return
+        if count == rank + 1 or rank == 0:
+            if self.n_pieces == self.limit:
+                self.overflow = True
+                return
+            for i in range(self.d + 1):
+                self.pieces[self.n_pieces, i] = shift + (face[i] if i <= rank else self.apexes[i])
+            self.cells[self.n_pieces] = self.n_cells
+            self.n_pieces += 1
+            return
+        self.apexes[rank] = face[0]
+        for word in range(self.words):
+            whole[word], touched[word] = self.bits[face[0], word], 0
+            for i in range(1, count):
+                whole[word] &= self.bits[face[i], word]
+                touched[word] |= self.bits[face[i], word] & ~self.bits[face[0], word]
+        for word in range(self.words):
+            plane = 64 * word
+            while touched[word]:
+                if touched[word] & 1:
+                    size = self.gather_facet(rank, count, plane, whole)
+                    self.pull(rank - 1, size, shift)
+                touched[word] >>= 1
+                plane += 1
+
+    cdef int gather_facet(
+        self, int rank, int count, int plane, const uint64_t* whole
+    ) noexcept nogil:
+        """List the face's vertices on `plane` one rank down. Returns 0 unless they are a facet
+        that no earlier plane gives."""
+        cdef int i, word, other, size = 0
+        cdef int32_t* facet = &self.faces[rank - 1, 0]
+        cdef uint64_t shared
+        for i in range(count):
+            if has(&self.bits[self.faces[rank, i], 0], plane):
+                facet[size] = self.faces[rank, i]
+                size += 1
+        for word in range(self.words if size >= rank else 0):
+            shared, other = ~whole[word], 64 * word
+            for i in range(size):
+                shared &= self.bits[facet[i], word]
+            while shared:
+                if shared & 1 and other != plane:
+                    if other < plane or self.members(rank, count, other) > size:
+                        return 0
+                shared >>= 1
+                other += 1
+        return size
+
+
+def carve(
+    const double[:, ::1] points,
+    const int32_t[:, ::1] simplices,
+    const double[:, ::1] planes,
+    int n_walls,
+    double tolerance,
+    int32_t limit,
+):
+    """Keep the part of each simplex under the first `n_walls` planes, and split it by the rest.
+
+    A plane's row (a, b) stands for a·x = b, and holds a vertex where |a·x − b| ≤ `tolerance`.
+    Returns the cells' vertices (repeated from cell to cell), the simplex that each came from, the
+    pieces as indices of vertices, and each piece's cell. Past `limit` pieces, or the sizes above,
+    it raises OverflowError.
+    """
+    cdef _Carver carver = _Carver()
+    cdef int d = points.shape[1]
+    cdef int32_t source
+    if not 1 <= d < MAX_CORNERS or d + 1 + planes.shape[0] > 64 * MAX_WORDS:
+        raise OverflowError("too many dimensions or planes")
+    if simplices.shape[1] != d + 1 or planes.shape[1] != d + 1 or not 0 < limit < 1 << 26:
+        raise ValueError("the arguments do not fit together")
+    if not 0 <= n_walls <= planes.shape[0]:
+        raise ValueError("there are more walls than planes")
+    if simplices.shape[0] and not 0 <= np.min(simplices) <= np.max(simplices) < points.shape[0]:
+        raise ValueError("the simplices must index the points")
+    carver.d, carver.words = d, (d + planes.shape[0]) // 64 + 1
+    carver.planes, carver.n_planes, carver.n_walls = planes, planes.shape[0], n_walls
+    carver.tolerance, carver.limit = tolerance, limit
+    carver.stack, carver.sides = np.empty((STACK, d)), np.empty(STACK)
+    carver.bits = np.empty((STACK, carver.words), np.uint64)
+    carver.faces = np.empty((d + 1, MAX_CELL), np.int32)
+    vertices, sources = np.empty(((d + 1) * limit, d)), np.empty((d + 1) * limit, np.int32)
+    pieces, cells = np.empty((limit, d + 1), np.int32), np.empty(limit, np.int32)
+    carver.vertices, carver.sources, carver.pieces, carver.cells = vertices, sources, pieces, cells
+    with nogil:
+        for source in range(simplices.shape[0]):
+            if not carver.overflow:
+                carver.source = source
+                carver.clip(points, &simplices[source, 0])
+    if carver.overflow:
+        raise OverflowError("too many pieces")
+    return (
+        vertices[: carver.n_vertices],
+        sources[: carver.n_vertices],
+        pieces[: carver.n_pieces],
+        cells[: carver.n_pieces],
+    )
