@@ -6,12 +6,14 @@ from collections.abc import Sequence
 import numpy as np
 
 from ._distribution.arguments import read_only
-from ._distribution.base import Distribution
+from ._distribution.section import Section
+from ._distribution.smoothed import Smoothed
+from ._distribution.tent_law import TentLaw
 from ._tents import Tent
 from ._typing import Floats, Indices
 
 
-class Density(Distribution):
+class Density(TentLaw):
     """A fitted density: the exponential of a concave, piecewise-linear tent.
 
     `mtp2core.fit` and `mtp2core.load` make these. They are immutable, picklable and safe to
@@ -36,7 +38,6 @@ class Density(Distribution):
         The sample's column names.
     """
 
-    shape: str
     loglik: float
     gap: float
     converged: bool
@@ -61,6 +62,8 @@ class Density(Distribution):
         d = tent.points.shape[1]
         self._set(
             _tent=tent,
+            _section=Section(tent, {}),
+            _axes=list(range(d)),
             _sample_cov=np.array(sample_cov, dtype=np.float64).reshape(d, d),
             shape=str(shape),
             loglik=float(loglik),
@@ -102,19 +105,33 @@ class Density(Distribution):
         """(d, d) weighted covariance of the sample, with divisor n."""
         return read_only(self._sample_cov)
 
-    def _logpdf(self, rows: Floats, n_threads: int | None) -> Floats:
-        return self._tent.evaluate(rows, n_threads)
+    def smoothed(self, *, keep_shape: bool = False) -> Smoothed:
+        """This fit convolved with a Gaussian, so that `logpdf` is finite everywhere.
 
-    def _sample(self, size: int, rng: np.random.Generator) -> Floats:
-        return self._tent.sample(size, rng)
+        The Gaussian's covariance is ``sample_cov - cov()``, which restores the sample's. The
+        result is log-concave, but need not be MTP2 or LLC. Where that difference is not positive
+        definite, only its diagonal is used: that restores the variances and keeps the fit's shape.
+        The result's ``restores`` and ``shape`` say which happened.
 
-    def mean(self) -> Floats:
-        """The exact (d,) mean."""
-        return self._tent.moments()[0].copy()
+        Parameters
+        ----------
+        keep_shape : bool
+            Always use the diagonal.
 
-    def cov(self) -> Floats:
-        """The exact (d, d) covariance."""
-        return self._tent.moments()[1].copy()
+        Returns
+        -------
+        Smoothed
+            With ``logpdf``, ``pdf``, ``sample``, ``mean`` and ``cov``. Its density is exact for
+            d ≤ 2, and a repeatable quasi-Monte Carlo estimate beyond.
+
+        Examples
+        --------
+        >>> import mtp2core
+        >>> smooth = mtp2core.fit([0.0, 1.0]).smoothed()
+        >>> smooth.var().round(2), smooth.logpdf([3.0]).round(0)
+        (array([0.25]), array([-15.]))
+        """
+        return Smoothed(self._tent, self.shape, self.names, self._sample_cov, self.n, keep_shape)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a versioned ``.npz`` file, atomically, for `mtp2core.load` to read."""

@@ -1,48 +1,36 @@
 """Checks of what callers pass to a distribution."""
 
-import operator
+from collections.abc import Iterable
+from numbers import Integral
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
+from .._checks import as_floats
 from .._typing import Floats
 
 Names = tuple[str, ...] | None
+Axis = int | str
 
 
-def real_array(values: ArrayLike, what: str) -> Floats:
-    """`values` as float64, refusing whatever the conversion would change silently."""
-    if np.ma.is_masked(values):
-        raise ValueError(f"{what} has masked values: drop them, or fill them with NaN")
-    try:
-        array = np.asarray(values)
-    except ValueError as error:
-        raise ValueError(f"{what} is not a rectangular array: {error}") from None
-    if array.dtype.kind == "O" and not any(
-        item is None or isinstance(item, str | bytes | complex) for item in array.flat
-    ):
-        try:
-            return array.astype(np.float64)
-        except (TypeError, ValueError) as error:
-            raise TypeError(f"{what} must hold real numbers: {error}") from None
-    if array.dtype.kind not in "biuf":
-        raise TypeError(f"{what} must hold real numbers, not values of type {array.dtype}")
-    return array.astype(np.float64, copy=False)
-
-
-def query_rows(queries: ArrayLike, d: int, names: Names) -> tuple[Floats, tuple[int, ...]]:
+def query_rows(
+    queries: ArrayLike, d: int, names: Names, name: str = "Z"
+) -> tuple[Floats, tuple[int, ...]]:
     """C-contiguous (m, d) rows, and the shape that their m results should take."""
-    array = real_array(_in_fitted_order(queries, names), "Z")
+    array = as_floats(_in_fitted_order(queries, names, name), name, exact=False)
     if array.ndim <= 1 and (d == 1 or array.size == 0):
         array = array.reshape(*array.shape, d)
     if array.ndim == 0 or array.shape[-1] != d:
-        hint = "; it looks transposed, so pass Z.T" if array.ndim == 2 and len(array) == d else ""
-        raise ValueError(f"Z must have shape (m, {d}), one row a point, not {array.shape}{hint}")
-    return np.require(array.reshape(-1, d), requirements="CA"), array.shape[:-1]
+        hint = (
+            f"; it looks transposed: pass {name}.T" if array.ndim == 2 and len(array) == d else ""
+        )
+        raise ValueError(
+            f"{name} must have shape (m, {d}), one row a point, not {array.shape}{hint}"
+        )
+    return array.reshape(-1, d), array.shape[:-1]
 
 
-def _in_fitted_order(queries: Any, names: Names) -> Any:
+def _in_fitted_order(queries: Any, names: Names, what: str) -> Any:
     """The fitted columns of a labelled data frame. Anything else goes by position."""
     columns = list(getattr(queries, "columns", ()))
     if names is None or not any(isinstance(column, str) for column in columns):
@@ -52,20 +40,43 @@ def _in_fitted_order(queries: Any, names: Names) -> Any:
         return queries
     if any(labels.count(name) != 1 or names.count(name) != 1 for name in names):
         raise ValueError(
-            f"the density has the columns {list(names)}, but Z has {labels}: "
-            "rename them, or pass Z.to_numpy() to go by position"
+            f"the density has the columns {list(names)}, but {what} has {labels}: "
+            f"rename them, or pass {what}.to_numpy() to go by position"
         )
     return queries[[columns[labels.index(name)] for name in names]]
 
 
-def whole_number(value: Any, what: str, least: int) -> int:
-    """`value` as an int of at least `least`."""
-    if isinstance(value, bool) or not hasattr(value, "__index__"):
-        raise TypeError(f"{what} must be an integer, not {value!r}")
-    number = operator.index(value)
-    if number < least:
-        raise ValueError(f"{what} must be at least {least}, not {number}")
-    return number
+def axis_numbers(axes: Axis | Iterable[Axis], d: int, names: Names) -> list[int]:
+    """Distinct positions, from positions (negative ones count from the end) or names."""
+    listed = [axes] if isinstance(axes, str) or not isinstance(axes, Iterable) else list(axes)
+    numbers = [_axis_number(axis, d, names) for axis in listed]
+    if not numbers:
+        raise ValueError("axes is empty: give at least one")
+    if len(set(numbers)) < len(numbers):
+        raise ValueError(f"{listed} gives an axis twice")
+    return numbers
+
+
+def _axis_number(axis: object, d: int, names: Names) -> int:
+    if isinstance(axis, str):
+        if names is None:
+            raise ValueError(f"the sample had no column names: give a position, not {axis!r}")
+        if names.count(axis) != 1:
+            raise ValueError(f"{axis!r} must name exactly one of the columns {list(names)}")
+        return names.index(axis)
+    if isinstance(axis, bool) or not isinstance(axis, Integral):
+        raise TypeError(f"an axis must be a position or a column name, not {axis!r}")
+    if not -d <= int(axis) < d:
+        raise ValueError(f"there is no axis {axis} in d = {d}: positions run from 0 to {d - 1}")
+    return int(axis) % d
+
+
+def probabilities(values: ArrayLike, name: str) -> Floats:
+    """An array of numbers between 0 and 1."""
+    array = as_floats(values, name)
+    if not ((array >= 0) & (array <= 1)).all():
+        raise ValueError(f"{name} must be between 0 and 1, such as 0.95, not {values!r}")
+    return array
 
 
 def read_only(array: Any) -> Any:

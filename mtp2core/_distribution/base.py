@@ -6,8 +6,9 @@ from typing import Any, NoReturn
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._checks import whole_number
 from .._typing import Floats
-from .arguments import Names, query_rows, whole_number
+from .arguments import Names, query_rows
 
 Seed = int | np.random.SeedSequence | np.random.BitGenerator | np.random.Generator | None
 
@@ -42,6 +43,10 @@ class Distribution(ABC):
     @abstractmethod
     def _sample(self, size: int, rng: np.random.Generator) -> Floats:
         """(size, d) draws."""
+
+    @abstractmethod
+    def _moments(self) -> tuple[Floats, Floats]:
+        """The mean and covariance."""
 
     def logpdf(self, Z: ArrayLike, *, n_threads: int | None = None) -> Floats:
         """The log-density: ``-inf`` outside the support, and NaN only for NaN.
@@ -85,3 +90,27 @@ class Distribution(ABC):
         """
         size, generator = whole_number(size, "size", 0), np.random.default_rng(rng)
         return self._sample(size, generator) if size else np.empty((0, self.d))
+
+    def mean(self) -> Floats:
+        """The exact (d,) mean."""
+        return self._moments()[0].copy()
+
+    def cov(self) -> Floats:
+        """The exact (d, d) covariance."""
+        return self._moments()[1].copy()
+
+    def var(self) -> Floats:
+        """The exact (d,) variances."""
+        return self._moments()[1].diagonal().copy()
+
+    def std(self) -> Floats:
+        """The exact (d,) standard deviations."""
+        return np.sqrt(self.var())
+
+    def plot(
+        self, ax: Any = None, *, data: ArrayLike | None = None, kind: str | None = None
+    ) -> Any:
+        """Draw the density with matplotlib, and return the axes. See `mtp2core.plot.plot`."""
+        from ..plot import plot  # it sits on top of this class
+
+        return plot(self, ax, data=data, kind=kind)

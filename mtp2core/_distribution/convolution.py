@@ -1,0 +1,136 @@
+"""The log-density of exp(tent) convolved with a Gaussian."""
+
+import numpy as np
+
+from .._kernels import smoothing
+from .._tents import Tent
+from .._threads import map_chunks
+from .._typing import Floats
+
+WORK = 1 << 20  # simplex-query pairs a chunk; some tens of milliseconds
+
+NODES = 1024  # of the quasi-Monte Carlo rule; a power of two keeps Sobol' points balanced
+ANCHORS = 4096  # draws from the tent, where the search starts for a query that no node serves
+ENOUGH = 0.4  # effective share of the nodes at which a rule is no longer moved
+ROUNDS = 6  # moves of a rule; each can shrink it about threefold
+WIDENING = 1.5  # of a moved rule's variance, since the integrand's tails are not Gaussian
+
+
+class ExactConvolution:
+    """A sum over the simplices, for d ≤ 2. The Gaussian is N(0, root @ root.T)."""
+
+    def __init__(self, tent: Tent, mean: Floats, cov: Floats, root: Floats) -> None:
+        self.centre, self.whiten = mean, np.linalg.inv(root).T
+        corners = ((tent.points - self.centre) @ self.whiten)[tent.simplices]
+        tabulate = _segments if len(root) == 1 else _sides
+        self.table = tabulate(corners, tent.heights[tent.simplices])
+
+    def __call__(self, rows: Floats, n_threads: int | None) -> Floats:
+        queries, out = (rows - self.centre) @ self.whiten, np.empty(len(rows))
+        kernel = smoothing.convolve_line if rows.shape[1] == 1 else smoothing.convolve_plane
+        chunk = max(WORK // len(self.table), 1)
+        map_chunks(
+            lambda part: kernel(self.table, queries[part], out[part]), len(out), n_threads, chunk
+        )
+        return out
+
+
+def _segments(ends: Floats, heights: Floats) -> Floats:
+    order = np.argsort(ends[..., 0], axis=1)
+    ends, heights = (np.take_along_axis(pair, order, 1) for pair in (ends[..., 0], heights))
+    solid = ends[:, 1] > ends[:, 0]
+    ends, heights = ends[solid], heights[solid]
+    lengths = np.diff(ends)
+    return np.column_stack([ends[:, 0], lengths, heights[:, 0], np.diff(heights) / lengths])
+
+
+def _sides(corners: Floats, heights: Floats) -> Floats:
+    first, second = corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0]
+    areas = first[:, 0] * second[:, 1] - first[:, 1] * second[:, 0]
+    lifted = np.dstack([corners, heights])
+    lifted[areas < 0] = lifted[areas < 0, ::-1]
+    lifted, areas = lifted[areas != 0], np.abs(areas[areas != 0, None])
+    steps = np.roll(lifted, -1, axis=1) - lifted
+    lengths = np.hypot(steps[..., 0], steps[..., 1])
+    steps /= lengths[..., None]  # the direction of each side, and the slope along it
+    to_apex = np.roll(lifted, 1, axis=1) - lifted
+    reach = (to_apex[..., :2] * steps[..., :2]).sum(axis=2)
+    outwards = (steps[..., 2] * reach - to_apex[..., 2]) * lengths / areas
+    columns = [lifted[..., :2], steps[..., :2], lengths, lifted[..., 2], steps[..., 2], outwards]
+    return np.ascontiguousarray(np.dstack(columns))
+
+
+class SampledConvolution:
+    """Adaptive importance sampling with fixed Sobol' nodes. It never lists the simplices.
+
+    For a query x the integrand is proportional to the law of the unsmoothed point given x. The
+    nodes start from that law's Gaussian approximation, and follow its estimated moments.
+    """
+
+    def __init__(self, tent: Tent, mean: Floats, cov: Floats, root: Floats) -> None:
+        from scipy.spatial import KDTree
+        from scipy.stats import qmc
+
+        d, rng = len(root), np.random.default_rng(0)
+        self.tent, self.root, self.whiten = tent, root, np.linalg.inv(root).T
+        self.centre = mean
+        precision = np.linalg.inv(self.whiten.T @ cov @ self.whiten)
+        self.first_cov = np.linalg.inv(np.eye(d) + precision)
+        half = qmc.MultivariateNormalQMC(np.zeros(d), seed=rng).random(NODES // 2)
+        self.nodes = np.vstack([half, -half])
+        self.anchors = KDTree((tent.sample(ANCHORS, rng) - self.centre) @ self.whiten)
+
+    def __call__(self, rows: Floats, n_threads: int | None) -> Floats:
+        queries = (rows - self.centre) @ self.whiten
+        parts = map_chunks(lambda part: self._follow(queries[part]), len(rows), n_threads, 64)
+        return np.concatenate(parts)
+
+    def _follow(self, queries: Floats) -> Floats:
+        m, d = queries.shape
+        out, active = np.full(m, -np.inf), np.arange(m)
+        means, covs = queries @ self.first_cov, np.tile(self.first_cov, (m, 1, 1))
+        for _ in range(ROUNDS):
+            logs, nodes = self._weigh(queries[active], means, covs)
+            tops = logs.max(axis=1)
+            lost = np.isneginf(tops)
+            shares = np.exp(logs - np.where(lost, 0, tops)[:, None])
+            shares[lost] = 1
+            totals = shares.sum(axis=1)
+            shares /= totals[:, None]
+            out[active[~lost]] = (tops + np.log(totals / NODES))[~lost]
+            effective = 1 / (shares**2).sum(axis=1)
+
+            means = (shares[:, None] @ nodes)[:, 0]
+            nodes -= means[:, None]
+            seen = (nodes.transpose(0, 2, 1) * shares[:, None]) @ nodes
+            trust = np.where(lost, 0, effective / (effective + d))[:, None, None]
+            covs = trust * WIDENING * seen + (1 - trust) * covs / 2
+            if lost.any():
+                means[lost] = self._nearest_anchors(queries[active[lost]])
+                covs[lost] /= 4
+
+            moving = lost | (effective < ENOUGH * NODES)
+            active, means, covs = active[moving], means[moving], covs[moving]
+            if not len(active):
+                break
+        unreached = np.isneginf(out)  # so far out that the integrand at one point is the answer
+        nearest = self._nearest_anchors(queries[unreached])
+        out[unreached] = self._log_integrand(queries[unreached], nearest[:, None])[:, 0]
+        return out
+
+    def _nearest_anchors(self, queries: Floats) -> Floats:
+        return self.anchors.data[self.anchors.query(queries)[1]]
+
+    def _weigh(self, queries: Floats, means: Floats, covs: Floats) -> tuple[Floats, Floats]:
+        """The log-weights (m, NODES) of each query's nodes, and the nodes."""
+        roots = np.linalg.cholesky(covs)
+        nodes = means[:, None] + self.nodes @ roots.transpose(0, 2, 1)
+        log_volumes = np.log(np.diagonal(roots, axis1=1, axis2=2)).sum(axis=1, keepdims=True)
+        logs = self._log_integrand(queries, nodes) + (self.nodes**2).sum(axis=1) / 2 + log_volumes
+        return logs, nodes
+
+    def _log_integrand(self, queries: Floats, nodes: Floats) -> Floats:
+        points = nodes.reshape(-1, len(self.root)) @ self.root.T + self.centre
+        steps = nodes - queries[:, None]
+        heights = self.tent.evaluate(points, 1).reshape(nodes.shape[:2])
+        return heights - np.einsum("ijk,ijk->ij", steps, steps) / 2

@@ -1,0 +1,184 @@
+"""The convolution of exp(tent) with the standard Gaussian, on a line and in the plane.
+
+On one simplex the integrand exp(height(y) − |y − x|²/2) is a multiple of a Gaussian. In the plane
+Green's theorem turns its integral into one along each edge. Every term is held relative to the
+integrand's peak on the simplex, so the logarithm stays accurate however far away x is.
+"""
+
+from libc.math cimport INFINITY, M_PI, atan2, exp, expm1, fabs, log, sqrt
+
+import numpy as np
+
+cdef enum:
+    MAX_ORDER = 32
+
+cdef double NEGLIGIBLE = 28.0  # nats below the peak; less than 1e-12 of it
+cdef double NEAR = 2.0  # standard deviations; nearer edges take the form that has no pole
+
+cdef double NODES[MAX_ORDER + 1][MAX_ORDER]
+cdef double WEIGHTS[MAX_ORDER + 1][MAX_ORDER]
+
+
+cdef void tabulate_gauss_rules():
+    cdef int order, i
+    for order in range(1, MAX_ORDER + 1):
+        nodes, weights = np.polynomial.legendre.leggauss(order)
+        for i in range(order):
+            NODES[order][i] = (nodes[i] + 1) / 2
+            WEIGHTS[order][i] = weights[i] / 2
+
+
+tabulate_gauss_rules()
+
+
+cdef enum Form:
+    PLAIN  # exp(−(s² − s₀²)/2)
+    FAR  # the same over r², with r² = s² + offset²
+    ENTIRE  # (1 − exp(−r²/2)) / r²
+
+
+cdef struct Edge:
+    double start  # of the edge, along it, from the foot of the Gaussian's centre
+    double length
+    double offset  # from the centre to the edge's line; positive on the simplex's side
+    double gap  # along the edge's line, from the foot to the edge
+    double peak  # the largest log-integrand on the edge
+
+
+cdef inline double run(double start, double length, double offset, Form form) noexcept nogil:
+    """The integral of `form` over s in [start, start + length], for start ≥ 0."""
+    cdef double reach = 2 * NEGLIGIBLE / (start + sqrt(start * start + 2 * NEGLIGIBLE))
+    cdef double span = min(length, reach), total = 0, step, square
+    cdef double size = min(span * (start + span + 1), 100.0)
+    cdef int i, order = min(3 + <int>(3.2 * sqrt(size)), <int>MAX_ORDER)
+    if not span > 0:
+        return 0
+    for i in range(order):
+        step = span * NODES[order][i]
+        square = (start + step) * (start + step) + offset * offset
+        if form == ENTIRE:
+            total -= WEIGHTS[order][i] * (expm1(-square / 2) / square if square > 0 else -0.5)
+        elif form == FAR:
+            total += WEIGHTS[order][i] * exp(-step * (start + step / 2)) / square
+        else:
+            total += WEIGHTS[order][i] * exp(-step * (start + step / 2))
+    total *= span
+    if form == ENTIRE and span < length and offset != 0:  # past `reach` only 1 / r² is left
+        total += atan2(
+            offset * (length - span), offset * offset + (start + span) * (start + length)
+        ) / offset
+    return total
+
+
+cdef inline double along(const Edge* edge, Form form) noexcept nogil:
+    """The integral of `form` along an edge, from its point nearest the centre outwards."""
+    if edge.gap > 0:
+        return run(edge.gap, edge.length, edge.offset, form)
+    return (
+        run(0, -edge.start, edge.offset, form)
+        + run(0, edge.start + edge.length, edge.offset, form)
+    )
+
+
+cdef inline void place(
+    Edge* edge, double start, double length, double across, double height, double slope
+) noexcept nogil:
+    """Describe an edge that begins `start` along and `across` from the query."""
+    cdef double nearest = min(max(slope - start, 0), length)
+    edge.start = start - slope
+    edge.length = length
+    edge.gap = max(edge.start, -edge.start - length, 0)
+    edge.peak = (
+        height + slope * nearest - ((start + nearest) * (start + nearest) + across * across) / 2
+    )
+
+
+cdef struct Sum:
+    double top  # the highest peak so far, which is the unit of `total`
+    double total
+
+
+cdef inline void accumulate(Sum* running, double peak, double share) noexcept nogil:
+    if peak > running.top:
+        running.total *= exp(running.top - peak)
+        running.top = peak
+    running.total += share * exp(peak - running.top)
+
+
+cdef inline double logarithm(const Sum* running) noexcept nogil:
+    # Rounding can swamp the total only so far out that its logarithm is lost beside `top`.
+    return running.top + (log(running.total) if running.total > 0 else 0)
+
+
+def convolve_line(const double[:, ::1] segments, const double[:, ::1] queries, double[::1] out):
+    """Log-densities from rows (left end, length, height at the left end, slope)."""
+    cdef Py_ssize_t i, t
+    cdef Edge edge
+    cdef Sum running
+    edge.offset = 0
+    with nogil:
+        for i in range(queries.shape[0]):
+            running = Sum(-INFINITY, 0)
+            for t in range(segments.shape[0]):
+                place(
+                    &edge, segments[t, 0] - queries[i, 0], segments[t, 1], 0,
+                    segments[t, 2], segments[t, 3],
+                )
+                if edge.peak > running.top - NEGLIGIBLE:
+                    accumulate(&running, edge.peak, along(&edge, PLAIN) / sqrt(2 * M_PI))
+            out[i] = logarithm(&running)
+
+
+cdef inline void add_triangle(
+    Sum* running, const double* sides, double x, double y
+) noexcept nogil:
+    cdef Edge edges[3]
+    cdef const double* side
+    cdef double across, distance2, peak, share = 0
+    cdef bint inside = True
+    cdef int j, best = 0
+    for j in range(3):
+        side = sides + 8 * j
+        across = (side[0] - x) * side[3] - (side[1] - y) * side[2]
+        place(
+            &edges[j], (side[0] - x) * side[2] + (side[1] - y) * side[3], side[4], across,
+            side[5], side[6],
+        )
+        edges[j].offset = across - side[7]
+        inside = inside and edges[j].offset >= 0
+        if edges[j].peak > edges[best].peak:
+            best = j
+    distance2 = edges[best].gap * edges[best].gap + edges[best].offset * edges[best].offset
+    peak = edges[best].peak + (distance2 / 2 if inside else 0)
+    if not peak > running.top - NEGLIGIBLE:
+        return
+    if inside or distance2 < NEAR * NEAR:
+        for j in range(3):
+            share += edges[j].offset * along(&edges[j], ENTIRE)
+        if not inside:
+            share *= exp(distance2 / 2)
+    else:
+        for j in range(3):
+            if fabs(edges[j].offset) < INFINITY:
+                share -= edges[j].offset * exp(edges[j].peak - peak) * along(&edges[j], FAR)
+    accumulate(running, peak, share / (2 * M_PI))
+
+
+def convolve_plane(const double[:, :, ::1] sides, const double[:, ::1] queries, double[::1] out):
+    """Log-densities from the three anticlockwise sides of each triangle.
+
+    A side is (x, y of its start, x, y of its direction, length, height at its start, slope along
+    it, slope outwards).
+    """
+    cdef Py_ssize_t i, t
+    cdef double x, y
+    cdef Sum running
+    with nogil:
+        for i in range(queries.shape[0]):
+            running = Sum(-INFINITY, 0)
+            for t in range(sides.shape[0]):  # a high `top` from the start prunes the most
+                x, y = sides[t, 0, 0] - queries[i, 0], sides[t, 0, 1] - queries[i, 1]
+                running.top = max(running.top, sides[t, 0, 5] - (x * x + y * y) / 2)
+            for t in range(sides.shape[0]):
+                add_triangle(&running, &sides[t, 0, 0], queries[i, 0], queries[i, 1])
+            out[i] = logarithm(&running)
