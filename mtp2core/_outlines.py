@@ -1,0 +1,46 @@
+"""The lines that a picture of a planar tent is made of."""
+
+import numpy as np
+from scipy.spatial import ConvexHull, QhullError
+
+from ._typing import Floats, Integers
+
+LEAST_BEND = 0.02  # nats for each standard deviation; a gentler crease is the solver's residual
+
+
+def outline(points: Floats) -> Integers:
+    """The corners of the points' hull, in order; none if it has no area."""
+    if len(points) < 3:
+        return np.empty(0, np.int64)
+    try:
+        return ConvexHull(
+            (points - points[0]) / np.maximum(np.ptp(points, axis=0), 1e-300)
+        ).vertices
+    except QhullError:
+        return np.empty(0, np.int64)
+
+
+def region_above(lifted: Floats, simplices: Integers, level: float) -> Floats:
+    """The polygon where the tent on (N, 3) lifted points is at least `level`. It is convex."""
+    ends = lifted[_edges(simplices)]
+    first, second = ends[(ends[:, 0, 2] >= level) != (ends[:, 1, 2] >= level)].transpose(1, 0, 2)
+    crossings = first + (second - first) * ((level - first[:, 2:]) / (second - first)[:, 2:])
+    points = np.vstack([crossings, lifted[lifted[:, 2] >= level]])[:, :2]
+    return points[outline(points)]
+
+
+def creases(lifted: Floats, simplices: Integers, scales: Floats) -> tuple[Integers, Floats]:
+    """The (C, 2) edges across which the tent bends, and by how much, in nats for each `scales`."""
+    corners = (lifted - lifted[0])[simplices] / np.append(scales, 1)
+    normals = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
+    solid = normals[:, 2] != 0
+    slopes, edges = normals[solid, :2] / normals[solid, 2:], _edges(simplices[solid])
+    order = np.lexsort(edges.T)
+    shared = (edges[order[1:]] == edges[order[:-1]]).all(axis=1)
+    one, other = order[:-1][shared], order[1:][shared]
+    bends = np.linalg.norm(slopes[one // 3] - slopes[other // 3], axis=1)
+    return edges[one[bends > LEAST_BEND]], bends[bends > LEAST_BEND]
+
+
+def _edges(simplices: Integers) -> Integers:
+    return np.sort(simplices[:, [[0, 1], [1, 2], [2, 0]]].reshape(-1, 2), axis=1)
