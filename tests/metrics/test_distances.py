@@ -1,0 +1,83 @@
+import numpy as np
+import pytest
+from made_densities import bowl, on_lattice, scattered, tilted_box
+from scipy import stats
+
+from mtp2core import metrics
+
+
+def box_against_gaussian(d):
+    """The uniform law on the unit cube against N(0, I), in closed form."""
+    inside = stats.norm.cdf(1) - 0.5
+    affinity = (8 * np.pi) ** 0.25 * (stats.norm.cdf(0.5**0.5) - 0.5)
+    return {
+        "l2": np.sqrt(1 - 2 * inside**d + (4 * np.pi) ** (-d / 2)),
+        "hellinger": np.sqrt(1 - affinity**d),
+        "sup": 1 - stats.norm.pdf(1) ** d,
+        "kl": d * (np.log(2 * np.pi) / 2 + 1 / 6),
+    }
+
+
+@pytest.mark.parametrize(("d", "rtol"), [(1, 1e-8), (2, 1e-4), (3, 1e-2), (4, 5e-2)])
+def test_closed_forms_are_within_the_errors(d, rtol):
+    truth = stats.multivariate_normal(np.zeros(d))
+    found = metrics.distances(tilted_box(np.zeros(d)), truth, rtol=rtol)._asdict()
+    for name, exact in box_against_gaussian(d).items():
+        value, error = found[name]
+        if name == "sup":
+            assert exact - 1e-3 < value <= exact + 1e-12
+        else:
+            assert abs(value - exact) <= error + 1e-13
+            assert error <= 1.1 * rtol * exact
+
+
+@pytest.mark.parametrize(
+    "density",
+    [scattered(2), scattered(2).smoothed(), on_lattice([[0, 50], [50, 0], [60, 60], [0, 0]], bowl)],
+    ids=["tent", "smoothed", "fine"],
+)
+def test_against_draws(density):
+    truth, draws = stats.multivariate_normal(density.mean(), density.cov()), density.sample(8000, 0)
+    ratios = density.logpdf(draws) - truth.logpdf(draws)
+    for value, terms in (
+        (metrics.kl(density, truth).value, ratios),
+        (metrics.hellinger(density, truth).value ** 2, 1 - np.exp(-ratios / 2)),
+    ):
+        assert abs(value - terms.mean()) < 4 * stats.sem(terms)
+
+
+def test_sup_beats_a_grid():
+    density, truth = scattered(2), stats.multivariate_normal([0, 0])
+    grid = np.mgrid[-4:4:500j, -4:4:500j].T
+    on_grid = np.abs(density.pdf(grid) - truth.pdf(grid)).max()
+    assert on_grid <= metrics.sup(density, truth).value < 1.05 * on_grid
+
+
+def test_a_density_is_at_no_distance_from_itself():
+    assert max(value for value, _ in metrics.distances(scattered(2), scattered(2))) < 1e-12
+
+
+def test_a_truth_with_a_smaller_support():
+    found = metrics.distances(tilted_box([0.0]), lambda x: (abs(x - 0.2) < 0.1) * 5.0, rtol=1e-5)
+    assert found.kl.value == np.inf
+    assert found.l2.value == pytest.approx(2, rel=1e-3)
+    assert found.sup.value == pytest.approx(4)
+
+
+def test_a_truth_far_away():
+    found = metrics.hellinger(tilted_box([0.0, 0.0]), stats.multivariate_normal([12, 9]))
+    assert found.value == pytest.approx(1, abs=0.01)
+
+
+@pytest.mark.parametrize(
+    ("truth", "error", "words"),
+    [
+        (lambda x: np.exp(-(x**2).sum(1)), ValueError, "integrates to 3.14"),
+        (stats.norm(), ValueError, "one value for each row"),
+        (lambda x: x[:, 0], ValueError, "negative"),
+        ("gaussian", TypeError, "logpdf or pdf"),
+    ],
+)
+def test_refusals(truth, error, words):
+    with pytest.raises(error, match=words):
+        metrics.l2(scattered(2), truth)
