@@ -17,6 +17,7 @@ from .._tents.lattice import LatticeTent
 from .._typing import Floats, Integers
 
 BLUR = 8 * float(np.finfo(np.float64).eps)  # of a coordinate's size: this near a face is on it
+MAX_NUDGE = 1e-4  # share of the way to the centre; for lattices very far from the origin
 STRIDE = 200.0  # nats of growth in one series, which keeps it far from overflow
 MAX_ENTRIES = 1 << 25  # numbers in the table of corners, or in the stored terms of a flow
 BATCH_ENTRIES = 1 << 16  # corners times queries that flow together
@@ -56,6 +57,7 @@ class ChainSections:
             count += len(codes)
         cubes, poles, self.sources = map(np.concatenate, zip(*layers, strict=True))
         self.bottoms, self.places = lattice.points[cubes], lattice.points[poles]
+        self.centre = lattice.points.mean(axis=0)
         self.heights = tent.heights[poles] + np.log(tent.step).sum()
 
     def log_marginal(self, axes: Sequence[int], rows: Floats) -> Floats:
@@ -67,18 +69,17 @@ class ChainSections:
         return self._log_masses(list(axes), rows, sign) - np.log(self.tent.step[axes[:-1]]).sum()
 
     def _log_masses(self, axes: list[int], rows: Floats, sign: int) -> Floats:
-        cells, times = self._locate(axes, rows)
+        cells, orders, spans = self._locate(axes, rows)
         fixed = len(axes) - abs(sign)
-        out, orders = np.full(len(rows), -np.inf), np.argsort(times, axis=1)
+        out = np.full(len(rows), -np.inf)
         kinds, members = np.unique(np.hstack([cells, orders]), axis=0, return_inverse=True)
         for number, (cell, order) in enumerate(kinds.reshape(len(kinds), 2, -1)):
             flow = _Flow(self, axes[:fixed], cell[:fixed])
-            group = np.flatnonzero(members == number)
+            group = np.flatnonzero(members.ravel() == number)
             batches = -(-len(group) * len(flow.states) // BATCH_ENTRIES)
             for batch in np.array_split(group, min(batches, len(group))) if batches else ():
                 mass, log_scale = np.tile(flow.first[:, None], len(batch)), np.zeros(len(batch))
-                spans = np.diff(times[batch][:, order], prepend=0, append=1).T
-                for span, event in zip(spans, [*order, None], strict=True):
+                for span, event in zip(spans[batch].T, [*order, None], strict=True):
                     mass = flow.advance(mass, span, log_scale)
                     if event == fixed:
                         beneath = self.places[flow.states, axes[event]] <= cell[event]
@@ -93,23 +94,22 @@ class ChainSections:
         self, axes: Sequence[int], values: Floats, size: int, rng: np.random.Generator
     ) -> Floats:
         """(size, d) draws given some axes: the flow runs forward, and paths are drawn backward."""
-        [cell], [times] = self._locate(list(axes), values[None])
-        flow, order = _Flow(self, list(axes), cell), np.argsort(times)
+        [cell], [order], [spans] = self._locate(list(axes), values[None])
+        flow = _Flow(self, list(axes), cell)
         if len(flow.states) * flow.count_terms(len(axes) + 1) > MAX_ENTRIES:
             raise _too_large("the paths through this section are too many to store")
         mass, history, now = flow.first[:, None], [], 0.0
-        for event in [*order, None]:
-            end = 1.0 if event is None else times[event]
-            parts = flow.count_strides(end - now)
+        for whole, event in zip(spans, [*order, None], strict=True):
+            parts = flow.count_strides(whole)
+            span = whole / parts
             for part in range(parts):
-                span = (end - now) / parts
                 terms = np.stack(list(flow.terms(mass, np.array([span]))))[..., 0]
                 axis = axes[event] if event is not None and part == parts - 1 else None
                 history.append((now + part * span, span, terms, axis))
                 mass = terms.sum(axis=0)[:, None] / terms.max()
             if event is not None:
                 mass = flow.steps([axes[event]]) @ mass
-            now = end
+            now += whole
 
         ends = flow.last * mass[:, 0]
         states = rng.choice(len(ends), size, p=ends / ends.sum())
@@ -120,19 +120,20 @@ class ChainSections:
             flow.retrace(states, draws, start, span, terms, rng)
         return self.tent.origin + self.tent.step * draws
 
-    def _locate(self, axes: list[int], rows: Floats) -> tuple[Integers, Floats]:
-        """Each value's cube, and the time of its step. A face goes to a cube that has it."""
-        tent, bounds = self.tent, self.tent.lattice.bounds
-        origin, step, top = tent.origin[axes], tent.step[axes], bounds[1:, 0][axes]
+    def _locate(self, axes: list[int], rows: Floats) -> tuple[Integers, Integers, Floats]:
+        """Each row's cube, the order of its steps, and the k + 1 spans of time around them.
+
+        On a face, the cube and the order are those of a point slightly further in.
+        """
+        tent = self.tent
+        origin, step, top = tent.origin[axes], tent.step[axes], tent.lattice.bounds[1:, 0][axes]
         units = (np.clip(rows, origin - step, origin + step * (top + 1)) - origin) / step
-        blur = BLUR * (np.abs(origin) / step + top)
-        units = np.where(np.abs(units - np.rint(units)) <= blur, np.rint(units), units)
-        cells = np.floor(units) - (units == top)
-        for i, j in np.ndindex(len(axes), len(axes)):
-            # On the wall x_i − x_j = bound, i must not be in a higher cube than j lets it be.
-            limit = bounds[axes[i] + 1, axes[j] + 1]
-            cells[:, i] -= (cells[:, i] - cells[:, j] > limit) & (cells[:, i] == units[:, i])
-        return cells.astype(np.int64), 1 - (units - cells)
+        share = min(BLUR * len(self.centre) * (np.abs(origin) / step + top).max(), MAX_NUDGE)
+        cells, fractions = np.divmod(units + share * (self.centre[axes] - units), 1)
+        orders = np.argsort(-fractions, axis=1)
+        times = np.take_along_axis(np.clip(1 - (units - cells), 0, 1), orders, axis=1)
+        spans = np.diff(np.maximum.accumulate(times, axis=1), prepend=0, append=1)
+        return cells.astype(np.int64), orders, spans
 
 
 class _Flow:

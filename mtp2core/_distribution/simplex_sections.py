@@ -72,8 +72,8 @@ class SimplexSections:
             batches.append(corners.reshape(-1, len(rest)).copy())
             if (entries := entries + corners.size) > MAX_ENTRIES:
                 raise _too_many_pieces()
-        vertices, corners = np.unique(np.concatenate(batches), axis=0, return_inverse=True)
-        simplices = corners.reshape(-1, len(rest)).astype(np.int32)
+        vertices, numbers = np.unique(np.concatenate(batches), axis=0, return_inverse=True)
+        simplices = numbers.reshape(-1, len(rest)).astype(np.int32)
         return SimplexTent.normalised(vertices[:, :-1].copy(), vertices[:, -1].copy(), simplices)
 
     def _section_pieces(

@@ -39,7 +39,7 @@ class Smoothed(Distribution):
     ) -> None:
         d, (mean, fit_cov) = len(sample_cov), tent.moments()
         kernel_cov, restores = _kernel(fit_cov, sample_cov, n, keep_shape)
-        root = np.linalg.cholesky(kernel_cov)
+        root = np.linalg.cholesky(kernel_cov).astype(np.float64)
         self._set(
             d=d,
             names=names,

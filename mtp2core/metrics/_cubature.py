@@ -12,7 +12,7 @@ import numpy as np
 from scipy.spatial import ConvexHull
 from scipy.special import roots_jacobi
 
-from .._typing import Floats
+from .._typing import Floats, Indices
 
 Integrand = Callable[[Floats], Floats]  # (m, d) points to (k, m) values
 Targets = Callable[[Floats], Floats]  # (k,) integrals to the (k,) errors that are allowed
@@ -28,7 +28,7 @@ def space_cells(d: int) -> Floats:
     return np.array([np.diag([*signs, 1.0]) for signs in itertools.product((-1, 1), repeat=d)])
 
 
-def polytope_cells(points: Floats, simplices: Floats | None) -> Floats:
+def polytope_cells(points: Floats, simplices: Indices | None) -> Floats:
     """Cells that have the boundary of the points' hull, which holds the origin, among their faces.
 
     The inside is tiled by `simplices`, or else by a fan from the origin.

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._errors import TooLargeError
-from .._typing import Floats
+from .._typing import Floats, Integers
 from . import _cubature
 
 L2, HELLINGER, KL, ESTIMATE_MASS, TRUTH_MASS = range(5)  # the rows of the integrand
@@ -210,7 +210,7 @@ def _log_density(truth: Any) -> Callable[[Floats], Floats]:
     return logpdf
 
 
-def _largest(values: Floats, count: int) -> Floats:
+def _largest(values: Floats, count: int) -> Integers:
     return np.argpartition(values, -min(count, len(values)))[-count:]
 
 
