@@ -41,7 +41,7 @@ class Locator:
         self._n_points, self._d = points.shape
         allowance = min(COPIES_OF_FEW * count, COPIES_OF_MANY * count + SPARE_ENTRIES)
         # Past the plane, deep cuts mostly copy simplices, so leaves are larger.
-        leaf_size = self._d if self._d <= 2 else 2 * self._d
+        leaf_size = 1 if self._d <= 2 else 2 * self._d
         self._index = Index(points, simplices, leaf_size, allowance)
 
     def locate(self, queries: Floats, n_threads: int | None = None) -> tuple[Indices, Floats]:

@@ -12,11 +12,17 @@ from libc.string cimport memcpy, memset
 
 import numpy as np
 
-from mtp2core._kernels.partition import partition
+from mtp2core._kernels.partition import partition, shortcuts
+
+
+cdef extern from * nogil:
+    void prefetch "__builtin_prefetch"(const void* address)
+
 
 cdef enum:
     MAX_CORNERS = 65
     BATCH_NUMBERS = 512  # coordinates that descend the tree together, to hide the wait for memory
+    GRID_BITS = 16  # the most cells in the grid of shortcuts, which should stay in the cache
 
 # A weight this far below 0 is rounding, and is clipped without a search for a better simplex.
 cdef double WEIGHT_ROUNDING = 2.0**-46
@@ -93,6 +99,14 @@ cdef void factorise(double* edges, int32_t* axes, const double* sizes, Py_ssize_
         edges[step * d + step] = 1 / edges[step * d + step]
 
 
+# A tag for which `find_batch` is compiled twice, so that d is a constant in the plane.
+ctypedef char Plane
+ctypedef int AnySpace
+ctypedef fused Space:
+    Plane
+    AnySpace
+
+
 cdef struct Match:
     Py_ssize_t simplex
     double rank  # the distance, plus 1 unless the simplex is thick and within its own rounding
@@ -119,6 +133,10 @@ cdef class Index:
     cdef const int32_t[::1] leaves
     cdef int32_t root
     cdef double band
+    # A grid over the bulk of the points says at which node a descent may start.
+    cdef const int32_t[::1] starts
+    cdef double[::1] grid_low, grid_scale
+    cdef Py_ssize_t grid_bits
 
     def __init__(self, points, simplices, leaf_size, allowance):
         cdef Py_ssize_t count = len(simplices), d = points.shape[1], t
@@ -126,7 +144,8 @@ cdef class Index:
         present[simplices] = True
         columns = np.ascontiguousarray(points[present].T)
         low, high = columns.min(axis=1), columns.max(axis=1)
-        centre = np.partition(columns, columns.shape[1] // 2)[:, columns.shape[1] // 2].copy()
+        ranks = np.array([1, 4, 7]) * columns.shape[1] // 8
+        lower, centre, upper = np.partition(columns, ranks)[:, ranks].T.copy()
         tolerance = np.array([rounding(low[t], high[t], d) for t in range(d)])
         scale = 1 / (high - low + tolerance)
         self.d, self.points, self.centre, self.scale = d, points, centre, scale
@@ -144,6 +163,16 @@ cdef class Index:
             scaled, self.corners, normals, leaf_size, allowance
         )
         self.band = 3 * slack + (tolerance * scale).max()
+
+        # The bulk reaches half as far again past the outer eighths of the points.
+        grid_low = (np.maximum(low, lower - (upper - lower) / 2) - centre) * scale - self.band
+        grid_high = (np.minimum(high, upper + (upper - lower) / 2) - centre) * scale + self.band
+        bits = min(len(simplices).bit_length() + 5, GRID_BITS) // d
+        self.starts = shortcuts(
+            self.planes, self.children, self.root, 2 * self.band, grid_low, grid_high, bits
+        )
+        self.grid_bits, self.grid_low = bits, grid_low
+        self.grid_scale = 2.0**bits / (grid_high - grid_low)
 
     cdef void extent(self, Py_ssize_t t, double* sizes, double* roundings) noexcept nogil:
         cdef Py_ssize_t i, axis
@@ -259,10 +288,11 @@ cdef class Index:
         for i in range(d + 1):
             weights[i] = i == heaviest if at_corner else weights[i] / total
 
-    cdef inline void find_batch(
-        self, Py_ssize_t d, const double* queries, Py_ssize_t count, int32_t* found, double* weights
+    cdef void find_batch(
+        self, Space _tag, const double* queries, Py_ssize_t count, int32_t* found, double* weights
     ) noexcept nogil:
-        """Simplices or -1, and weights in the order of `corners`, for count (d + 1) numbers."""
+        """Simplices or -1, and weights in the order of `corners`, for one batch of queries."""
+        cdef Py_ssize_t d = 2 if Space is Plane else self.d
         cdef double scaled[BATCH_NUMBERS]
         cdef double closest[BATCH_NUMBERS]
         cdef int32_t nodes[BATCH_NUMBERS]
@@ -270,20 +300,25 @@ cdef class Index:
         cdef const double* planes = &self.planes[0, 0] if self.root >= 0 else NULL
         cdef const int32_t* children = &self.children[0, 0] if self.root >= 0 else NULL
         cdef const double* plane
-        cdef Py_ssize_t q, j, axis, t, node, waiting = 0, remaining
-        cdef double level, least
-        cdef bint boxed
+        cdef Py_ssize_t q, j, axis, t, node, cell, waiting = 0, remaining
+        cdef double level, least, cells = 1 << self.grid_bits
+        cdef bint boxed, gridded, within
         cdef Match best
         for q in range(count):
-            boxed = True
+            boxed, gridded, cell = True, True, 0
             for axis in range(d):
                 level = queries[q * d + axis]
                 boxed &= (level >= self.low[axis]) & (level <= self.high[axis])
-                scaled[q * d + axis] = (level - self.centre[axis]) * self.scale[axis]
-            found[q], nodes[q], closest[q], active[waiting] = boxed - 1, self.root, INFINITY, q
-            waiting += boxed
+                level = scaled[q * d + axis] = (level - self.centre[axis]) * self.scale[axis]
+                level = (level - self.grid_low[axis]) * self.grid_scale[axis]
+                within = (level >= 0) & (level < cells)
+                gridded &= within
+                cell = (cell << self.grid_bits) + <Py_ssize_t>(level if within else 0)
+            node = self.starts[cell] if gridded else self.root
+            found[q], nodes[q], closest[q], active[waiting] = boxed - 1, node, INFINITY, q
+            waiting += boxed & (node >= 0)
         # All queries take one step at a time, so that no branch depends on the data.
-        while waiting > 0 and self.root >= 0:
+        while waiting > 0:
             remaining = 0
             for j in range(waiting):
                 q = active[j]
@@ -294,7 +329,17 @@ cdef class Index:
                 node = children[2 * node + (level > 0)]
                 nodes[q], active[remaining] = node, q
                 remaining += node >= 0
+                node = max(node, 0)
+                prefetch(planes + node * (d + 1) + 1)
+                prefetch(children + 2 * node)
             waiting = remaining
+        for q in range(count):
+            if found[q] >= 0:
+                t = self.leaves[~nodes[q] + 1]
+                prefetch(&self.frames[t, 0])
+                prefetch(&self.frames[t, d * d + d])
+                prefetch(&self.axes[t, 0])
+                prefetch(&self.corners[t, 0])
         for q in range(count):
             if found[q] < 0:
                 continue
@@ -319,9 +364,9 @@ cdef class Index:
         """`find_batch` on as many leading queries as fit in a batch. Returns how many."""
         count = min(count, BATCH_NUMBERS // (self.d + 1))
         if self.d == 2:
-            self.find_batch(2, queries, count, found, weights)
+            self.find_batch(<Plane>0, queries, count, found, weights)
         else:
-            self.find_batch(self.d, queries, count, found, weights)
+            self.find_batch(<AnySpace>0, queries, count, found, weights)
         return count
 
     cdef void locate_rows(

@@ -117,8 +117,8 @@ cdef class Builder:
                 side = self.sides(items[first + j * stride], plane)
                 below += side & BELOW
                 above += side >> 1
-            # The first term asks for balance, and the second for few simplices cut in two.
-            cost = below * below + above * above + 2 * judges * (below + above)
+            # The squares ask for balance. In the plane it pays to ask for few copies as well.
+            cost = below * below + above * above + 2 * judges * (below + above) * (self.d == 2)
             if max(below, above) < judges and (least == 0 or cost < least):
                 least = cost
                 memcpy(best, plane, (self.d + 1) * sizeof(double))
@@ -139,6 +139,7 @@ cdef class Builder:
         cdef Py_ssize_t j, below = 0, above = 0, attempts = 0
         cdef int32_t node = self.children.used // sizeof(branches)
         cdef int side
+        cdef double spare
         if count <= self.leaf_size or depth == DEEPEST or self.exhausted:
             return self.leaf(items, count)
         while not self.choose(items, count, plane):
@@ -160,9 +161,10 @@ cdef class Builder:
         branches[0] = branches[1] = 0
         self.exhausted |= not append(&self.planes, plane, (self.d + 1) * sizeof(double))
         self.exhausted |= not append(&self.children, branches, sizeof(branches))
-        allowance /= below + above
-        branches[0] = self.grow(halves, below, allowance * below, depth + 1)
-        branches[1] = self.grow(halves + count, above, allowance * above, depth + 1)
+        # A subtree's need grows faster than its count, so the spare goes by the squares.
+        spare = (allowance - below - above) / (below * below + above * above)
+        branches[0] = self.grow(halves, below, below + spare * below * below, depth + 1)
+        branches[1] = self.grow(halves + count, above, above + spare * above * above, depth + 1)
         free(halves)
         if not self.exhausted:
             memcpy(self.children.data + node * sizeof(branches), branches, sizeof(branches))
@@ -194,3 +196,66 @@ def partition(points, simplices, normals, Py_ssize_t leaf_size, double allowance
         as_array(&builder.leaves, np.int32),
         builder.slack,
     )
+
+
+cdef struct Grid:
+    Py_ssize_t d, bits
+    const double* planes
+    const int32_t* children
+    double band
+    double centre[MAX_CORNERS]  # of the box being filled
+    double radius[MAX_CORNERS]
+
+
+cdef void fill(Grid* grid, int32_t node, Py_ssize_t bit, int32_t* table) noexcept nogil:
+    """Fill the cells of one box, which is halved along each axis in turn."""
+    cdef Py_ssize_t d = grid.d, axis, half, stride
+    cdef const double* plane
+    cdef double level, reach, middle
+    while node >= 0:
+        plane = grid.planes + node * (d + 1)
+        level, reach = plane[d], grid.band
+        for axis in range(d):
+            level += plane[axis] * grid.centre[axis]
+            reach += fabs(plane[axis]) * grid.radius[axis]
+        if not fabs(level) > reach:
+            break
+        node = grid.children[2 * node + (level > 0)]
+    if bit == grid.bits * d:
+        table[0] = node
+        return
+    axis = bit % d
+    stride = <Py_ssize_t>1 << (grid.bits * (d - axis) - 1 - bit // d)
+    middle = grid.centre[axis]
+    grid.radius[axis] /= 2
+    for half in range(2):
+        grid.centre[axis] = middle + (2 * half - 1) * grid.radius[axis]
+        fill(grid, node, bit + 1, table + half * stride)
+    grid.centre[axis], grid.radius[axis] = middle, 2 * grid.radius[axis]
+
+
+def shortcuts(
+    const double[:, ::1] planes,
+    const int32_t[:, ::1] children,
+    int32_t root,
+    double band,
+    low,
+    high,
+    Py_ssize_t bits,
+):
+    """For each cell of a grid, the first node whose plane comes within `band` of it.
+
+    The grid spans the box from `low` to `high` with 2^bits cells an axis, in C order.
+    """
+    result = np.full(1 << (bits * len(low)), root, np.int32)
+    cdef int32_t[::1] table = result
+    cdef Grid grid
+    if root >= 0:
+        grid.d, grid.bits, grid.band = len(low), bits, band
+        grid.planes, grid.children = &planes[0, 0], &children[0, 0]
+        for axis in range(grid.d):
+            grid.centre[axis] = (low[axis] + high[axis]) / 2
+            grid.radius[axis] = (high[axis] - low[axis]) / 2
+        with nogil:
+            fill(&grid, root, 0, &table[0])
+    return result
