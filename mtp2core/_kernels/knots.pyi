@@ -1,0 +1,9 @@
+from .._typing import Floats, Integers
+
+def spread(values: Floats, weights: Floats, knots: Integers) -> Floats: ...
+def settle(
+    values: Floats, knots: Integers, weights: Floats, heights: Floats
+) -> tuple[int, float, float]: ...
+def scan(
+    values: Floats, weights: Floats, knots: Integers, heights: Floats, middle: int
+) -> tuple[Floats, Integers, Floats]: ...
