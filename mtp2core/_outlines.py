@@ -29,6 +29,12 @@ def region_above(lifted: Floats, simplices: Integers, level: float) -> Floats:
     return points[outline(points)]
 
 
+def anticlockwise(points: Floats, simplices: Integers) -> Integers:
+    """The same triangles, all with one orientation."""
+    clockwise = np.linalg.det(points[simplices[:, 1:]] - points[simplices[:, :1]]) < 0
+    return np.where(clockwise[:, None], simplices[:, ::-1], simplices)
+
+
 def creases(lifted: Floats, simplices: Integers, scales: Floats) -> tuple[Integers, Floats]:
     """The (C, 2) edges across which the tent bends, and by how much, in nats for each `scales`."""
     corners = (lifted - lifted[0])[simplices] / np.append(scales, 1)

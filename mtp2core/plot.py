@@ -22,6 +22,7 @@ INK, DATA_INK = "#08306b", "#d94801"
 MAX_MARKS = 2000  # data points drawn; more would only hide the fit
 MAX_PAIRS_DIMENSION = 12  # beyond it the panels are too small to read
 DRAWS, BINS = 400_000, 72  # of the histogram that stands in for a density that is not a tent
+BLUR = 0.17  # of that histogram, in standard deviations along its narrowest direction
 
 
 def plot(
@@ -180,7 +181,8 @@ def _histogram(ax: Any, draws: Floats) -> None:
     low, width = draws.min(axis=0), np.ptp(draws, axis=0)
     cells = np.minimum((draws - low) / width * BINS, BINS - 1).astype(int)
     counts = np.bincount(cells @ [1, BINS], minlength=BINS**2).reshape(BINS, BINS)
-    counts = gaussian_filter(counts / len(draws), 1.0)
+    narrowest = np.sqrt(abs(np.linalg.eigvalsh(np.cov(cells.T))[0]))
+    counts = gaussian_filter(counts / len(draws), BLUR * narrowest)
     ranked = np.sort(counts, axis=None)[::-1]
     levels = np.unique(ranked[np.searchsorted(ranked.cumsum(), MASSES)])
     centres = low + width * np.r_[0, np.arange(BINS) + 0.5, BINS][:, None] / BINS
@@ -193,12 +195,14 @@ def _tent(density: Any, ax: Any, marks: Floats) -> None:
     widths = np.clip(np.sqrt(bends), 0.25, 1.2)
     if ax.name != "3d":
         lines = require("matplotlib.collections", "plot").LineCollection
-        ax.tripcolor(*lifted.T[:2], simplices, lifted[:, 2], shading="gouraud", cmap="Blues")
-        ax.add_collection(lines(lifted[edges, :2], colors="black", linewidths=widths))
+        shades = require("matplotlib.colors", "plot").LinearSegmentedColormap.from_list("", SHADES)
+        ax.tripcolor(*lifted.T[:2], simplices, lifted[:, 2], shading="gouraud", cmap=shades)
+        ax.add_collection(lines(lifted[edges, :2], colors=INK, linewidths=widths))
         _support(ax, density.points)
         _scatter(ax, marks)
         return
     # matplotlib has no depth buffer, so the creases and marks on the far side are left out.
+    simplices = _outlines.anticlockwise(density.points, simplices)  # for even lighting
     art = require("mpl_toolkits.mplot3d.art3d", "plot")
     ax.computed_zorder = False
     surface = ax.plot_trisurf(

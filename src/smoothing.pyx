@@ -164,21 +164,29 @@ cdef inline void add_triangle(
     accumulate(running, peak, share / (2 * M_PI))
 
 
-def convolve_plane(const double[:, :, ::1] sides, const double[:, ::1] queries, double[::1] out):
-    """Log-densities from the three anticlockwise sides of each triangle.
+def convolve_plane(
+    const double[:, :, ::1] sides,
+    const double[:, ::1] discs,
+    const double[:, ::1] queries,
+    double[::1] out,
+):
+    """Log-densities from the three anticlockwise sides of each triangle, and a disc around it.
 
     A side is (x, y of its start, x, y of its direction, length, height at its start, slope along
-    it, slope outwards).
+    it, slope outwards). A disc is (x, y and height of the centroid, radius, greatest height).
     """
     cdef Py_ssize_t i, t
-    cdef double x, y
+    cdef double x, y, distance
     cdef Sum running
     with nogil:
         for i in range(queries.shape[0]):
             running = Sum(-INFINITY, 0)
-            for t in range(sides.shape[0]):  # a high `top` from the start prunes the most
-                x, y = sides[t, 0, 0] - queries[i, 0], sides[t, 0, 1] - queries[i, 1]
-                running.top = max(running.top, sides[t, 0, 5] - (x * x + y * y) / 2)
-            for t in range(sides.shape[0]):
-                add_triangle(&running, &sides[t, 0, 0], queries[i, 0], queries[i, 1])
+            for t in range(discs.shape[0]):  # a high `top` from the start prunes the most
+                x, y = discs[t, 0] - queries[i, 0], discs[t, 1] - queries[i, 1]
+                running.top = max(running.top, discs[t, 2] - (x * x + y * y) / 2)
+            for t in range(discs.shape[0]):
+                x, y = discs[t, 0] - queries[i, 0], discs[t, 1] - queries[i, 1]
+                distance = max(sqrt(x * x + y * y) - discs[t, 3], 0)
+                if discs[t, 4] - distance * distance / 2 > running.top - NEGLIGIBLE:
+                    add_triangle(&running, &sides[t, 0, 0], queries[i, 0], queries[i, 1])
             out[i] = logarithm(&running)

@@ -1,5 +1,7 @@
 """The log-density of exp(tent) convolved with a Gaussian."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from .._kernels import smoothing
@@ -23,28 +25,29 @@ class ExactConvolution:
         self.centre, self.whiten = mean, np.linalg.inv(root).T
         corners = ((tent.points - self.centre) @ self.whiten)[tent.simplices]
         tabulate = _segments if len(root) == 1 else _sides
-        self.table = tabulate(corners, tent.heights[tent.simplices])
+        self.tables = tabulate(corners, tent.heights[tent.simplices])
 
     def __call__(self, rows: Floats, n_threads: int | None) -> Floats:
         queries, out = (rows - self.centre) @ self.whiten, np.empty(len(rows))
+        kernel: Callable[..., None]
         kernel = smoothing.convolve_line if rows.shape[1] == 1 else smoothing.convolve_plane
-        chunk = max(WORK // len(self.table), 1)
+        chunk = max(WORK // len(self.tables[0]), 1)
         map_chunks(
-            lambda part: kernel(self.table, queries[part], out[part]), len(out), n_threads, chunk
+            lambda part: kernel(*self.tables, queries[part], out[part]), len(out), n_threads, chunk
         )
         return out
 
 
-def _segments(ends: Floats, heights: Floats) -> Floats:
+def _segments(ends: Floats, heights: Floats) -> list[Floats]:
     order = np.argsort(ends[..., 0], axis=1)
     ends, heights = (np.take_along_axis(pair, order, 1) for pair in (ends[..., 0], heights))
     solid = ends[:, 1] > ends[:, 0]
     ends, heights = ends[solid], heights[solid]
     lengths = np.diff(ends)
-    return np.column_stack([ends[:, 0], lengths, heights[:, 0], np.diff(heights) / lengths])
+    return [np.column_stack([ends[:, 0], lengths, heights[:, 0], np.diff(heights) / lengths])]
 
 
-def _sides(corners: Floats, heights: Floats) -> Floats:
+def _sides(corners: Floats, heights: Floats) -> list[Floats]:
     first, second = corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0]
     areas = first[:, 0] * second[:, 1] - first[:, 1] * second[:, 0]
     lifted = np.dstack([corners, heights])
@@ -57,7 +60,10 @@ def _sides(corners: Floats, heights: Floats) -> Floats:
     reach = (to_apex[..., :2] * steps[..., :2]).sum(axis=2)
     outwards = (steps[..., 2] * reach - to_apex[..., 2]) * lengths / areas
     columns = [lifted[..., :2], steps[..., :2], lengths, lifted[..., 2], steps[..., 2], outwards]
-    return np.ascontiguousarray(np.dstack(columns))
+    centroids = lifted.mean(axis=1)
+    radii = np.linalg.norm((lifted - centroids[:, None])[..., :2], axis=2).max(axis=1)
+    discs = np.column_stack([centroids, radii, lifted[..., 2].max(axis=1)])
+    return [np.ascontiguousarray(table) for table in (np.dstack(columns), discs)]
 
 
 class SampledConvolution:
