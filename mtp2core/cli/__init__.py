@@ -7,13 +7,13 @@ import sys
 from collections.abc import Sequence
 
 from .. import NoEstimateError, TooLargeError, __version__
-from . import fit
+from . import experiment, fit, study
 from ._status import Status, say
 
 __all__ = ["main"]
 
 # Each module has a one-line docstring, `add_arguments(parser)` and `run(args) -> int`.
-SUBCOMMANDS = {"fit": fit}
+SUBCOMMANDS = {"fit": fit, "study": study, "experiment": experiment}
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -1,0 +1,9 @@
+"""Simulation studies: a grid of distribution × n × shape × replicate, into a CSV that resumes."""
+
+from ._distributions import distribution
+from ._replicate import draw
+from ._results import read
+from ._run import run
+from ._summary import summarise
+
+__all__ = ["distribution", "draw", "read", "run", "summarise"]
