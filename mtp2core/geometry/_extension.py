@@ -1,43 +1,28 @@
 """The discrete L♮-extension of a finite set."""
 
-import math
-from fractions import Fraction
-
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks import as_points, positive_number
 from .._errors import TooLargeError
-from .._hull import EPSILON
 from .._lattice import Lattice, difference_bounds
+from .._spacing import find_spacing
 from .._typing import Floats, Integers
 from ._limits import MAX_INDEX, capacity, require_room
 from ._polytope import bounding_box
 
-LATTICE_NOISE = 8 * EPSILON  # relative; decimals after parsing and a little arithmetic
-OFF_LATTICE = 1e-3  # steps; no point of a lattice is further than this from its place
 MAX_FOUND_STEPS = 10**7  # across the sample; any real numbers lie near a lattice that is finer
 
 
 def find_step(points: Floats) -> float | None:
     """The largest step of which every difference within a column is a multiple, up to rounding."""
     low, sides = bounding_box(points)
-    width = float(sides.max())
-    if width == 0:
-        return 1.0
-    shares = ((points - low) / width).ravel()
-    noise = LATTICE_NOISE * float((abs(low) + sides)[sides > 0].max()) / width
-    most = min(MAX_FOUND_STEPS, max(int(OFF_LATTICE / noise), 1))
-    steps = 1
-    while (off := abs(shares * steps - np.rint(shares * steps)) > noise * steps).any():
-        share, largest = Fraction(shares[off.argmax()]), 1
-        while largest < most and abs(share.limit_denominator(largest) - share) > noise:
-            largest *= 2
-        finer = math.lcm(steps, share.limit_denominator(largest).denominator)
-        if finer == steps or finer > most:
-            return None
-        steps = finer
-    return width / steps
+    spacing = find_spacing(points, low, points.max(0), sides.max() / MAX_FOUND_STEPS)
+    if spacing is None:
+        return None
+    with np.errstate(over="ignore"):
+        exact = not spacing.jitter.any() or np.array_equal(points.astype(np.float32), points)
+    return spacing.step if exact else None
 
 
 def require_step(points: Floats, name: str) -> float:

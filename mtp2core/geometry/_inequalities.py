@@ -7,9 +7,10 @@ from scipy.sparse import csr_array
 from .._checks import as_points, positive_number
 from .._kernels import inequalities as kernel
 from .._lattice import Lattice, count_points
+from .._spacing import MAX_MISFIT
 from .._typing import Floats, Indices
 from ._closure import Closure, rank_columns
-from ._extension import OFF_LATTICE, in_steps, lattice_bounds, require_step
+from ._extension import in_steps, lattice_bounds, require_step
 from ._limits import MAX_INDEX, capacity, require_room
 
 ROW_BYTES = 4 * (8 + 4) + 4  # four coefficients with their columns, and the row's start
@@ -102,7 +103,7 @@ def lnatural_inequalities(
         step = positive_number(resolution, "resolution")
     low = table.min(0)
     whole = in_steps(table, low, step)
-    if abs((table - low) / step - whole).max() > OFF_LATTICE:
+    if abs((table - low) / step - whole).max() > MAX_MISFIT:
         raise ValueError(
             f"points is not on a lattice of step {step:g}; "
             "pass lnatural_extension(points, resolution)"
