@@ -1,0 +1,140 @@
+"""Frank–Wolfe steps towards the feasible minimum of the quadratic model, found by OSQP.
+
+OSQP gives every inequality the same penalty, and with long chains of binding rows it then needs
+tens of thousands of iterations. Scaling a row scales its penalty. So after each short run the rows
+that bind are stiffened and the others softened, and the next run carries on from the same duals.
+"""
+
+import signal
+import threading
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.sparse import csc_matrix
+
+from .._errors import TooLargeError
+from .._problem import Problem
+from .._typing import Floats
+
+MAX_STEPS = 400
+PATIENCE = 40  # steps without progress; the set of binding rows can take that long to settle
+MAX_ENTRIES = 3 * 10**6  # of the Hessian and the rows; OSQP's factor has many times more
+
+# A row's penalty is its stiffness times the mass under it.
+FIRST_STIFFNESS = 10.0
+SOFTEST, STIFFEST = 1e-3, 1e6  # OSQP factorises without pivoting, which bears no wider range
+GROWTH = 3.0  # of the stiffness in a step, as a factor
+BINDING = 1e-12  # share of the mass under a row; a smaller multiplier is rounding
+LEAST_MASS = 1e-9  # share of the mean; keeps the scales of empty tails away from underflow
+
+RISE = 2.0  # nats by which a height may rise in a step, within which the model is fair
+TAIL = 8.0  # nats under the top; a lower height may also rise by half of its depth past this
+
+# The certificate decides when to stop, so OSQP's own scaling, tuning and tests are off.
+SETTINGS = {
+    "max_iter": 25,  # they cost about as much as the factorisation before them
+    "verbose": False,
+    "scaling": 0,
+    "adaptive_rho": 0,
+    "rho": 1.0,
+    "check_termination": 0,
+    "eps_prim_inf": 1e-30,
+    "eps_dual_inf": 1e-30,
+}
+
+# OSQP swaps the process's handler of Ctrl-C for the length of a run, and keeps the old one in a
+# single global. Two runs at once would leave its own in place for good.
+_ONE_RUN = threading.Lock()
+
+
+def steps(problem: Problem, heights: Floats, distance: float) -> Iterator[tuple[Floats, Floats]]:
+    """Heights and multipliers after each step. They end only if OSQP fails."""
+    rows, weights, integral = problem.rows, problem.weights, problem.integral
+    model = _Model(problem)
+    stencils = abs(rows)
+    gradient, hessian = np.empty(len(heights)), np.empty(len(integral.pairs))
+    move, multipliers = np.zeros(len(heights)), np.zeros(rows.shape[0])
+    stiffness = np.full(rows.shape[0], FIRST_STIFFNESS)
+    while True:
+        integral(heights, gradient, hessian)
+        mass = gradient + weights + LEAST_MASS / len(heights)
+        under = stencils @ mass / 4
+        mass = np.maximum(mass, under @ stencils / 16)
+        found = model.run(
+            hessian, gradient - weights, rows @ heights, mass, stiffness * under, move, multipliers
+        )
+        if found is None:
+            return
+        move, multipliers = found
+        binding = multipliers > BINDING * under
+        stiffness = np.clip(stiffness * np.where(binding, GROWTH, 1 / GROWTH), SOFTEST, STIFFEST)
+        allowed = RISE + 0.5 * np.maximum(heights.max() - heights - TAIL, 0)
+        share = 1 / max((move / allowed).max(), 1)
+        heights, move = heights + share * move, (1 - share) * move
+        yield heights, multipliers
+
+
+class _Model:
+    """OSQP's workspace for: minimise ½ dᵀHd + slope·d subject to slack + rows @ d ≥ 0."""
+
+    def __init__(self, problem: Problem) -> None:
+        import osqp
+
+        n, pairs = len(problem.weights), problem.integral.pairs.astype(np.int64)
+        if len(pairs) + problem.rows.nnz > MAX_ENTRIES:
+            raise TooLargeError(
+                f"a mesh of {n:,} points is too large for the OSQP oracle; "
+                'use method="newton", or a coarser resolution'
+            )
+        places, self._slots = np.unique(pairs.max(1) * n + pairs.min(1), return_inverse=True)
+        self._j, self._i = np.divmod(places, n)  # the upper triangle, column by column
+        self._rows = problem.rows.tocsc()
+        self._columns = np.repeat(np.arange(n), np.diff(self._rows.indptr))
+        self._osqp, self._ready = osqp.OSQP(algebra="builtin"), False
+
+    def run(
+        self,
+        hessian: Floats,
+        slope: Floats,
+        slack: Floats,
+        mass: Floats,
+        penalties: Floats,
+        move: Floats,
+        multipliers: Floats,
+    ) -> tuple[Floats, Floats] | None:
+        """A better `move` and `multipliers`, or None. Each unknown is scaled by its `mass`."""
+        from osqp import OSQPException, SolverStatus
+
+        units, sizes, rows = mass**-0.5, np.sqrt(penalties), self._rows
+        curvature = np.bincount(self._slots, hessian) * units[self._i] * units[self._j]
+        entries = rows.data * sizes[rows.indices] * units[self._columns]
+        if self._ready:
+            self._osqp.update(q=units * slope, l=-sizes * slack, Px=curvature, Ax=entries)
+        else:
+            try:
+                self._osqp.setup(
+                    csc_matrix((curvature, (self._i, self._j)), (len(mass), len(mass))),
+                    units * slope,
+                    csc_matrix((entries, rows.indices, rows.indptr), rows.shape),
+                    -sizes * slack,
+                    np.full(len(slack), np.inf),
+                    **SETTINGS,
+                )
+            except OSQPException:
+                return None
+            self._ready = True
+        self._osqp.warm_start(move / units, -multipliers / sizes)
+        with _ONE_RUN:
+            result = self._osqp.solve(raise_error=False)
+        status = result.info.status_val
+        if status == SolverStatus.OSQP_SIGINT:
+            signal.raise_signal(signal.SIGINT)  # to the handler that was meant to have it
+            return move, multipliers
+        usable = (
+            SolverStatus.OSQP_SOLVED,
+            SolverStatus.OSQP_SOLVED_INACCURATE,
+            SolverStatus.OSQP_MAX_ITER_REACHED,
+        )
+        if status not in usable or not np.isfinite(result.x.sum() + result.y.sum()):
+            return None
+        return units * result.x, np.maximum(-sizes * result.y, 0)
