@@ -8,6 +8,7 @@ from ._kernels.integral import MAX_DIMENSION
 from ._typing import Floats, Indices
 
 MAX_COUNT = np.iinfo(np.int32).max  # of points or simplices, which kernels index with int32
+MAX_COORDINATE = 1e306  # so that a few dozen times a range does not overflow
 
 
 def checked_simplices(points: ArrayLike, simplices: ArrayLike) -> tuple[Floats, Indices]:
@@ -27,6 +28,6 @@ def checked_simplices(points: ArrayLike, simplices: ArrayLike) -> tuple[Floats, 
         raise TooLargeError(f"there can be at most {MAX_COUNT:,} points and as many simplices")
     if simplices.size and not 0 <= simplices.min() <= simplices.max() < n_points:
         raise ValueError(f"simplices must hold indices of points, from 0 to {n_points - 1}")
-    if not np.isfinite(points).all():
-        raise ValueError("points must be finite")
+    if not np.abs(points).max(initial=0) <= MAX_COORDINATE:
+        raise ValueError(f"points must be finite and within ±{MAX_COORDINATE:g}: rescale them")
     return points, np.ascontiguousarray(simplices, dtype=np.int32)

@@ -34,7 +34,8 @@ class SimplexTent:
             raise ValueError(f"heights must be {len(points)} finite numbers, one for each point")
         if len(simplices) == 0:
             raise ValueError("a tent needs at least one simplex")
-        self._points, self._heights, self._simplices = map(_frozen, (points, heights, simplices))
+        self._points, self._heights = _frozen(points), _frozen(heights)
+        self._simplices = _frozen(simplices)
 
     @classmethod
     def normalised(cls, points: Floats, heights: Floats, simplices: Indices) -> "SimplexTent":

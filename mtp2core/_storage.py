@@ -1,0 +1,171 @@
+"""Saved fits. docs/file-format.md is the specification, and every later release must keep to it."""
+
+import json
+import math
+import os
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ._archive import Archive, write_arrays
+from ._density import Density
+from ._tents import Tent
+from ._tents.lattice import LatticeTent
+from ._tents.simplex import SimplexTent
+
+FORMAT = "mtp2core"
+VERSION = 1
+MASS_TOLERANCE = 1e-6  # nats; fits are within 1e-12, so only a changed tent is past this
+COVARIANCE_TOLERANCE = 1e-9  # of a correlation; what rounding may leave of symmetry and of |ρ| ≤ 1
+
+
+def _is_count(value: Any) -> bool:
+    return type(value) is int and 0 <= value < 2**63
+
+
+def _is_number(value: Any) -> bool:
+    return type(value) in (int, float) and abs(value) <= float(np.finfo(float).max)
+
+
+def _is_names(value: Any) -> bool:
+    return type(value) is list and all(type(name) is str for name in value)
+
+
+FIELDS: dict[str, Callable[[Any], bool]] = {
+    "tent": lambda value: value in ("simplices", "lattice"),
+    "shape": lambda value: value in ("mtp2", "llc", "logconcave"),
+    "loglik": _is_number,
+    "gap": lambda value: value is None or (_is_number(value) and value >= 0),
+    "converged": lambda value: type(value) is bool,
+    "n_iter": _is_count,
+    "n": _is_count,
+    "names": lambda value: value is None or _is_names(value),
+}
+
+
+def save(density: Density, path: str | os.PathLike[str]) -> None:
+    """Write `density` to exactly `path`, atomically."""
+    tent = density._tent
+    arrays: dict[str, np.ndarray]
+    if isinstance(tent, LatticeTent):
+        kind = "lattice"
+        arrays = {"origin": tent.origin, "step": tent.step, "bounds": tent.lattice.bounds}
+    else:
+        kind, arrays = "simplices", {"points": tent.points, "simplices": tent.simplices}
+    header = {
+        "format": FORMAT,
+        "version": VERSION,
+        "tent": kind,
+        "shape": density.shape,
+        "loglik": density.loglik,
+        "gap": None if density.gap == math.inf else density.gap,
+        "converged": density.converged,
+        "n_iter": density.n_iter,
+        "n": density.n,
+        "names": density.names,
+    }
+    text = np.frombuffer(json.dumps(header, allow_nan=False).encode(), np.uint8)
+    shared = {"header": text, "sample_cov": density.sample_cov, "heights": tent.heights}
+    write_arrays(path, shared | arrays)
+
+
+def load(path: str | os.PathLike[str]) -> Density:
+    """Read a fit that `Density.save` or ``mtp2core fit -o`` wrote.
+
+    Nothing in the file is run or unpickled. Files from every earlier release can be read.
+
+    Parameters
+    ----------
+    path : str or path-like
+        The file's exact name. No suffix is added.
+
+    Returns
+    -------
+    Density
+        Equal to the saved one in every member.
+
+    Raises
+    ------
+    ValueError
+        If the file is truncated, foreign, inconsistent, or from a newer release.
+    OSError
+        If the file cannot be opened.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile, mtp2core
+    >>> density = mtp2core.fit([0.0, 1.0, 1.5, 4.0])
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     density.save(pathlib.Path(folder, "fit.npz"))
+    ...     mtp2core.load(pathlib.Path(folder, "fit.npz")).loglik == density.loglik
+    True
+    """
+    path = os.fsdecode(path)
+    with open(path, "rb") as stream, np.errstate(all="ignore"):
+        try:
+            return _read_density(Archive(stream))
+        except ValueError as error:
+            raise ValueError(f"cannot load {path!r} as a saved fit: {error}") from error
+
+
+def _read_density(archive: Archive) -> Density:
+    fields = _read_header(archive)
+    tent = _read_tent(archive, fields.pop("tent"))
+    d = tent.points.shape[1]
+    if fields["names"] is not None and len(fields["names"]) != d:
+        raise ValueError(f"it has {len(fields['names'])} names for {d} columns")
+    if fields["gap"] is None:
+        fields["gap"] = math.inf
+    return Density(tent, sample_cov=_read_covariance(archive, d), **fields)
+
+
+def _read_header(archive: Archive) -> dict[str, Any]:
+    if "header" not in archive:
+        raise ValueError("it was not written by mtp2core: it has no header")
+    text = archive.read("header", np.uint8, 1).tobytes()
+    try:
+        header = json.loads(text.decode())
+    except (ValueError, RecursionError) as error:
+        raise ValueError("its header is not JSON") from error
+    if not isinstance(header, dict) or header.get("format") != FORMAT:
+        raise ValueError("it was not written by mtp2core: its header names another format")
+    version = header.get("version")
+    if not _is_count(version) or version == 0:
+        raise ValueError("its header has no valid 'version'")
+    if version != VERSION:
+        raise ValueError(
+            f"it has the newer format version {version}, and this release reads up to {VERSION}; "
+            "upgrade mtp2core"
+        )
+    for name, is_valid in FIELDS.items():
+        if name not in header or not is_valid(header[name]):
+            raise ValueError(f"its header has no valid {name!r}")
+    return {name: header[name] for name in FIELDS}
+
+
+def _read_tent(archive: Archive, kind: str) -> Tent:
+    heights = archive.read("heights", np.float64, 1)
+    tent: LatticeTent | SimplexTent
+    if kind == "lattice":
+        origin, step = (archive.read(name, np.float64, 1) for name in ("origin", "step"))
+        tent = LatticeTent.from_arrays(origin, step, archive.read("bounds", np.int64, 2), heights)
+        log_mass = np.log(tent.mass())
+    else:
+        points = archive.read("points", np.float64, 2)
+        tent = SimplexTent(points, heights, archive.read("simplices", np.int32, 2))
+        log_mass = tent.log_mass()
+    if not abs(log_mass) <= MASS_TOLERANCE:
+        raise ValueError(f"its density has mass {np.exp(log_mass):.8g}, not 1")
+    return tent
+
+
+def _read_covariance(archive: Archive, d: int) -> np.ndarray:
+    cov = archive.read("sample_cov", np.float64, 2)
+    if cov.shape != (d, d):
+        raise ValueError(f"its 'sample_cov' has shape {cov.shape} for {d} columns")
+    bound = np.outer(*[np.sqrt(cov.diagonal() + np.finfo(float).tiny)] * 2)
+    excess = np.maximum(abs(cov) - bound, abs(cov - cov.T))
+    if not (excess <= COVARIANCE_TOLERANCE * bound).all():  # false for any NaN or inf as well
+        raise ValueError("its 'sample_cov' is not a covariance matrix")
+    return cov
