@@ -29,4 +29,12 @@ foreach name : fs.read('src/kernels.txt').split()
   )
 endforeach
 
+# The public compiled interface, which mtp2core/kernels.pxd declares.
+py.extension_module(
+  'kernels', 'src/kernels.pyx',
+  cython_args: cython_args + ['--module-name', 'mtp2core.kernels'],
+  subdir: 'mtp2core',
+  install: true,
+)
+
 install_subdir('mtp2core', install_dir: py.get_install_dir(), install_tag: 'python-runtime')

@@ -9,7 +9,6 @@ from ._threads import CHUNK, map_chunks, thread_count
 from ._typing import Floats, Indices
 
 MAX_SIMPLICES = 1 << 27  # keeps every position in the index within an int32
-MAX_COORDINATE = 1e306  # so that a few dozen times a range does not overflow
 # A cut may list a simplex on both sides. The index stops cutting at the lesser of these sizes.
 COPIES_OF_FEW = 64
 COPIES_OF_MANY, SPARE_ENTRIES = 4, 1 << 22
@@ -27,6 +26,11 @@ class Locator:
     points : (N, d)
         They must not be changed afterwards.
     simplices : (T, d + 1)
+
+    Attributes
+    ----------
+    index
+        The compiled structure, whose methods check nothing.
     """
 
     def __init__(self, points: Floats, simplices: Indices) -> None:
@@ -36,13 +40,11 @@ class Locator:
             raise ValueError("there must be at least one simplex")
         if count > MAX_SIMPLICES:
             raise TooLargeError(f"at most {MAX_SIMPLICES:,} simplices can be indexed")
-        if np.abs(points).max() > MAX_COORDINATE:
-            raise ValueError(f"coordinates must be within ±{MAX_COORDINATE:g}: rescale them")
         self._n_points, self._d = points.shape
         allowance = min(COPIES_OF_FEW * count, COPIES_OF_MANY * count + SPARE_ENTRIES)
         # Past the plane, deep cuts mostly copy simplices, so leaves are larger.
         leaf_size = 1 if self._d <= 2 else 2 * self._d
-        self._index = Index(points, simplices, leaf_size, allowance)
+        self.index = Index(points, simplices, leaf_size, allowance)
 
     def locate(self, queries: Floats, n_threads: int | None = None) -> tuple[Indices, Floats]:
         """Each query's simplex (m,) and its weights on that simplex's corners (m, d + 1).
@@ -52,7 +54,7 @@ class Locator:
         queries = self._checked(queries)
         found, weights = np.empty(len(queries), np.int32), np.empty((len(queries), self._d + 1))
         map_chunks(
-            lambda rows: self._index.locate(queries[rows], found[rows], weights[rows]),
+            lambda rows: self.index.locate(queries[rows], found[rows], weights[rows]),
             len(queries),
             n_threads,
         )
@@ -63,7 +65,7 @@ class Locator:
         queries = self._checked(queries)
         heights, values = _vector("heights", heights, self._n_points), np.empty(len(queries))
         map_chunks(
-            lambda rows: self._index.interpolate(heights, queries[rows], values[rows]),
+            lambda rows: self.index.interpolate(heights, queries[rows], values[rows]),
             len(queries),
             n_threads,
         )
@@ -86,7 +88,7 @@ class Locator:
                 rows = slice(start + part.start, start + part.stop)
                 partial = np.zeros(self._n_points)
                 own = None if masses is None else masses[rows]
-                if (outside := self._index.spread(queries[rows], own, partial)) >= 0:
+                if (outside := self.index.spread(queries[rows], own, partial)) >= 0:
                     raise ValueError(f"row {rows.start + outside} lies outside every simplex")
                 return partial
 

@@ -34,6 +34,25 @@ MAX_DIMENSION = MAX_CORNERS - 1
 PATHS = ("scalar", "portable", "avx2", "avx512")[:best_path + 1]
 
 
+cdef double accumulate(
+    Py_ssize_t count,
+    int corners,
+    const int32_t* simplices,
+    const double* determinants,
+    const int32_t* slots,
+    const double* heights,
+    double* masses,
+    double* gradient,
+    double* hessian,
+    int path,
+) noexcept nogil:
+    cdef integral_job job
+    job.count, job.corners, job.simplices, job.slots = count, corners, simplices, slots
+    job.determinants, job.heights = determinants, heights
+    job.masses, job.gradient, job.hessian = masses, gradient, hessian
+    return integral_run(&job, path if 0 <= path <= best_path else best_path)
+
+
 def integrate(
     const int32_t[:, ::1] simplices,
     const double[::1] determinants,
@@ -45,7 +64,6 @@ def integrate(
     int path=-1,
 ):
     """The integral. Overwrites each output that is not None. `path` indexes PATHS."""
-    cdef integral_job job
     cdef double value
     if gradient is not None:
         gradient[:] = 0
@@ -53,14 +71,19 @@ def integrate(
         hessian[:] = 0
     if simplices.shape[0] == 0:
         return 0.0
-    job.count, job.corners = simplices.shape[0], simplices.shape[1]
-    job.simplices, job.determinants, job.heights = &simplices[0, 0], &determinants[0], &heights[0]
-    job.masses = NULL if masses is None else &masses[0]
-    job.gradient = NULL if gradient is None else &gradient[0]
-    job.hessian = NULL if hessian is None else &hessian[0]
-    job.slots = NULL if hessian is None else &slots[0, 0]
     with nogil:
-        value = integral_run(&job, path if 0 <= path <= best_path else best_path)
+        value = accumulate(
+            simplices.shape[0],
+            simplices.shape[1],
+            &simplices[0, 0],
+            &determinants[0],
+            NULL if hessian is None else &slots[0, 0],
+            &heights[0],
+            NULL if masses is None else &masses[0],
+            NULL if gradient is None else &gradient[0],
+            NULL if hessian is None else &hessian[0],
+            path,
+        )
     return value
 
 

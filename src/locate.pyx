@@ -441,3 +441,15 @@ cdef class Index:
                         totals[self.corners[found[q], i]] += mass * weights[q * k + i]
                 done += size
         return outside
+
+
+cdef void locate_in(
+    index, const double* queries, Py_ssize_t count, int32_t* found, double* barycentric
+) noexcept nogil:
+    (<Index>index).locate_rows(queries, count, found, barycentric)
+
+
+cdef void interpolate_in(
+    index, const double* heights, const double* queries, Py_ssize_t count, double* values
+) noexcept nogil:
+    (<Index>index).interpolate_rows(heights, queries, count, values)

@@ -1,0 +1,16 @@
+from libc.stdint cimport int32_t
+
+
+# Runs the `integral_job` of src/integral.h. A `path` of -1 picks the best instruction set.
+cdef double accumulate(
+    Py_ssize_t count,
+    int corners,
+    const int32_t* simplices,
+    const double* determinants,
+    const int32_t* slots,
+    const double* heights,
+    double* masses,
+    double* gradient,
+    double* hessian,
+    int path,
+) noexcept nogil
