@@ -6,44 +6,11 @@ collinear input needs no tolerance, and the result is the same on every machine.
 
 import numpy as np
 
-from libc.math cimport fabs, llrint
+from libc.math cimport llrint
 from libc.stdint cimport int64_t, uint64_t
 from libc.stdlib cimport free, malloc
 
-
-cdef extern from "predicates.h" nogil:
-    ctypedef struct site:
-        int64_t x, y, z
-    int turn(const site* a, const site* b, const site* c)
-    double area(const site* a, const site* b, const site* c)
-    bint above(const site* p, const site* a, const site* b, const site* c)
-
-cdef enum:
-    NONE = -1
-    FREE = -2  # a face's mark while it is not part of the tent
-
 cdef double SPAN = 2.0 ** 59
-# A face on the boundary thinner than this, in the rounded units, is an upright wall that rounding
-# has tilted: four units in the last place of the range.
-cdef double WALL = 2.0 ** 9
-
-
-cdef struct Face:
-    int[3] vertex  # anticlockwise
-    int[3] across  # the face opposite each vertex
-    int mark
-
-
-cdef struct Edge:
-    int start, end, outside
-
-
-cdef inline int after(int i) noexcept nogil:
-    return i + 1 if i < 2 else 0
-
-
-cdef inline int before(int i) noexcept nogil:
-    return i - 1 if i > 0 else 2
 
 
 cdef inline uint64_t interleave(uint64_t x) noexcept nogil:
@@ -63,13 +30,6 @@ cdef scale_to_span(values):
 
 cdef class Envelope:
     """Tents over one set of finite points. `locate` refers to the latest `lift`."""
-
-    cdef site* sites
-    cdef Face* faces
-    cdef Edge* horizon
-    cdef int[::1] corner_list, order, cavity, spare, starts
-    cdef int size, n_faces, n_spare, latest
-    cdef double x0, y0, x_scale, y_scale
 
     def __cinit__(self, points):
         self.size = len(points)
@@ -214,21 +174,21 @@ cdef class Envelope:
                 return here
 
     cdef bint is_wall(self, const Face* face) noexcept nogil:
-        """Whether the face is thin, and joined to the tent only along its far side."""
+        """Whether the face is an upright wall on the boundary, which rounding has tilted."""
         cdef const site* a = &self.sites[face.vertex[0]]
         cdef const site* b = &self.sites[face.vertex[1]]
         cdef const site* c = &self.sites[face.vertex[2]]
         cdef double length, longest = 0, inner = 0, outer = 0, doubled = area(a, b, c)
         cdef int i
         for i in range(3):
-            length = fabs(<double>(b.x - c.x)) + fabs(<double>(b.y - c.y))
+            length = distance(b, c)
             longest = max(longest, length)
             if face.across[i] == NONE:
                 outer += length
             else:
                 inner += length
             a, b, c = b, c, a
-        return inner > 0 and outer >= 0.999 * longest and doubled <= WALL * longest
+        return inner > 0 and outer >= 0.999 * longest and doubled <= ROUNDING * longest
 
     cdef void remove_walls(self) noexcept nogil:
         cdef int i, j, here, other, count = 0

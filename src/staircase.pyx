@@ -1,0 +1,66 @@
+"""Loops over a planar grid whose line i holds the crossings first[i] ≤ j < last[i].
+
+Both bounds are non-decreasing in i, and the crossings are numbered line by line.
+"""
+
+import numpy as np
+
+
+cdef inline void write_concavity(
+    int* columns, double* coefficients, int left, int middle, int right, const double* at
+) noexcept nogil:
+    """The row for three points on a line, whose middle one has the coordinate at[0]."""
+    cdef double share = (at[0] - at[-1]) / (at[1] - at[-1])
+    columns[0], columns[1], columns[2], columns[3] = middle, left, right, right
+    coefficients[0], coefficients[1], coefficients[2], coefficients[3] = 1, share - 1, -share, 0
+
+
+def grid_rows(
+    const double[::1] xs, const double[::1] ys,
+    const Py_ssize_t[::1] first, const Py_ssize_t[::1] last,
+):
+    """(M, 4) columns and coefficients: each cell is supermodular, and each line concave."""
+    room = 3 * int(np.subtract(last, first).sum())
+    column_array, coefficient_array = np.empty((room, 4), np.int32), np.empty((room, 4))
+    cdef int[:, ::1] columns = column_array
+    cdef double[:, ::1] coefficients = coefficient_array
+    cdef Py_ssize_t i, j, k, row = 0, here = 0, left, right
+    cdef bint has_left
+    with nogil:
+        for i in range(xs.shape[0]):
+            for j in range(first[i], last[i]):
+                has_left = i > 0 and j < last[i - 1]
+                left = here - (last[i - 1] - first[i]) if has_left else 0
+                if has_left and j > first[i]:
+                    columns[row, 0], columns[row, 1] = here, left - 1
+                    columns[row, 2], columns[row, 3] = left, here - 1
+                    for k in range(4):
+                        coefficients[row, k] = 1 if k < 2 else -1
+                    row += 1
+                if has_left and i + 1 < xs.shape[0] and j >= first[i + 1]:
+                    right = here + (last[i] - first[i + 1])
+                    write_concavity(
+                        &columns[row, 0], &coefficients[row, 0], left, here, right, &xs[i]
+                    )
+                    row += 1
+                if first[i] < j < last[i] - 1:
+                    write_concavity(
+                        &columns[row, 0], &coefficients[row, 0], here - 1, here, here + 1, &ys[j]
+                    )
+                    row += 1
+                here += 1
+    return column_array[:row], coefficient_array[:row]
+
+
+def make_supermodular(const Py_ssize_t[::1] first, const Py_ssize_t[::1] last, double[::1] heights):
+    """Raise the top corner of each cell that is not supermodular, in place."""
+    cdef Py_ssize_t i, j, left, here = 0
+    with nogil:
+        for i in range(first.shape[0]):
+            for j in range(first[i], last[i]):
+                if i > 0 and first[i] < j < last[i - 1]:
+                    left = here - (last[i - 1] - first[i])
+                    heights[here] = max(
+                        heights[here], heights[here - 1] + (heights[left] - heights[left - 1])
+                    )
+                here += 1
