@@ -13,7 +13,7 @@ from scipy.sparse import csr_array
 from ._errors import TooLargeError
 from ._kernels import kuhn, lattice
 from ._threads import CHUNK, map_chunks
-from ._typing import Floats, Indices, Integers
+from ._typing import Flags, Floats, Indices, Integers
 
 MAX_ENTRIES = 1 << 27  # int32 entries in one array: 512 MB, and far from overflowing an index
 
@@ -87,6 +87,13 @@ class Lattice:
     def has_volume(self) -> bool:
         """Whether no coordinate, and no difference of two, is constant."""
         return np.count_nonzero(self.bounds + self.bounds.T) == self.d * (self.d + 1)
+
+    def around(self, chosen: Flags) -> "Lattice":
+        """The least lattice that holds the chosen points, with its `corner` relative to `points`."""
+        points = self.points[chosen].astype(float)
+        return Lattice(
+            difference_bounds(points, np.zeros(self.d), np.ones(self.d)).astype(np.int64)
+        )
 
     def find(self, points: Integers | Indices) -> Indices:
         """The index of each of (m, d) integer points, or -1."""

@@ -49,9 +49,9 @@ def find_spacing(
             cells = _count_cells(rows, low, spans[widest], errors, cells, finest, n_threads)
         if cells:
             step = _sharpened(spans[widest] / cells, spans, rounding * sizes)
-            misfit = _misfit(rows, low, step, n_threads)[0]
-            explained = misfit * step <= DOUBLE_ROUNDING * sizes
-            return Spacing(low, step, np.where(explained, 0.0, misfit))
+            jitter = misfit(rows, low, step, n_threads)[0]
+            explained = jitter * step <= DOUBLE_ROUNDING * sizes
+            return Spacing(low, step, np.where(explained, 0.0, jitter))
     return None
 
 
@@ -66,8 +66,8 @@ def _count_cells(
 ) -> int:
     """The least multiple of `cells` whose steps across `span` meet every row, or 0."""
     while (step := span / cells) >= finest:
-        misfit, where = _misfit(rows, low, step, n_threads)
-        off = np.flatnonzero(misfit > np.minimum(errors / step, MAX_MISFIT))
+        jitter, where = misfit(rows, low, step, n_threads)
+        off = np.flatnonzero(jitter > np.minimum(errors / step, MAX_MISFIT))
         if not len(off):
             return cells
         axis = off[0]
@@ -99,7 +99,7 @@ def _sharpened(step: float, spans: Floats, errors: Floats) -> float:
     return step
 
 
-def _misfit(
+def misfit(
     rows: Floats, origin: Floats, step: float, n_threads: int | None
 ) -> tuple[Floats, list[int]]:
     """Each column's largest distance from the lattice in steps, and the row that has it."""

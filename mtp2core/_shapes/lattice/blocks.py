@@ -29,14 +29,14 @@ def best_fit(rows: Floats, weights: Floats | None, low: Floats, bounds: Floats, 
     d = len(low)
     covering = Covering(rows, weights, low, bounds, np.ones(d))
     budget = limits.cover_points(d)
-    fit = covering.refine(task, budget)
-    task.report(fit.loglik, np.inf)
-    if task.stopped() or covering.cells_across(covering.cells_within(budget)) >= RESOLVED:
-        return fit
-    blocks = _split(list(range(d + 1)), bounds + bounds.T)
+    across = covering.cells_across(covering.cells_within(budget))
+    blocks = _split(list(range(d + 1)), bounds + bounds.T) if across < RESOLVED else []
     product = _product(rows, weights, blocks, task) if len(blocks) > 1 else None
     if product is None:
-        return fit
+        return covering.refine(task, budget)
+    if across < 1 or task.stopped():
+        return product
+    fit = covering.refine(task, budget)
     return product if product.loglik > fit.loglik else replace(fit, shortfall=product.shortfall)
 
 

@@ -17,7 +17,7 @@ from .heights import solve_heights
 FIRST_BUDGET = 500  # points; a coarser lattice is hardly any quicker to solve
 GROWTH = 4  # in points, from one lattice to the next
 NEGLIGIBLE_GAIN = 0.02  # of the standard error of the log-likelihood
-TOLERANCE = 1e-6  # nats; far below what the lattice itself loses, at the cost of a step or two
+TOLERANCE = 1e-5  # nats; far below what the lattice itself loses
 OVERHANG = 1e-15  # of a bound: rounding, which must not add a layer of cells
 FEWEST_CELLS = 2  # across the sample, in any direction; with fewer the lattice sets the shape
 PEAKED = 1.25  # steps; a mean deviation below this puts the whole bulk within a cell or two
@@ -109,8 +109,8 @@ class Covering:
         if self.cells_across(cells) < FEWEST_CELLS:
             shortfall = (
                 "the sample is too thin in some direction for the finest affordable lattice, whose "
-                f"step is {step.max():.3g}. LLC depends on the columns' relative scale: put them "
-                "in comparable units, or use fewer columns"
+                f"step is {step.max():.3g}; use fewer columns, or put them in comparable units, "
+                "since LLC depends on their relative scale"
             )
         tent = LatticeTent(origin, step, lattice, heights.values - log_cell)
         return Fit(tent, heights.loglik - log_cell, shortfall)

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ..._lattice import Lattice, count_points, difference_bounds
+from ..._lattice import Lattice, count_points
 from ..._sample import Sample
-from ..._spacing import Spacing
+from ..._spacing import Spacing, misfit
 from ..._task import DEFAULT_TOLERANCE, Estimate, Task
 from ..._tents.lattice import LatticeTent
 from ..._typing import Floats, Integers
@@ -12,8 +12,8 @@ from . import limits
 from .cover import GROWTH, Covering, Fit
 from .heights import Heights, solve_heights
 
-SOLVER_SHARE = 0.1  # of the tolerance; the rest is left for the repair and the certificate
 MAX_ALLOWANCE = 1e-2  # nats; data whose jitter could matter more are not treated as on a lattice
+LOOSEST = 1e-2  # nats; the certificate needs a solve at least this close
 STALLED = "the solver stalled, as it can when the weights span many orders of magnitude"
 
 
@@ -42,7 +42,9 @@ def near_lattice(
     if count_points(whole, room) > room or not (lattice := Lattice(whole)).has_volume:
         return None
     weights = _weights(lattice, sample, sample.low, step, task)
-    allowance = _allowance(lattice, weights, spacing.jitter)
+    aligned = sample.moments(task.n_threads)[0] - step * (weights @ lattice.points)
+    jitter = misfit(sample.points, aligned, spacing.step, task.n_threads)[0]
+    allowance = _allowance(lattice, weights, np.where(spacing.jitter > 0, jitter, 0))
     if allowance > MAX_ALLOWANCE:
         return None
 
@@ -91,24 +93,23 @@ def _rounded_ceiling(
     sample: Sample, task: Task, cover: Lattice, origin: Floats, step: Floats
 ) -> float:
     weights = _weights(cover, sample, origin, step, task)
-    allowance = _allowance(cover, weights, np.full(cover.d, 0.5))
+    drift = (sample.moments(task.n_threads)[0] - origin) / step - weights @ cover.points
+    allowance = _allowance(cover, weights, 0.5 + abs(drift))
     if not np.isfinite(allowance):
         return np.inf
-    held = cover.points[weights > 0]
-    bounds = difference_bounds(held.astype(float), np.zeros(cover.d), np.ones(cover.d))
-    lattice = Lattice(bounds.astype(np.int64))
+    lattice = cover.around(weights > 0)
     weights = weights[cover.find(lattice.corner + lattice.points)]
     return float(_solve(lattice, weights, task).ceiling - np.log(step).sum() + allowance)
 
 
 def _allowance(lattice: Lattice, weights: Floats, jitter: Floats) -> float:
-    """How far the best log-likelihood can rise if rows leave the lattice by up to `jitter` steps.
+    """How far the best log-likelihood can rise when rows leave the lattice.
 
-    Let x_j be the moved rows, with mean μ, and x̃_j = x_j + e_j the lattice points. For vectors s_j
-    of mean 0 and G = Σ w_j x_j s_jᵀ, the point μ + v is Σ w_j (1 + s_jᵀG⁻¹v) x_j. If
-    η ≥ |s_jᵀG⁻¹(e_i − ē)| for all i and j, then x̃ shrunk by 1 − η is thus an average of the x_j
-    that keeps their weights, and no log-concave density likes it less. Shrinking gains
-    −d log(1 − η). Bounded s_j keep η small under heavy tails.
+    Let x_j be the rows, with mean μ, and x_j + e_j the lattice points, shifted so that the e_j have
+    mean 0 and are within `jitter` steps. For vectors s_j of mean 0 and G = Σ w_j x_j s_jᵀ, the point
+    μ + v is Σ w_j (1 + s_jᵀG⁻¹v) x_j. So if η ≥ |s_jᵀG⁻¹e_i| for all i and j, the lattice points
+    shrunk towards μ by 1 − η are averages of the rows that keep their weights, and no log-concave
+    density likes them less. Shrinking gains −d log(1 − η). Bounded s_j keep η small in heavy tails.
     """
     points, weights = lattice.points[weights > 0], weights[weights > 0]
     centred = points - weights @ points
@@ -118,10 +119,10 @@ def _allowance(lattice: Lattice, weights: Floats, jitter: Floats) -> float:
     scores = centred @ axes / np.sqrt(variances)
     scores /= np.maximum(np.linalg.norm(scores, axis=1, keepdims=True), 1)
     scores -= weights @ scores
-    # This G is of x̃, which is all that is at hand; that of x differs by a share `error` at most.
+    # This G is that of the lattice points; that of the rows differs by a share `error` at most.
     leverage = abs(scores @ np.linalg.inv((centred.T * weights) @ scores)) @ jitter
     error = float(weights @ leverage)
-    shrinkage = 2 * leverage.max() / (1 - error) if error < 1 else 1
+    shrinkage = leverage.max() / (1 - error) if error < 1 else 1
     return float(-lattice.d * np.log1p(-shrinkage)) if shrinkage < 1 else np.inf
 
 
@@ -130,7 +131,7 @@ def _weights(lattice: Lattice, sample: Sample, origin: Floats, step: Floats, tas
 
 
 def _solve(lattice: Lattice, weights: Floats, task: Task) -> Heights:
-    tolerance = SOLVER_SHARE * min(task.tol or DEFAULT_TOLERANCE, 1e-2)
+    tolerance = min(task.tol or DEFAULT_TOLERANCE, LOOSEST)
     return solve_heights(lattice, weights, task, tolerance, prove=True)
 
 
