@@ -13,6 +13,7 @@
 #include <math.h>
 #include <stddef.h>
 #include <stdint.h>
+#include <string.h>
 
 /* Working arrays live on the stack, and grow as lanes * corners^2. These keep them near 100 kB. */
 #define MAX_CORNERS 65
@@ -20,9 +21,10 @@
 
 #define SERIES_SPREAD 16.0  /* nats; past this, squaring costs less than a longer series */
 #define SERIES_DIP 1.5      /* nats below the series' centre; cancellation is at most exp(2 * 1.5) */
-#define RADIUS_STEPS 16     /* entries of series_terms to a nat */
+#define SPREAD_STEPS 16     /* entries of series_terms to a nat */
 #define SQUARING_TERMS 18   /* of the series on [-1, 0]: e / 19! is below half an ulp */
 #define EXP_RANGE 708.0     /* exp of anything within this is a normal number */
+#define GROUP 16            /* vectors of simplices that go through each stage together */
 #define PARTIAL_SUM 1024    /* simplices added up before they join the total, to limit rounding */
 
 typedef struct {
@@ -40,16 +42,17 @@ typedef struct {
 enum { PATH_SCALAR, PATH_PORTABLE, PATH_AVX2, PATH_AVX512 };
 
 static double inverse_factorial[170];
-static int series_terms[(int)SERIES_SPREAD * RADIUS_STEPS + 1];
+static int series_terms[(int)SERIES_SPREAD * SPREAD_STEPS + 1];
 
-/* series_terms[r] keeps exp's Taylor series within half an ulp on [-SERIES_DIP, radius]. */
+/* series_terms[r] keeps exp's Taylor series within half an ulp on [-dip, radius]. */
 static void integral_prepare(void)
 {
     long double factorial = 1;
     for (int m = 0; m < 170; factorial *= ++m)
         inverse_factorial[m] = (double)(1 / factorial);
-    for (int r = 0; r <= (int)SERIES_SPREAD * RADIUS_STEPS; r++) {
-        double radius = (r + 1.0) / RADIUS_STEPS, dip = fmin(radius, SERIES_DIP);
+    for (int r = 0; r <= (int)SERIES_SPREAD * SPREAD_STEPS; r++) {
+        double spread = (r + 1.0) / SPREAD_STEPS;
+        double dip = fmin(spread / 2, SERIES_DIP), radius = spread - dip;
         double above = 2 * exp(-radius) * radius, below = exp(dip) * dip;
         int m = 1;
         while (m < 2 * radius || fmax(above, below) > DBL_EPSILON / 2) {

@@ -64,6 +64,7 @@ def integrate(
     int path=-1,
 ):
     """The integral. Overwrites each output that is not None. `path` indexes PATHS."""
+    cdef const int32_t* positions = NULL
     cdef double value
     if gradient is not None:
         gradient[:] = 0
@@ -71,13 +72,15 @@ def integrate(
         hessian[:] = 0
     if simplices.shape[0] == 0:
         return 0.0
+    if hessian is not None:
+        positions = &slots[0, 0]
     with nogil:
         value = accumulate(
             simplices.shape[0],
             simplices.shape[1],
             &simplices[0, 0],
             &determinants[0],
-            NULL if hessian is None else &slots[0, 0],
+            positions,
             &heights[0],
             NULL if masses is None else &masses[0],
             NULL if gradient is None else &gradient[0],

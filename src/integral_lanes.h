@@ -76,7 +76,7 @@ INLINE void NAMED(series)(int k, int order, const Real *z, int terms,
         }                                                                               \
     } while (0)
     for (int degree = terms + k + 1; degree > k; degree--) DIVIDE(degree, order);
-    DIVIDE(k, order > 0);
+    DIVIDE(k, order > 1 ? 1 : order);
     DIVIDE(k - 1, 0);
 #undef DIVIDE
 }
@@ -88,7 +88,7 @@ INLINE void NAMED(series)(int k, int order, const Real *z, int terms,
  * inner[b][a] = exp[z_a..z_b], left[i][b] = exp[z_i, z_0..z_b], right[j][a] = exp[z_a.., z_j]. */
 INLINE void NAMED(squaring)(int k, int order, Real *z, Real *value, Real *first, Real *second)
 {
-    Real inner[PAIR(k, 0)], left[k][k], right[k][k], single[k], depth = ALL(0.0);
+    Real inner[PAIR(k, 0)], left[k][k], right[k][k], single[k], depth = ALL(0.5);
     double halves[k + 2];
     int doublings;
     halves[0] = 1;
@@ -156,60 +156,25 @@ INLINE void NAMED(squaring)(int k, int order, Real *z, Real *value, Real *first,
     for (int i = 0; i < k; i++) first[i] = left[i][k - 1];
 }
 
-/* Out of line, so that it is compiled once for each k and not for each order too. */
-static __attribute__((noinline)) TARGET void
-NAMED(steep)(int k, int order, Real *z, Real *value, Real *first, Real *second)
+/* The heights of the simplices `chosen`, and the highest of each. */
+INLINE Real NAMED(gather)(const integral_job *job, int k, const ptrdiff_t *chosen, Real *z)
 {
-    if (k == 3) NAMED(squaring)(3, order, z, value, first, second);
-    else NAMED(squaring)(k, order, z, value, first, second);
-}
-
-/* Integrate the simplices `chosen[:used]`; the other lanes must hold valid numbers too.
- * Unless `steep`, those that the series cannot reach give nothing, and are appended to `queue`. */
-INLINE Real NAMED(block)(const integral_job *job, int k, int order, int steep,
-                         const ptrdiff_t *chosen, int used, ptrdiff_t *queue, int *queued)
-{
-    Real z[k], value, first[k], second[PAIR(k, 0)], size = ALL(0.0), centre;
+    Real top = ALL(0.0);
     for (int i = 0; i < k; i++) {
         Real height = ALL(0.0);
         UNROLL for (int lane = 0; lane < LANES; lane++)
             LANE(height, lane) = job->heights[job->simplices[chosen[lane] * k + i]];
         z[i] = height;
+        top = i == 0 ? height : NAMED(larger)(top, height);
     }
-    UNROLL for (int lane = 0; lane < LANES; lane++)
-        LANE(size, lane) = lane < used ? job->determinants[chosen[lane]] : 0;
-    Real top = z[0], bottom = z[0];
-    for (int i = 1; i < k; i++) {
-        top = NAMED(larger)(top, z[i]);
-        bottom = NAMED(smaller)(bottom, z[i]);
-    }
+    return top;
+}
 
-    if (steep) {
-        centre = top = NAMED(smaller)(top, ALL(DBL_MAX));
-        for (int i = 0; i < k; i++) z[i] = NAMED(larger)(z[i] - top, ALL(-DBL_MAX / 4));
-        NAMED(steep)(k, order, z, &value, first, second);
-        value = IF_LESS(ALL(2 * EXP_RANGE), top, ALL(1.0), value); /* overflow beats underflow */
-    } else {
-        /* Lanes that are idle, because they underflow or are steep, integrate zero. */
-        Real spread = IF_LESS(top, ALL(-2 * EXP_RANGE), ALL(0.0), top - bottom);
-        if (NAMED(largest_lane)(spread) > SERIES_SPREAD) {
-            for (int lane = 0; lane < used; lane++) {
-                queue[*queued] = chosen[lane];
-                *queued += LANE(spread, lane) > SERIES_SPREAD;
-            }
-            top = IF_LESS(ALL(SERIES_SPREAD), spread, ALL(-DBL_MAX), top);
-            spread = IF_LESS(ALL(SERIES_SPREAD), spread, ALL(0.0), spread);
-        }
-        Real radius = NAMED(larger)(spread * 0.5, spread - SERIES_DIP);
-        centre = top - radius;
-        for (int i = 0; i < k; i++)
-            z[i] = IF_LESS(top, ALL(-2 * EXP_RANGE), ALL(0.0), z[i] - centre);
-        int terms = series_terms[(int)(NAMED(largest_lane)(radius) * RADIUS_STEPS)];
-        NAMED(series)(k, order, z, terms, &value, first, second);
-    }
-
-    /* exp(centre) is applied in two halves, so that only a result out of range overflows. */
-    Real half = NAMED(exponential)(centre * 0.5);
+/* Multiply by size * half^2, add the simplices `chosen[:used]` to the outputs, and return their
+ * masses. An exponential comes in two halves so that only a result out of range overflows. */
+INLINE Real NAMED(scatter)(const integral_job *job, int k, int order, const ptrdiff_t *chosen,
+                           int used, Real size, Real half, Real value, Real *first, Real *second)
+{
     size = NAMED(smaller)(size * half, ALL(DBL_MAX));
     value = value * size * half;
     for (int i = 0; i < (order >= 1 ? k : 0); i++) {
@@ -226,37 +191,108 @@ INLINE Real NAMED(block)(const integral_job *job, int k, int order, int steep,
             if (order < 2) continue;
             const int32_t *slots = job->slots + chosen[lane] * PAIR(k - 1, 0) + PAIR(i - 1, 0);
             job->hessian[corners[i]] += LANE(second[PAIR(i, i)], lane);
-            for (int j = 0; j < i; j++)
-                job->hessian[slots[j]] += LANE(second[PAIR(i, j)], lane);
+            for (int j = 0; j < i; j++) job->hessian[slots[j]] += LANE(second[PAIR(i, j)], lane);
         }
     }
     return value;
 }
 
+/* Integrate the 1 to LANES simplices `queue[:used]`, whatever their heights. */
+INLINE void NAMED(by_squaring)(const integral_job *job, int k, int order, const ptrdiff_t *queue,
+                               int used, Real *sum)
+{
+    Real z[k], value, first[k], second[PAIR(k, 0)], size = ALL(0.0);
+    ptrdiff_t chosen[LANES];
+    for (int lane = 0; lane < LANES; lane++) {
+        chosen[lane] = queue[lane < used ? lane : 0];
+        LANE(size, lane) = lane < used ? job->determinants[chosen[lane]] : 0;
+    }
+    Real top = NAMED(gather)(job, k, chosen, z);
+    top = NAMED(larger)(NAMED(smaller)(top, ALL(DBL_MAX)), ALL(-DBL_MAX));
+    for (int i = 0; i < k; i++) z[i] = NAMED(larger)(z[i] - top, ALL(-DBL_MAX / 4));
+    NAMED(squaring)(k, order, z, &value, first, second);
+    value = IF_LESS(ALL(2 * EXP_RANGE), top, ALL(1.0), value); /* overflow beats underflow */
+    Real half = NAMED(exponential)(top * 0.5);
+    *sum += NAMED(scatter)(job, k, order, chosen, used, size, half, value, first, second);
+}
+
+/* Out of line, since it is long and seldom needed. */
+static __attribute__((noinline)) TARGET void
+NAMED(steep)(const integral_job *job, int order, const ptrdiff_t *queue, int used, Real *sum)
+{
+    int k = job->corners;
+    if (k < 1) __builtin_unreachable();
+    if (k == 2) NAMED(by_squaring)(job, 2, order, queue, used, sum);
+    else if (k == 3) NAMED(by_squaring)(job, 3, order, queue, used, sum);
+    else NAMED(by_squaring)(job, k, order, queue, used, sum);
+}
+
+/* Integrate up to GROUP full vectors of simplices from `start`, and return their masses. Those that
+ * the series cannot reach give nothing, and are appended to `queue`.
+ *
+ * All are gathered before any is summed, so that each series' length is known well in advance. */
+INLINE Real NAMED(by_series)(const integral_job *job, int k, int order, ptrdiff_t start,
+                             int vectors, ptrdiff_t *queue, int *queued)
+{
+    Real z[GROUP][k], half[GROUP], sum = ALL(0.0);
+    ptrdiff_t chosen[LANES];
+    int terms[GROUP];
+    for (int v = 0; v < vectors; v++) {
+        UNROLL for (int lane = 0; lane < LANES; lane++) chosen[lane] = start + v * LANES + lane;
+        Real top = NAMED(gather)(job, k, chosen, z[v]), bottom = z[v][0];
+        for (int i = 1; i < k; i++) bottom = NAMED(smaller)(bottom, z[v][i]);
+        /* Lanes that are idle, because they underflow or are steep, integrate zero. */
+        Real spread = IF_LESS(top, ALL(-2 * EXP_RANGE), ALL(0.0), top - bottom);
+        double widest = NAMED(largest_lane)(spread);
+        if (widest > SERIES_SPREAD) {
+            for (int lane = 0; lane < LANES; lane++) {
+                queue[*queued] = chosen[lane];
+                *queued += LANE(spread, lane) > SERIES_SPREAD;
+            }
+            top = IF_LESS(ALL(SERIES_SPREAD), spread, ALL(-DBL_MAX), top);
+            spread = IF_LESS(ALL(SERIES_SPREAD), spread, ALL(0.0), spread);
+            widest = NAMED(largest_lane)(spread);
+        }
+        Real centre = top - NAMED(larger)(spread * 0.5, spread - SERIES_DIP);
+        for (int i = 0; i < k; i++)
+            z[v][i] = IF_LESS(top, ALL(-2 * EXP_RANGE), ALL(0.0), z[v][i] - centre);
+        half[v] = centre * 0.5;
+        terms[v] = series_terms[(int)(widest * SPREAD_STEPS)];
+    }
+    for (int v = 0; v < vectors; v++) half[v] = NAMED(exponential)(half[v]);
+    for (int v = 0; v < vectors; v++) {
+        Real value, first[k], second[PAIR(k, 0)], size;
+        UNROLL for (int lane = 0; lane < LANES; lane++) chosen[lane] = start + v * LANES + lane;
+        memcpy(&size, job->determinants + chosen[0], sizeof size);
+        NAMED(series)(k, order, z[v], terms[v], &value, first, second);
+        sum += NAMED(scatter)(job, k, order, chosen, LANES, size, half[v], value, first, second);
+    }
+    return sum;
+}
+
 INLINE double NAMED(sweep)(const integral_job *shared, int k, int order)
 {
-    const integral_job job = *shared;
-    ptrdiff_t chosen[LANES], queue[2 * LANES] = {0};
+    const integral_job job = *shared; /* a copy, which no store to an output can change */
+    ptrdiff_t queue[(GROUP + 2) * LANES], start = 0;
     int queued = 0;
     Real total = ALL(0.0), partial = ALL(0.0);
-    for (ptrdiff_t start = 0; start < job.count || queued > 0;) {
-        if (queued >= LANES || start >= job.count) {
-            int used = queued < LANES ? queued : LANES;
-            queued -= used;
-            for (int lane = 0; lane < LANES; lane++)
-                chosen[lane] = queue[queued + (lane < used ? lane : 0)];
-            partial += NAMED(block)(&job, k, order, 1, chosen, used, NULL, NULL);
-            continue;
-        }
-        int used = job.count - start < LANES ? (int)(job.count - start) : LANES;
-        UNROLL for (int lane = 0; lane < LANES; lane++)
-            chosen[lane] = start + (lane < used ? lane : 0);
-        partial += NAMED(block)(&job, k, order, 0, chosen, used, queue, &queued);
-        start += LANES;
+    if (k < 1) __builtin_unreachable();
+    while (job.count - start >= LANES) {
+        ptrdiff_t left = (job.count - start) / LANES;
+        int vectors = left < GROUP ? (int)left : GROUP;
+        partial += NAMED(by_series)(&job, k, order, start, vectors, queue, &queued);
+        start += vectors * LANES;
+        for (; queued >= LANES; queued -= LANES)
+            NAMED(steep)(shared, order, queue + queued - LANES, LANES, &partial);
         if (start % PARTIAL_SUM == 0) {
             total += partial;
             partial = ALL(0.0);
         }
+    }
+    while (start < job.count) queue[queued++] = start++;
+    for (int done = 0; done < queued; done += LANES) {
+        int used = queued - done < LANES ? queued - done : LANES;
+        NAMED(steep)(shared, order, queue + done, used, &partial);
     }
     double sum = 0;
     total += partial;

@@ -1,6 +1,7 @@
 from fractions import Fraction
 from functools import cache
 
+import mpmath
 import numpy as np
 import pytest
 from integral_twins import NumpyIntegral, exact_derivatives
@@ -76,8 +77,6 @@ def test_every_entry_matches_mpmath(d, path):
 @pytest.mark.parametrize("d", [20, 64])
 @pytest.mark.parametrize("spread", [0, 10, 300])
 def test_high_dimension_with_one_raised_corner(d, spread):
-    import mpmath
-
     heights = np.append(np.zeros(d), spread)
     value, gradient, hessian = derivatives(unit_simplices(1, d), heights)
     assert_allclose(value, float(mpmath.hyp1f1(1, d + 1, spread) / mpmath.factorial(d)), rtol=1e-13)
@@ -101,8 +100,11 @@ def test_high_dimension_with_one_raised_corner(d, spread):
         ([0, np.nan, -100], np.nan),
     ],
 )
-def test_extreme_heights(heights, mass, path):
-    value, gradient, hessian = derivatives(unit_simplices(1, 2), np.array(heights, dtype=float))
+@pytest.mark.parametrize("copies", [1, 8])  # part of a vector, and whole vectors
+def test_extreme_heights(heights, mass, copies, path):
+    integral, heights = unit_simplices(copies, 2), np.tile(heights, copies).astype(float)
+    _, gradient, hessian = derivatives(integral, heights)
+    value = integral.masses(heights)
     assert_allclose(value, mass, rtol=1e-13, atol=1e-306)
     if not np.isnan(mass):
         assert (gradient >= 0).all() and (hessian.data >= 0).all()
@@ -119,6 +121,19 @@ def test_mesh_matches_numpy_twin(d, steepness, path):
     assert_allclose(gradient, twin[1], rtol=1e-10)
     assert_allclose(hessian.toarray(), twin[2].toarray(), rtol=1e-10)
     assert len(np.unique(integral.pairs, axis=0)) == len(integral.pairs)
+
+
+@pytest.mark.parametrize("d", [1, 2, 3, 4])
+def test_instruction_sets_agree(d, monkeypatch):
+    points, simplices, heights = mesh(d, 1500 // d**2, 5)
+    integral = SimplexIntegral(points, simplices)
+    best = derivatives(integral, heights)
+    for path in range(len(PATHS)):
+        monkeypatch.setattr(SimplexIntegral, "_path", path)
+        value, gradient, hessian = derivatives(integral, heights)
+        assert_allclose(value, best[0], rtol=1e-14)
+        assert_allclose(gradient, best[1], rtol=1e-14)
+        assert_allclose(hessian.data, best[2].data, rtol=1e-14)
 
 
 @pytest.mark.parametrize("d", [1, 2, 3, 4, 5])
