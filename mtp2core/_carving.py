@@ -17,7 +17,11 @@ SAME_VERTEX = 2.0**-47  # share of the box; copies of a vertex differ by less, a
 
 
 class CarvingError(ArithmeticError):
-    """The pieces are too many, or rounding keeps them from tiling the polytope."""
+    """The polytope cannot be carved as asked, as a rule because the pieces are too many."""
+
+
+class RoundingError(CarvingError):
+    """Rounding keeps the pieces from tiling the polytope."""
 
 
 @dataclass(frozen=True)
@@ -70,7 +74,7 @@ class Carver:
             )
             if abs(determinants(vertices, pieces).sum() / self._volume - 1) <= VOLUME_TOLERANCE:
                 return self._merged(vertices, pieces, labels, np.unique(sources))
-        raise CarvingError
+        raise RoundingError
 
     def _agreed_volume(self, limit: int) -> float:
         """d! times the volume, from two carvings that share neither order nor tolerance."""
@@ -82,7 +86,7 @@ class Carver:
             if any(abs(volume - other) < VOLUME_TOLERANCE * volume / 2 for other in volumes):
                 return volume
             volumes.append(volume)
-        raise CarvingError
+        raise RoundingError
 
     def _carve(
         self, points: Floats, simplices: Indices, planes: Floats, tolerance: float, limit: int

@@ -17,8 +17,10 @@ from ._typing import Floats
 
 DECREASE, CURVATURE = 1e-4, 0.9  # the usual constants of the Wolfe conditions
 MAX_TRIALS = 40  # halvings and doublings of one step
-P = dict(a=0.1, b=0.3)
+MOBILITY = 0.1  # nats; the first guess of the inverse Hessian is this over the weights
 TIE_BREAK = 1e-3  # nats of noise in the start, which would otherwise sit on many kinks at once
+LEAST_WEIGHT = 1e-12  # a lighter corner of the hull would sink millions of nats, to gain 1e-6
+LEAST_VARIANCE = 1e-6  # in whitened coordinates; a narrower fit is too steep to evaluate
 DENSE = 1000  # unknowns; beyond, keeping the updates is cheaper than adding them into a matrix
 MEMORY = 1 << 24  # numbers held by the updates, and by the trail
 
@@ -80,8 +82,9 @@ class Descent:
     def __init__(self, roof: Roof, weights: Floats, start: Floats | None = None) -> None:
         self.roof, self.weights = roof, weights
         n = len(weights)
-        start = _start(roof, weights) if start is None else start
-        self._mobility = P["a"] / (weights + P["b"] / n)
+        if start is None:  # a light corner of the hull ends up about 1/√weight deep
+            start = round_start(roof, weights) - MOBILITY / np.sqrt(n * weights)
+        self._mobility = MOBILITY / weights
         self.trail: deque[Probe] = deque(maxlen=min(5 * n + 500, MEMORY // (2 * n) + 50))
         self.best = self._probe(start)
         self.losses = [self.best.loss]
@@ -129,12 +132,20 @@ class Descent:
         return False
 
 
-def _start(roof: Roof, weights: Floats) -> Floats:
+def floor_weights(points: Floats, weights: Floats) -> Floats:
+    """The weights of whitened points, raised where the fit would be too steep for float64."""
+    floored = np.maximum(weights, LEAST_WEIGHT)
+    if np.linalg.eigvalsh(np.atleast_2d(np.cov(points.T, aweights=floored, ddof=0)))[0] < LEAST_VARIANCE:
+        floored = np.maximum(weights, LEAST_VARIANCE / len(weights))
+    return floored / floored.sum()
+
+
+def round_start(roof: Roof, weights: Floats) -> Floats:
     """The best of three round densities with the sample's mean and covariance."""
     d = roof.points.shape[1]
     centred = roof.points - weights @ roof.points
     spreads, axes = np.linalg.eigh((centred.T * weights) @ centred)
-    squares = (centred @ axes) ** 2 @ (1 / np.maximum(spreads, 1e-12))
+    squares = (centred @ axes) ** 2 @ (1 / np.maximum(spreads, LEAST_WEIGHT))
     shapes = [-squares / 2, -squares / 6, -np.sqrt((d + 1) * (1 + squares))]
     shapes = [shape + TIE_BREAK * roof.noise for shape in shapes]
     return min(shapes, key=lambda shape: roof.tile(shape).log_mass()[0] - weights @ shape)

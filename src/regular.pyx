@@ -113,8 +113,8 @@ cdef class Triangulator:
 
     def __cinit__(self, const double[:, ::1] points, seed, hats, int32_t limit):
         self.corners = points.shape[1] + 1
-        if not 2 <= self.corners <= MAX_CORNERS or points.shape[0] > 1 << 24 or limit > 1 << 24:
-            raise ValueError("too many points, dimensions or facets")
+        if not 3 <= self.corners <= MAX_CORNERS or points.shape[0] > 1 << 24 or limit > 1 << 24:
+            raise ValueError("the count of points, dimensions or facets is out of range")
         self.n, self.limit = points.shape[0], limit
         self.seed = np.array(seed, dtype=np.int32).reshape(self.corners)
         if np.min(seed) < 0 or np.max(seed) >= self.n:

@@ -1,5 +1,6 @@
 """The building blocks of the estimates: supports, closures, inequalities and subdivisions."""
 
+from ._candidate import candidate_subdivision
 from ._closure import min_max_closure
 from ._criteria import is_llc_gaussian, is_mtp2_gaussian, is_tidy
 from ._extension import lnatural_extension
@@ -10,6 +11,7 @@ from ._tent import is_bimonotone, is_lnatural, subdivision, tent_integral
 
 __all__ = [
     "Polytope",
+    "candidate_subdivision",
     "is_bimonotone",
     "is_llc_gaussian",
     "is_lnatural",

@@ -6,7 +6,7 @@ from ..._tents.simplex import SimplexTent
 from ..._typing import Floats, Indices
 
 # Shares by which the support is enlarged, at a cost of d times as many nats.
-STRETCHES = (0.0, *np.logspace(-14, -2, 13))
+STRETCHES = (0.0, *np.logspace(-14, -2, 25))
 
 
 def covering_tent(

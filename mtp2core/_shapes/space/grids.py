@@ -12,11 +12,9 @@ from .support import Support
 Lines = list[Floats]
 Family = Callable[[float], Lines]
 
-MAX_LEVELS = 200  # of a column that counts as lying on a lattice
-ON_LEVEL = 1e-6  # share of the column's range; float32 copies of decimals are this near
 SCORES = np.linspace(-2, 2, 5)  # normal scores of the quantiles between which lines are even
-REACH = 2.0
-MAX_LINES = 2000  # an axis; keeps the codes of grid points within int64 for d ≤ 5
+REACH = 2.0  # scales from the mean, beyond which a graded grid's steps grow
+MAX_LINES = 2000  # an axis; keeps the codes of grid points within int64 for d ≤ 4
 
 
 def dominant_scales(support: Support) -> Floats:
@@ -32,37 +30,17 @@ def dominant_scales(support: Support) -> Floats:
     return deviations * pull / pull.mean()
 
 
-def level_counts(support: Support) -> list[int]:
-    """For each column, the least count of equal steps that meets all its values, or else 0."""
-    counts = []
-    for column in support.points.T:
-        values = np.unique(column[:: len(column) // 1000 + 1])
-        steps = np.arange(1, MAX_LEVELS + 1)
-        places = np.outer(steps, values)
-        fitting = steps[abs(places - np.rint(places)).max(1) <= ON_LEVEL * steps]
-        counts.append(int(fitting[0]) if len(fitting) else 0)
-    return counts
-
-
 def on_levels(support: Support, cubes: int) -> Lines | None:
     """The lattice that the sample lies on, if there is one and at most `cubes` are met."""
-    found = []
-    for column, count in zip(support.points.T, level_counts(support), strict=True):
-        if not count:
-            return None
-        levels = np.linspace(0, 1, count + 1)
-        places = np.rint(column * count).astype(np.int64)
-        if abs(levels[places] - column).max() > ON_LEVEL:
-            return None
-        levels[places] = column
-        levels[[0, -1]] = 0, 1
-        found.append(levels)
+    if not all(support.levels):
+        return None
+    found = [np.arange(count + 1) / count for count in support.levels]
     return None if meeting_cubes(support, found, cubes) is None else found
 
 
 def even(support: Support) -> Family:
     """Equal steps on each axis, which meet the levels of a column that has only a few."""
-    scales, counts = dominant_scales(support), level_counts(support)
+    scales, counts = dominant_scales(support), support.levels
 
     def lines(width: float) -> Lines:
         found = []

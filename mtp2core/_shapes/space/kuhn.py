@@ -19,6 +19,8 @@ from ..._typing import Floats, Indices, Integers
 from .support import Support
 from .trial import Trial
 
+LEAST_MARGIN = 1e-12  # nats by which the bowl must meet every row, to be able to repair it
+DEPTH = 10.0  # nats; no bound is drawn from the multipliers, so the tails need no extra care
 TOUCH = 1e-12  # share of the box by which a cube must reach into the support to count
 
 
@@ -161,7 +163,10 @@ class _ClippedIntegral:
 
 
 def fit_grid(mesh: KuhnMesh, tolerance: float, task: Task) -> Trial:
-    """The best density that is linear on each of the mesh's simplices."""
+    """The best density that is linear on each of the mesh's simplices.
+
+    Raises CarvingError if the steps are so uneven that rounding hides the curvature over the least.
+    """
     support, rows = mesh.support, mesh.rows()
     lift = mesh.interpolation(mesh.cells.points)
     weights = np.sum(
@@ -176,7 +181,10 @@ def fit_grid(mesh: KuhnMesh, tolerance: float, task: Task) -> Trial:
     steps = np.array([np.median(np.diff(levels)) for levels in mesh.lines])
     nodes = (mesh.nodes - support.mean) / steps
     bowl = _bowl(nodes, rows)
-    solution = task.solve(Problem(nodes, weights, rows, integral, bowl), tolerance, task.proceed)
+    if not (rows @ bowl > LEAST_MARGIN).all():
+        raise CarvingError
+    problem = Problem(nodes, weights, rows, integral, bowl, depth=DEPTH)
+    solution = task.solve(problem, tolerance, task.proceed)
     heights = solution.heights + (-(rows @ solution.heights) / (rows @ bowl)).max(initial=0) * bowl
     heights -= (lift @ heights).max()
     loglik = weights @ heights - np.log(integral(heights))

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..._carving import compact
-from ..._descent import TIE_BREAK, Descent
+from ..._descent import LEAST_WEIGHT, TIE_BREAK, Descent, floor_weights, round_start
 from ..._errors import TooLargeError
 from ..._locator import Locator
 from ..._roof import MAX_FACETS, Roof, Tiling, extreme_points
@@ -24,8 +24,8 @@ WHOLE = 60_000  # up to here every point is a pole by default
 WHOLE_ON_REQUEST = 400_000  # the same when the caller gives a `tol`
 GAIN_PER_SIMPLEX = 2e-9  # nats; larger fits settle sooner, always far below their sampling error
 ROUGH = 1e-3  # nats; a first goal for a bound that is expected to be loose anyway
-MAX_STEPS = 20_000
-LEAST_WEIGHT = 1e-12  # a lighter corner of the hull would sink millions of nats, to gain 1e-6
+MAX_STEPS = 6_000
+CLIFF_WIDTH, CLIFF_SLOPE = 2e-7, 1e6  # standard deviations, and nats for each
 
 
 def estimate_logconcave(sample: Sample, task: Task) -> Estimate:
@@ -73,9 +73,8 @@ class _Whole:
 
     def __init__(self, points: Floats, weights: Floats, task: Task) -> None:
         self._frame, self._weights, self._task = Whitened.of(points), weights, task
-        floored = np.maximum(weights, LEAST_WEIGHT)
         roof = Roof(self._frame.points, self._frame.flat)
-        self.descent = Descent(roof, floored / floored.sum())
+        self.descent = Descent(roof, floor_weights(roof.points, weights))
         self.tiling = roof.tile(self.descent.best.heights)
         self.loglik, self.ceiling = -np.inf, np.inf
 
@@ -95,7 +94,7 @@ class _Whole:
         gain = goal / 2
         while True:
             self.advance(gain, goal)
-            if self.ceiling - self.loglik <= 0.99 * goal:
+            if self.ceiling - self.loglik <= 0.7 * goal:
                 return True
             gain = min(gain, self.descent.gain()) / 5
             spent = self.descent.stuck or len(self.descent.losses) > MAX_STEPS
@@ -118,7 +117,8 @@ def _fit_whole(points: Floats, weights: Floats, task: Task) -> Estimate:
         whole.advance(gain, gain)
         settled = whole.descent.gain() <= gain or whole.descent.stuck
     advice = "rounding limits what can be proven for these points and weights; use a larger tol"
-    return Estimate(_tent(points, whole.tiling, points, task), whole.ceiling, settled, advice)
+    tent = _tent(points, whole.descent.roof, whole.tiling, points, task)
+    return Estimate(tent, whole.ceiling, settled, advice)
 
 
 def ceiling_above(points: Floats, weights: Floats, loglik: float, task: Task) -> float:
@@ -147,9 +147,8 @@ def _fit_thinned(sample: Sample, task: Task) -> Estimate:
             roof.points * (1 + 100 * frame.flat), roof.tile(heights + ROUNDNESS * bowl).simplices
         )
         weights = locator.spread(frame.points, sample.weights, task.n_threads)
-        weights = np.maximum(weights / weights.sum(), LEAST_WEIGHT)
-        weights /= weights.sum()
-        descent = Descent(roof, weights, None if heights is bowl else heights)
+        weights = floor_weights(roof.points, weights)
+        descent = Descent(roof, weights, round_start(roof, weights) if heights is bowl else heights)
         gain = ROUND_GAIN * len(chosen) * max(weights.min(), 1 / sample.n)
         descent.run(gain, ROUND_STEPS, task.proceed)
         heights, loss, gained = descent.best.heights, descent.best.loss, loss - descent.best.loss
@@ -161,7 +160,7 @@ def _fit_thinned(sample: Sample, task: Task) -> Estimate:
         f"no gap is proven beyond {WHOLE_ON_REQUEST:,} simplices; leave tol out, or merge points "
         "with a coarser resolution"
     )
-    tent = _tent(sample.points[chosen], roof.tile(heights), sample.points, task)
+    tent = _tent(sample.points[chosen], roof, roof.tile(heights), sample.points, task)
     return Estimate(tent, np.inf, settled, advice)
 
 
@@ -188,7 +187,21 @@ def _bowl(points: Floats) -> Floats:
     return -np.einsum("ij,ij->i", points, points) / 2
 
 
-def _tent(points: Floats, tiling: Tiling, rows: Floats, task: Task) -> SimplexTent:
-    lifted = np.column_stack([points, tiling.heights])
-    lifted, simplices = compact(lifted, tiling.simplices[tiling.determinants > 0])
+def _tent(points: Floats, roof: Roof, tiling: Tiling, rows: Floats, task: Task) -> SimplexTent:
+    """The tiling on the caller's `points`, less its cliffs.
+
+    Points that almost lie in a wall of the hull leave slivers across which the tent falls too
+    steeply to be evaluated. Concavity keeps them on the boundary, where stretching replaces them.
+    """
+    kept = tiling.determinants > 0
+    small = np.flatnonzero(kept & (tiling.determinants < 1e3 * CLIFF_WIDTH))
+    lifted = np.column_stack([roof.points, tiling.heights])[tiling.simplices[small]]
+    edges = lifted[:, 1:] - lifted[:, :1]
+    mixes, widths, _ = np.linalg.svd(edges[..., :-1])
+    drops = abs((mixes[..., -1] * edges[..., -1]).sum(1))
+    cliffs = small[(widths[:, -1] < CLIFF_WIDTH) & (drops > CLIFF_SLOPE * widths[:, -1])]
+    kept[cliffs] = False
+    if len(cliffs):
+        rows = np.vstack([rows, points[tiling.simplices[cliffs]].mean(1)])
+    lifted, simplices = compact(np.column_stack([points, tiling.heights]), tiling.simplices[kept])
     return covering_tent(lifted[:, :-1], lifted[:, -1], simplices, rows, task.n_threads)

@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from ... import _checks
-from ..._carving import CarvingError
+from ..._carving import CarvingError, RoundingError
 from ..._errors import NoEstimateError, TooLargeError
 from ..._lattice import difference_bounds
 from ..._sample import Sample
@@ -34,12 +34,14 @@ FIRST_GRID = {3: 1_500, 4: 7_000}
 LAST_GRID = {3: 60_000, 4: 160_000}
 LATTICE_GRID = 300_000
 GROWTH = 5
+PER_POINT = 15  # by default a grid gets no more simplices than this for each point, once refined
 HINGED = {3: 10_000, 4: 40_000}
 HINGED_BEYOND = 60_000
 BOUNDED = 8_000  # of the log-concave estimate, up to which it is computed as a bound by default
-SAMPLING_SHARE = 0.1  # standard errors; a refinement that promises less is not tried
+SAMPLING_SHARE = 0.2  # standard errors; a refinement that promises less is not tried
 HINGE_GAIN = 1e-4  # nats; about the least that pricing by draws can find
-THINNEST = 1e-11  # share of their ranges by which two columns must differ to span an area
+FLOOR_COST = 0.01  # nats; if rows whose weight was raised count for more, the fit is not settled
+TIE = 1e-7  # nats
 
 
 class _Contest:
@@ -48,15 +50,26 @@ class _Contest:
     def __init__(self, support: Support, task: Task) -> None:
         self.support, self.task = support, task
         self.best: Trial | None = None
+        self.failed = False  # whether rounding kept a grid from being carved
+        self.gain = SAMPLING_SHARE * math.sqrt(support.d / 2 / support.size)
+        self._settled_loglik = -np.inf
 
     @property
     def loglik(self) -> float:
         """In unit coordinates."""
         return -np.inf if self.best is None else self.best.loglik
 
+    @property
+    def settled(self) -> bool:
+        """Whether the best trial, or one about as good, was solved to the end."""
+        return self._settled_loglik > self.loglik - self.gain
+
     def enter(self, trial: Trial) -> float:
-        """Keep the trial if it leads by more than solvers differ, and return its log-likelihood."""
-        if trial.loglik > self.loglik + DEFAULT_TOLERANCE / 100:
+        """Keep the trial if it leads, or ties with fewer simplices. Returns its log-likelihood."""
+        if trial.settled:
+            self._settled_loglik = max(self._settled_loglik, trial.loglik)
+        simpler = self.best is not None and len(trial.simplices) < len(self.best.simplices)
+        if trial.loglik > self.loglik + (-TIE if simpler else TIE):
             self.best = trial
             self.task.report(trial.loglik - self.support.log_volume, np.inf)
         return trial.loglik
@@ -65,19 +78,22 @@ class _Contest:
         if self.task.stopped() and self.best is not None:
             return -np.inf
         try:
-            mesh = KuhnMesh(self.support, lines, MAX_PIECES)
-        except CarvingError:
+            trial = fit_grid(KuhnMesh(self.support, lines, MAX_PIECES), tolerance, self.task)
+        except CarvingError as error:
+            self.failed |= isinstance(error, RoundingError)
             return -np.inf
-        return self.enter(fit_grid(mesh, tolerance, self.task))
+        return self.enter(trial)
 
 
 def estimate_mtp2(sample: Sample, task: Task) -> Estimate:
     """A density that is MTP2 and log-concave, and a bound on all others where one is cheap."""
     support = Support(sample)
-    _require_volume(sample, support)
     contest = _Contest(support, task)
     if sample.d <= MAX_GRID_DIMENSION:
         _run_grids_and_hinges(contest)
+        if contest.failed and not task.stopped():
+            support.loosen()
+            _run_grids_and_hinges(contest)
     elif sample.d <= MAX_CARVED_DIMENSION:
         with contextlib.suppress(CarvingError):
             contest.enter(fit_hinges(support, HINGED_BEYOND, HINGE_GAIN, task.proceed))
@@ -86,7 +102,7 @@ def estimate_mtp2(sample: Sample, task: Task) -> Estimate:
     if (best := contest.best) is not None:
         points = support.from_unit(best.points)
         tent = covering_tent(points, best.heights, best.simplices, support.rows, task.n_threads)
-        fits.append((best.loglik - support.log_volume, tent, best.settled))
+        fits.append((best.loglik - support.log_volume, tent, contest.settled))
     if not fits or (sample.d > MAX_GRID_DIMENSION and not task.stopped()):
         try:
             fits.append(_lattice_fit(sample, support, task))
@@ -100,20 +116,27 @@ def estimate_mtp2(sample: Sample, task: Task) -> Estimate:
         if task.tol is not None
         else "the solver fell short on the mesh; try method='newton'"
     )
+    if (support.weights > 2 * support.given_weights).any():
+        actual = support.given_weights @ winner.evaluate(support.rows, task.n_threads)
+        if actual > loglik + FLOOR_COST:
+            settled = False
+            advice = "the fit is set by rows of negligible weight; give those the weight 0"
+        loglik = actual
     settled = settled and not task.stopped()
-    return Estimate(winner, _ceiling(support, loglik, task), settled, advice)
+    return Estimate(winner, _ceiling(support, loglik, task) if settled else np.inf, settled, advice)
 
 
 def _run_grids_and_hinges(contest: _Contest) -> None:
     """Pick a family of grids on a coarse one, and refine it while that gains."""
     support, task = contest.support, contest.task
     d, per_cube = support.d, math.factorial(support.d)
-    gain = SAMPLING_SHARE * math.sqrt(d / 2 / support.size)
+    gain = contest.gain
     tolerance = min(task.tol or 1.0, DEFAULT_TOLERANCE) / 10
-    if task.tol is not None:
-        gain = min(gain, task.tol)
-
     size = FIRST_GRID[d]
+    largest = max(GROWTH * size, PER_POINT * len(support.points))
+    if task.tol is not None:
+        gain, largest = min(gain, task.tol), LATTICE_GRID
+
     families = [grids.graded(support), grids.even(support), grids.by_quantiles(support)]
     reached = [
         contest.enter_grid(grids.finest(support, family, size // per_cube), tolerance)
@@ -122,14 +145,13 @@ def _run_grids_and_hinges(contest: _Contest) -> None:
     family, last = families[int(np.argmax(np.round(reached, 6)))], max(reached)
     if not task.stopped() or contest.best is None:
         with contextlib.suppress(CarvingError):
-            hinged = fit_hinges(support, HINGED[d], min(HINGE_GAIN, gain), task.proceed, last)
-            # The hinges are the simpler tent, so they win a tie.
-            contest.best = hinged if hinged.loglik > last - tolerance else contest.best
-    lines = grids.on_levels(support, LATTICE_GRID // per_cube)
+            contest.enter(fit_hinges(support, HINGED[d], min(HINGE_GAIN, gain), task.proceed, last))
+    lines = grids.on_levels(support, min(4 * largest, LATTICE_GRID) // per_cube)
     if lines is not None:
         contest.enter_grid(lines, tolerance)
-    while size < LAST_GRID[d]:
-        size = min(GROWTH * size, LAST_GRID[d])
+    largest = min(largest, LAST_GRID[d])
+    while 1.5 * size < largest:
+        size = min(GROWTH * size, largest)
         finer = contest.enter_grid(grids.finest(support, family, size // per_cube), tolerance)
         if not finer + (finer - last) / 2 > contest.loglik + gain:  # the next gains under half
             break
@@ -139,18 +161,15 @@ def _run_grids_and_hinges(contest: _Contest) -> None:
 def _lattice_fit(sample: Sample, support: Support, task: Task) -> tuple[float, Tent, bool]:
     """An LLC fit of the rescaled sample, which needs no list of simplices."""
     quiet = replace(task, tol=None, report=lambda loglik, gap: None)
-    counts = np.array(grids.level_counts(support))
-    if counts.all():
-        step = support.sides / counts
+    if all(support.levels):
+        step = support.sides / support.levels
         bounds = np.rint(difference_bounds(support.rows, sample.low, step, task.n_threads))
         room = limits.default_points(sample.d)
-        places = support.points * counts
-        if (abs(places - np.rint(places)) <= 4 * counts * support.rounding).all():
-            found = exact.on_lattice(sample, quiet, bounds.astype(np.int64), step, room)
-            if found is not None:
-                loglik = support.weights @ found.tent.evaluate(support.rows, task.n_threads)
-                if np.isfinite(loglik):
-                    return float(loglik), found.tent, found.settled
+        found = exact.on_lattice(sample, quiet, bounds.astype(np.int64), step, room)
+        if found is not None:
+            loglik = support.weights @ found.tent.evaluate(support.rows, task.n_threads)
+            if np.isfinite(loglik):
+                return float(loglik), found.tent, found.settled
     fit = lattice.estimate_scaled(sample, quiet, grids.dominant_scales(support) * support.sides)
     return fit.loglik, fit.tent, not fit.shortfall
 
@@ -162,18 +181,5 @@ def _ceiling(support: Support, loglik: float, task: Task) -> float:
         return np.inf
     with contextlib.suppress(NoEstimateError, OverflowError):
         if logconcave.count_simplices(support.rows)[1] <= budget:
-            return logconcave.ceiling_above(support.rows, support.weights, loglik, task)
+            return logconcave.ceiling_above(support.rows, support.given_weights, loglik, task)
     return np.inf
-
-
-def _require_volume(sample: Sample, support: Support) -> None:
-    """MMconv is flat only if two columns agree once each is scaled to [0, 1]."""
-    columns = support.points.T
-    for i, j in itertools.combinations(range(sample.d), 2):
-        blur = THINNEST + 2 * (support.rounding[i] + support.rounding[j])
-        if all(abs(columns[i, :end] - columns[j, :end]).max() <= blur for end in (8, None)):
-            raise NoEstimateError(
-                f"there is no estimate: {_checks.column_label(i, sample.names)} and "
-                f"{_checks.column_label(j, sample.names)} lie on a rising line, so the min-max "
-                "convex hull has no volume; leave one of them out, or add points off the line"
-            )

@@ -99,11 +99,13 @@ def _least_bound(
     least = np.inf
     for _ in range(MAX_NEWTON_STEPS):
         mass = integral(heights, gradient, hessian)
-        with np.errstate(over="ignore"):
+        with np.errstate(all="ignore"):
             excess = d * max((gradient / mass / weights).max() - 1, 0)
+        if not 0 < mass < np.inf:
+            break
         least = min(least, gradient @ heights / mass - np.log(mass) + excess)
         residual = np.where(gradient > 0, weights - gradient, 0)
-        if d * (np.abs(residual) / weights).max() < goal / 50 or not proceed():
+        if (np.abs(residual) <= goal / (50 * d) * weights).all() or not proceed():
             break
         half = coo_array((np.where(rows == columns, hessian / 2, hessian), (rows, columns)), (n, n))
         matrix = (half + half.T).tocsr()
