@@ -135,7 +135,10 @@ class Descent:
 def floor_weights(points: Floats, weights: Floats) -> Floats:
     """The weights of whitened points, raised where the fit would be too steep for float64."""
     floored = np.maximum(weights, LEAST_WEIGHT)
-    if np.linalg.eigvalsh(np.atleast_2d(np.cov(points.T, aweights=floored, ddof=0)))[0] < LEAST_VARIANCE:
+    if (
+        np.linalg.eigvalsh(np.atleast_2d(np.cov(points.T, aweights=floored, ddof=0)))[0]
+        < LEAST_VARIANCE
+    ):
         floored = np.maximum(weights, LEAST_VARIANCE / len(weights))
     return floored / floored.sum()
 

@@ -160,7 +160,9 @@ def _arrangement(carver: Carver, points: Floats, planes: Floats) -> tuple[Floats
     points = _extended(points, carved.points)
     largest = np.argsort(-determinants(carved.points, carved.simplices), kind="stable")
     largest = largest[np.unique(carved.labels[largest], return_index=True)[1]]
-    signs = np.sign(carved.points[carved.simplices[largest]].mean(1) @ planes[:, :-1].T - planes[:, -1])
+    signs = np.sign(
+        carved.points[carved.simplices[largest]].mean(1) @ planes[:, :-1].T - planes[:, -1]
+    )
     sides = points @ planes[:, :-1].T - planes[:, -1]
     sides = np.where(abs(sides) <= 2 * SAME, 0, np.sign(sides))
     crossed = abs(sides).sum(1)

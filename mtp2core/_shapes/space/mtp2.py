@@ -4,13 +4,11 @@ No finite problem is known to give the MLE here, so the gap comes from a wider c
 """
 
 import contextlib
-import itertools
 import math
 from dataclasses import replace
 
 import numpy as np
 
-from ... import _checks
 from ..._carving import CarvingError, RoundingError
 from ..._errors import NoEstimateError, TooLargeError
 from ..._lattice import difference_bounds
