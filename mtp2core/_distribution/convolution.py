@@ -29,8 +29,8 @@ class ExactConvolution:
 
     def __call__(self, rows: Floats, n_threads: int | None) -> Floats:
         queries, out = (rows - self.centre) @ self.whiten, np.empty(len(rows))
-        kernel: Callable[..., None]
-        kernel = smoothing.convolve_line if rows.shape[1] == 1 else smoothing.convolve_plane
+        kernels: list[Callable[..., None]] = [smoothing.convolve_line, smoothing.convolve_plane]
+        kernel = kernels[rows.shape[1] - 1]
         chunk = max(WORK // len(self.tables[0]), 1)
         map_chunks(
             lambda part: kernel(*self.tables, queries[part], out[part]), len(out), n_threads, chunk

@@ -8,7 +8,7 @@ from .._typing import Floats
 
 Tail = Callable[[Floats], tuple[Floats, Floats]]  # values to P(key ≤ value) and its derivative
 
-BRACKETS = 33  # values at which the tail is tabulated, to start every search near its end
+BRACKETS = 33  # most values at which the tail is tabulated, to start every search near its end
 MAX_STEPS = 1200  # bisection alone crosses the whole range of float64 in about this many
 RESOLUTION = 4 * np.finfo(float).eps  # relative; what rounding leaves of a value or a mass
 
@@ -23,9 +23,9 @@ def invert(tail: Tail, low: float, high: float, masses: Floats) -> Floats:
     active = np.flatnonzero((masses > 0) & (masses < 1))
     if not len(active):
         return out
-    grid = np.linspace(low, high, BRACKETS)
+    grid = np.linspace(low, high, min(len(active) + 1, BRACKETS))
     table, wanted = np.maximum.accumulate(tail(grid)[0]), masses[active]
-    above = np.minimum(np.searchsorted(table, wanted), BRACKETS - 1)
+    above = np.minimum(np.searchsorted(table, wanted), len(grid) - 1)
     left, right = grid[np.maximum(above - 1, 0)], grid[above]
     guess, last_step = left + (right - left) / 2, right - left
     for _ in range(MAX_STEPS):

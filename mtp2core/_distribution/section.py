@@ -9,11 +9,12 @@ import numpy as np
 from .._tents import Tent
 from .._tents.lattice import LatticeTent, has_few_simplices
 from .._typing import Floats
-from .simplex_sections import SimplexSections
+from .simplex_sections import HIGH_DIMENSION, SimplexSections, too_many_pieces
 
 if TYPE_CHECKING:
     from .chain_sections import ChainSections
 
+MAX_SIMPLICES = 1 << 19  # of a lattice in high dimension, to be listed and cut; 9! is just below
 DRAWS = 1 << 14  # paths that are retraced together; each holds a row of a series' terms
 
 
@@ -41,11 +42,18 @@ class Section:
 
     @cached_property
     def _whole_simplices(self) -> SimplexSections:
+        if isinstance(self.whole, LatticeTent) and (
+            len(self.free) >= HIGH_DIMENSION
+            and self.whole.lattice.count_simplices(MAX_SIMPLICES) > MAX_SIMPLICES
+        ):
+            raise too_many_pieces()
         return SimplexSections(self.whole)
 
     @cached_property
     def _whole_chains(self) -> "ChainSections | None":
-        if not isinstance(self.whole, LatticeTent) or has_few_simplices(self.whole.lattice):
+        if not isinstance(self.whole, LatticeTent) or (
+            len(self.free) < HIGH_DIMENSION and has_few_simplices(self.whole.lattice)
+        ):
             return None
         from .chain_sections import ChainSections
 

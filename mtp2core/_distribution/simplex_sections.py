@@ -15,6 +15,8 @@ HEIGHT = -1  # the column of the log-density, beside the coordinates
 BLUR = 8 * float(np.finfo(np.float64).eps)  # of a column's size: this near a plane is on it
 BATCH = 1 << 15  # pieces at a time; they stay in cache, and Ctrl-C stays prompt
 MAX_ENTRIES = 1 << 25  # numbers in the pieces of one section: 256 MB
+HIGH_DIMENSION = 6  # from here a plane meets most simplices, and cuts each into dozens
+MAX_PIECES = 1 << 22  # of one half-space in high dimension; a search over them takes seconds
 
 Pieces = tuple[Floats, Floats, Integers]  # corners, log |det|, and the row that each belongs to
 
@@ -49,6 +51,9 @@ class SimplexSections:
 
     def tail(self, column: int, sign: int, values: Floats) -> Floats:
         """P(sign · column ≤ value), as a sum of positive terms, for finite (m,) values."""
+        count, d = len(self.simplices), self.vertices.shape[1] - 1
+        if column == HEIGHT and d >= HIGH_DIMENSION and count * math.comb(d, d // 2) > MAX_PIECES:
+            raise too_many_pieces()
         order = np.argsort(values)
         values = values[order]
         low, high = (sign * end for end in self.extents(column)[::sign])
@@ -71,7 +76,7 @@ class SimplexSections:
         for corners, _, _ in self._section_pieces(axes, values[None], rest):
             batches.append(corners.reshape(-1, len(rest)).copy())
             if (entries := entries + corners.size) > MAX_ENTRIES:
-                raise _too_many_pieces()
+                raise too_many_pieces()
         vertices, numbers = np.unique(np.concatenate(batches), axis=0, return_inverse=True)
         simplices = numbers.reshape(-1, len(rest)).astype(np.int32)
         return SimplexTent.normalised(vertices[:, :-1].copy(), vertices[:, -1].copy(), simplices)
@@ -120,7 +125,7 @@ class SimplexSections:
             if not used:  # no buffers yet, or too small for the pieces of one simplex
                 capacity *= 4
                 if capacity > BATCH and capacity * math.prod(shape) > MAX_ENTRIES:
-                    raise _too_many_pieces()
+                    raise too_many_pieces()
                 corners, log_sizes = np.empty((capacity, *shape)), np.empty(capacity)
                 owners = np.empty(capacity, np.int64)
             used = sections.cut(
@@ -143,8 +148,8 @@ def _log_integrals(heights: Floats) -> Floats:
         return tops + np.log(masses)
 
 
-def _too_many_pieces() -> TooLargeError:
+def too_many_pieces() -> TooLargeError:
     return TooLargeError(
-        "this section of the tent has too many simplices to list; estimate what you need from "
+        "the tent has too many simplices to compute this exactly; estimate what you need from "
         "draws, or fit fewer columns"
     )

@@ -183,8 +183,8 @@ class TentLaw(Distribution):
         simplices, heights = self._section.simplices, self._section.tent.heights
 
         def tail(depths: Floats) -> tuple[Floats, Floats]:
-            density = np.exp(simplices.log_marginal([HEIGHT], -depths[:, None]))
-            return simplices.tail(HEIGHT, -1, depths), density
+            held = simplices.tail(HEIGHT, -1, depths)
+            return held, np.exp(simplices.log_marginal([HEIGHT], -depths[:, None]))
 
         depths = invert(tail, -heights.max(), -heights.min(), masses.ravel())
         return np.exp(-depths).reshape(masses.shape)[()]

@@ -56,3 +56,12 @@ def test_a_cube_whose_simplices_cannot_be_listed():
     assert stats.kstest(conditional.sample(1000, 0)[:, 9], laws[10].cdf).pvalue > 1e-3
     with pytest.raises(TooLargeError):
         conditional.mean()
+    with pytest.raises(TooLargeError):
+        cube.highest_density_level(0.5)
+
+
+def test_one_simplex_in_forty_dimensions():
+    """It holds the order statistics of uniform draws, and a plane cuts it into 10^10 pieces."""
+    rows = np.tri(41, 40, -1)
+    middle = on_lattice(rows, lambda points: np.zeros(len(points))).marginal(20)
+    assert_allclose(middle.cdf([-0.8, -0.7]), stats.beta(20, 21, -1, 0.5).cdf([-0.8, -0.7]))
