@@ -9,7 +9,7 @@ from collections.abc import Callable
 from functools import cache
 
 import numpy as np
-from scipy.spatial import ConvexHull
+from scipy.spatial import ConvexHull, QhullError
 from scipy.special import roots_jacobi
 
 from .._typing import Floats, Indices
@@ -37,7 +37,10 @@ def polytope_cells(points: Floats, simplices: Indices | None) -> Floats:
     if d == 1:
         facets = np.array([[points.argmin()], [points.argmax()]])
     else:
-        facets = np.sort(ConvexHull(points, qhull_options="Qt Q12").simplices, axis=1)
+        try:
+            facets = np.sort(ConvexHull(points, qhull_options="Qt Q12").simplices, axis=1)
+        except QhullError:  # any tiling is right; one that misses the boundary only costs more
+            return space_cells(d)
     finite = np.column_stack([points, np.ones(len(points))])
     near, far = finite[facets], finite[facets] * np.append(np.ones(d), 0)
     if simplices is None:

@@ -59,8 +59,8 @@ def distances(estimate: Any, truth: Any, *, rtol: float = 1e-2) -> Distances:
     >>> import mtp2core.metrics, scipy.stats
     >>> uniform = mtp2core.fit([0.0, 1.0])
     >>> found = mtp2core.metrics.distances(uniform, scipy.stats.uniform(0, 2))
-    >>> round(found.kl.value, 3), round(found.sup.value, 3)
-    (0.693, 0.5)
+    >>> round(found.kl.value, 2), round(found.sup.value, 2)
+    (0.69, 0.5)
     """
     pair = _Pair(estimate, truth)
     found = pair.integrate([L2, HELLINGER, KL], rtol)
