@@ -246,13 +246,15 @@ cdef class Index:
         if least < self.frames[t, d * d + d + 1]:
             return
         if not least >= margin:
+            self.extent(t, sizes, roundings)
+            for axis in range(d):
+                own = max(own, roundings[axis] / self.tolerance[axis])
+            if not margin < 0 and best.rank <= 1 + own / 4:
+                return  # thin, and it could come nearer only by rounding
             task.d, task.query, task.tolerance = d, query, &self.tolerance[0]
             task.points, task.corners = &self.points[0, 0], &self.corners[t, 0]
             if not project(&task):
                 return
-            self.extent(t, sizes, roundings)
-            for axis in range(d):
-                own = max(own, roundings[axis] / self.tolerance[axis])
             rank = task.distance + (0 if margin < 0 and task.distance <= own else 1)
         if rank < best.rank:
             best.simplex, best.rank = t, rank

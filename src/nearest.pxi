@@ -22,6 +22,7 @@ cdef double onto_flat(
     """The distance to the affine hull of a face's corners, and the weights of the nearest point.
 
     Modified Gram–Schmidt is backward stable: the weights are exact for corners within rounding.
+    Rounding may move those out of the space, so even a whole simplex can be at a distance.
     """
     cdef double columns[MAX_CORNERS * MAX_CORNERS]
     cdef double upper[MAX_CORNERS * MAX_CORNERS]
@@ -50,7 +51,7 @@ cdef double onto_flat(
         for j in range(i + 1, size - 1):
             weights[i + 1] -= upper[i * size + j] * weights[j + 1]
         weights[0] -= weights[i + 1]
-    return sqrt(square) if size <= d else 0
+    return sqrt(square)
 
 
 cdef void onto_face(

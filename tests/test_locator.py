@@ -3,7 +3,7 @@ from itertools import combinations, permutations
 
 import numpy as np
 import pytest
-from layouts import LAYOUTS, gaussian
+from layouts import LAYOUTS, delaunay, gaussian
 from numpy.testing import assert_allclose, assert_array_equal
 
 from mtp2core import _locator
@@ -88,6 +88,17 @@ def test_a_lone_sliver_interpolates_along_its_length(thickness):
     queries = mixes(points, np.array([[0, 1, 2]]), 1000, np.random.default_rng(0))[0]
     assert_allclose(locator.interpolate(points[:, 0], queries), queries[:, 0], atol=1e-13)
     assert (locator.locate([[1 + 1e-9, 0.7 + 0.7e-9], [0.5, 0.35 - 1e-9]])[0] == -1).all()
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_flat_simplices_of_a_squeezed_lattice_claim_only_their_own_points(seed):
+    rng = np.random.default_rng(seed)
+    points, simplices = delaunay(np.unique(rng.integers(4, size=(90, 3)), axis=0) * 0.1)
+    points[:, 1] = points[:, 0] + 1e-12 * points[:, 1]
+    points = (points + np.array([1, 0, 0])) * rng.uniform(1, 9, 3)
+    queries = mixes(points, rng.permuted(simplices, axis=1)[:, :3], 1000, rng)[0]
+    values = Locator(points, simplices).interpolate(points.sum(1), queries)
+    assert_allclose(values, queries.sum(1), atol=1e-12)
 
 
 def test_every_lattice_point_of_a_cube_in_six_dimensions():
