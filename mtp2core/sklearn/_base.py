@@ -1,0 +1,56 @@
+"""What the two estimators share."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator, DensityMixin
+from sklearn.utils import check_random_state
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from .. import _checks
+from .._sample import checked_weights
+from .._typing import Floats
+
+RandomState = int | np.random.RandomState | np.random.Generator | None
+
+
+class DensityEstimator(DensityMixin, BaseEstimator, ABC):
+    smooth: bool
+
+    @abstractmethod
+    def score_samples(self, X: ArrayLike) -> Floats:
+        """The log-density at each row."""
+
+    def score(
+        self, X: ArrayLike, y: object = None, sample_weight: ArrayLike | None = None
+    ) -> float:
+        """The mean log-likelihood of the rows, in nats.
+
+        It is -inf if any row lies outside the support, as held-out rows do unless `smooth` is set.
+        """
+        scores = self.score_samples(X)
+        if sample_weight is None:
+            return float(scores.mean())
+        weights = checked_weights(sample_weight, scores.shape)
+        present = weights > 0
+        return float(np.average(scores[present], weights=weights[present] / weights.max()))
+
+    def _training_rows(self, X: ArrayLike) -> Floats:
+        """scikit-learn's checks and records, then ours, which refuse what it would change."""
+        if not isinstance(self.smooth, (bool, np.bool_)):
+            raise TypeError(f"smooth must be True or False, not {self.smooth!r}")
+        validate_data(self, X, dtype=np.float64, ensure_min_samples=2)
+        return _checks.as_table(X, "X")
+
+    def _query_rows(self, X: ArrayLike) -> Floats:
+        check_is_fitted(self)
+        validate_data(self, X, dtype=np.float64, reset=False)
+        return _checks.as_table(X, "X")
+
+
+def generator(random_state: RandomState) -> np.random.Generator:
+    """A Generator for any of scikit-learn's seeds. None follows `numpy.random.seed`."""
+    if isinstance(random_state, np.random.Generator):
+        return random_state
+    return np.random.default_rng(check_random_state(random_state).randint(2**31 - 1, size=4))

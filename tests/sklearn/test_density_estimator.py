@@ -1,0 +1,77 @@
+"""`TotallyPositiveDensity` against scikit-learn's conventions and against `fit`."""
+
+import numpy as np
+import pandas as pd
+import polars as pl
+import pytest
+from sklearn.model_selection import cross_val_score
+from sklearn.utils.estimator_checks import parametrize_with_checks
+
+import mtp2core
+from mtp2core.sklearn import TotallyPositiveDensity
+
+X = np.random.default_rng(0).standard_normal((24, 2)) @ [[1, 0.5], [0, 1]]
+
+EXPECTED_FAILURES = {
+    "check_sample_weight_equivalence_on_dense_data": (
+        "its sample has 30 columns, past the limit on d; "
+        "test_weights_equal_repeated_rows checks the same in the plane"
+    ),
+}
+
+
+# One step gives a valid density, which is all that these checks of conventions need.
+@pytest.mark.filterwarnings("ignore::mtp2core.ConvergenceWarning")
+@parametrize_with_checks(
+    [TotallyPositiveDensity(max_iter=1)], expected_failed_checks=lambda _: EXPECTED_FAILURES
+)
+def test_conventions(estimator, check):
+    check(estimator)
+
+
+def test_it_scores_as_the_fit_does():
+    weights = np.arange(len(X))
+    model = TotallyPositiveDensity("llc", resolution=0.5).fit(X, sample_weight=weights)
+    density = mtp2core.fit(X, weights, shape="llc", resolution=0.5)
+    assert np.array_equal(model.score_samples(X), density.logpdf(X))
+    rounded = np.rint(2 * X) / 2
+    rounded[0] = 99  # of weight 0
+    assert model.score(rounded, sample_weight=weights) == pytest.approx(density.loglik)
+    assert model.score(rounded) == -np.inf
+
+
+def test_weights_equal_repeated_rows():
+    counts = np.arange(12) % 3
+    weighted = TotallyPositiveDensity().fit(X[:12], sample_weight=counts)
+    repeated = TotallyPositiveDensity().fit(X[:12].repeat(counts, axis=0))
+    np.testing.assert_allclose(weighted.score_samples(X), repeated.score_samples(X), atol=1e-3)
+
+
+def test_cross_validation_needs_smoothing():
+    model = TotallyPositiveDensity("logconcave", tol=1e-2)
+    assert np.isneginf(cross_val_score(model, X, cv=2)).all()
+    assert np.isfinite(cross_val_score(model.set_params(smooth=True), X, cv=2)).all()
+
+
+@pytest.mark.parametrize("frame", [pd.DataFrame, pl.DataFrame])
+def test_frames(frame):
+    table = frame({"a": np.rint(X[:, 0]), "b": np.rint(X[:, 1])})
+    model = TotallyPositiveDensity("llc").fit(table)
+    assert tuple(model.feature_names_in_) == model.density_.names == ("a", "b")
+    assert model.score(table) == pytest.approx(model.density_.loglik)
+    with pytest.raises(ValueError, match="same order"):
+        model.score(table[["b", "a"]])
+
+
+def test_masked_values_are_refused():
+    with pytest.raises(ValueError, match="masked"):
+        TotallyPositiveDensity().fit(np.ma.masked_greater(X, 1))
+
+
+@pytest.mark.parametrize("seed", [int, np.random.RandomState, np.random.default_rng])
+def test_draws_follow_the_seed(seed):
+    model = TotallyPositiveDensity().fit(X[:, :1])
+    draws = model.sample(2000, seed(0))
+    assert np.array_equal(draws, model.sample(2000, seed(0)))
+    assert not np.array_equal(draws, model.sample(2000, seed(1)))
+    assert draws.mean() == pytest.approx(X[:, 0].mean(), abs=0.1)
