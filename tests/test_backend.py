@@ -1,0 +1,78 @@
+"""What a library that imports us relies on: threads, forks, and a light import."""
+
+import importlib.metadata
+import multiprocessing
+import shutil
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import mtp2core
+from mtp2core import _threads
+
+CHECKOUT = Path(__file__).resolve().parents[1]
+EXTRAS = {"matplotlib", "sklearn", "pandas", "polars", "joblib", "dask", "distributed"}
+
+
+def fitted(job):
+    seed, shape, d = job
+    points = np.random.default_rng(seed).standard_normal((10, d))
+    density = mtp2core.fit(np.rint(2 * points) if shape == "llc" else points, shape=shape)
+    return density.loglik, density.gap, density.heights.tobytes()
+
+
+def fitted_in_threads():
+    points = np.random.default_rng(0).binomial(6, 0.5, (_threads.CHUNK + 9, 2))
+    return mtp2core.fit(points, shape="llc", n_threads=2).loglik
+
+
+def python(code, folder, *flags):
+    command = [sys.executable, *flags, "-c", code]
+    return subprocess.run(command, cwd=folder, capture_output=True, text=True, timeout=300)
+
+
+def test_fits_in_threads_equal_serial_ones():
+    kinds = [("mtp2", 1), ("mtp2", 2), ("llc", 2), ("llc", 3), ("logconcave", 2), ("logconcave", 3)]
+    jobs = [(seed, *kind) for kind in kinds for seed in range(2)]
+    with ThreadPoolExecutor(4) as pool:
+        assert list(pool.map(fitted, jobs)) == list(map(fitted, jobs))
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux forks safely")
+@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")  # of other libraries' threads
+def test_fits_work_after_a_fork():
+    def work():
+        return fitted_in_threads(), fitted((0, "mtp2", 2))[:2]
+
+    expected = work()
+    context = multiprocessing.get_context("fork")
+    receiver, sender = context.Pipe(duplex=False)
+    child = context.Process(target=lambda: sender.send(work()), daemon=True)
+    child.start()
+    assert receiver.poll(120)
+    assert receiver.recv() == expected
+    child.join()
+
+
+def test_importing_and_fitting_load_no_extra():
+    """Python starts in the checkout, where the source folder must not hide the built package."""
+    code = "import sys, mtp2core; mtp2core.fit([[0, 1], [1, 0], [2, 3]]); print(*sys.modules)"
+    result = python(code, CHECKOUT)
+    assert result.returncode == 0, result.stderr
+    assert "mtp2core._kernels.scan" in result.stdout.split()
+    assert not EXTRAS & set(result.stdout.split())
+
+
+def test_the_unbuilt_source_says_how_to_build_it(tmp_path):
+    shutil.copytree(CHECKOUT / "mtp2core", tmp_path / "mtp2core")
+    result = python("import mtp2core", tmp_path, "-S", "-E")  # so nothing is installed
+    assert "no compiled kernels" in result.stderr
+    assert f'pip install "{tmp_path.resolve()}"' in result.stderr
+
+
+def test_the_version_is_the_distributions():
+    assert mtp2core.__version__ == importlib.metadata.version("mtp2core")

@@ -1,0 +1,52 @@
+"""The Python examples in the README, the docs and the docstrings run as they are printed."""
+
+import doctest
+import importlib
+import re
+import shutil
+from pathlib import Path
+
+import pytest
+
+CHECKOUT = Path(__file__).resolve().parents[1]
+BLOCK = re.compile(r"^```(?:python|pycon)\n(.*?)^```", re.MULTILINE | re.DOTALL)
+FLAGS = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
+
+PAGES = [
+    page
+    for page in sorted([*CHECKOUT.glob("*.md"), *CHECKOUT.glob("docs/*.md")])
+    if BLOCK.search(page.read_text("utf-8"))
+]
+MODULES = [
+    ".".join(source.relative_to(CHECKOUT).with_suffix("").parts).removesuffix(".__init__")
+    for source in sorted(CHECKOUT.glob("mtp2core/**/*.py"))
+    if ">>> " in source.read_text("utf-8")
+]
+
+
+@pytest.fixture(autouse=True)
+def scratch_folder(tmp_path, monkeypatch):
+    """Examples may read examples/ and write files, but open no window."""
+    shutil.copytree(CHECKOUT / "examples", tmp_path / "examples")
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("MPLBACKEND", "agg")
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_page(page):
+    """A page's blocks share one namespace. Those with prompts must print what they show."""
+    text, namespace = page.read_text("utf-8"), {"__name__": "__main__"}
+    for block in BLOCK.finditer(text):
+        line = text.count("\n", 0, block.start(1))
+        if block[1].startswith(">>> "):
+            test = doctest.DocTestParser().get_doctest(block[1], {}, page.name, str(page), line)
+            test.globs = namespace
+            assert not doctest.DocTestRunner(optionflags=FLAGS).run(test, clear_globs=False).failed
+        else:
+            exec(compile("\n" * line + block[1], str(page), "exec"), namespace)
+
+
+@pytest.mark.parametrize("name", MODULES)
+def test_docstrings(name):
+    results = doctest.testmod(importlib.import_module(name), optionflags=FLAGS)
+    assert results.attempted and not results.failed
