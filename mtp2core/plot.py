@@ -22,6 +22,7 @@ INK, DATA_INK = "#08306b", "#d94801"
 MAX_MARKS = 2000  # data points drawn; more would only hide the fit
 MAX_PAIRS_DIMENSION = 12  # beyond it the panels are too small to read
 DRAWS, BINS = 400_000, 72  # of the histogram that stands in for a density that is not a tent
+RIPPLE = 1e-3  # nats; what a solver leaves on a plateau, which should get one shade
 BLUR = 0.17  # of that histogram, in standard deviations along its narrowest direction
 
 
@@ -162,7 +163,7 @@ def _contour(density: Any, ax: Any, marks: Floats) -> None:
     if hasattr(density, "heights"):
         lifted = np.column_stack([density.points, density.heights])
         for level, shade in zip(density.highest_density_level(MASSES), SHADES, strict=True):
-            region = _outlines.region_above(lifted, density.simplices, np.log(level))
+            region = _outlines.region_above(lifted, density.simplices, np.log(level) - RIPPLE)
             ax.fill(*region.T, facecolor=shade, edgecolor="white", linewidth=0.5)
         _support(ax, density.points)
     else:

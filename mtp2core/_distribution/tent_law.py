@@ -13,7 +13,7 @@ from .arguments import Axis, Names, axis_numbers, probabilities, query_rows
 from .base import Distribution
 from .quantiles import invert
 from .section import Section
-from .simplex_sections import HEIGHT
+from .simplex_sections import BLUR, HEIGHT
 
 FLAT = 1e-9  # nats; poles this near the top are a plateau, as far as any solver can tell
 ZOOMS, ZOOM_POINTS = 12, 33  # each zoom narrows a search 16-fold, so together they reach 4e-15
@@ -187,7 +187,8 @@ class TentLaw(Distribution):
             return held, np.exp(simplices.log_marginal([HEIGHT], -depths[:, None]))
 
         depths = invert(tail, -heights.max(), -heights.min(), masses.ravel())
-        return np.exp(-depths).reshape(masses.shape)[()]
+        rounding = 4 * BLUR * (1 + np.abs(depths))  # so that all of a plateau is at or above it
+        return np.exp(-depths - rounding).reshape(masses.shape)[()]
 
     def _interval_level(self, mass: float) -> float:
         def lower_end(skipped: Floats) -> Floats:

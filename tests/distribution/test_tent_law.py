@@ -100,6 +100,8 @@ def test_highest_density_regions_hold_their_mass(d):
 
 def test_a_plateau_is_one_level():
     assert_allclose(flat_simplex(2).highest_density_level([0.1, 0.9]), 2)
+    flat = tent_over([[0, 0], [3, 1], [1, 7]], [0, 1e-15, 0])
+    assert (flat.pdf(flat.sample(100, 0)) >= flat.highest_density_level(0.5)).all()
     mesa = tent_over([[0], [1], [2]], [0, 0, -1])  # the plateau holds 1 / (2 − 1/e) = 0.61
     top = 1 / (2 - np.exp(-1))
     assert_allclose(mesa.highest_density_level([0.2, 0.6, 0.8]), [top, top, 2 * top - 0.8])
