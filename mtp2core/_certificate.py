@@ -17,6 +17,8 @@ from ._problem import Problem, Solution
 
 NEGLIGIBLE = 1e-12  # nats; unmatched moments that cost less than this are not worth a sweep
 MAX_SWEEPS = 400  # a sweep gains a constant factor, which is smaller in high dimension
+MOST_TILT = 10.0  # a larger one costs more than leaving the excess at the top of the tent
+SHARES = (0.0, 1e-11, 1e-8, 1e-5, 1e-2)
 
 
 def depth_bound(d: int, least_weight: float) -> float:
@@ -29,16 +31,24 @@ def depth_bound(d: int, least_weight: float) -> float:
 
 
 def ceiling(problem: Problem, solution: Solution, depth: float) -> float:
-    """Bound weights·y over all y that meet the rows, have mass ≤ 1 and span ≤ `depth` nats."""
-    heights, pairs = solution.heights, problem.integral.pairs
+    """Bound weights·y over heights y that could be an MLE's.
+
+    They meet the rows, have a mass of at most 1, span at most `depth` nats, and have a top within
+    d of weights·y.
+    """
+    heights, pairs, weights = solution.heights, problem.integral.pairs, problem.weights
+    d = problem.points.shape[1]
     gradient, hessian = np.empty(len(heights)), np.empty(len(pairs))
     mass = problem.integral(heights, gradient, hessian)
     with np.errstate(over="ignore", invalid="ignore"):
-        excess = problem.weights + np.maximum(solution.multipliers, 0) @ problem.rows - gradient
-        tilt, gained = match(pairs, hessian, excess, depth, NEGLIGIBLE / depth, MAX_SWEEPS)
+        excess = weights + np.maximum(solution.multipliers, 0) @ problem.rows - gradient
+        tilt, gained = match(pairs, hessian, excess, MOST_TILT, NEGLIGIBLE / depth, MAX_SWEEPS)
         left = excess - gained
-        # The top of y* is within `depth` above weights·y*, which moves Σr·weights·y* to the left.
-        charge = depth * max(left[left > 0].sum(), -left[left < 0].sum())
+        # r·y* = Σr·top − r·(top − y*). A deficit up to a share of the weights costs d times that
+        # share, and the rest is charged at `depth`. The top is weights·y* plus 0 to d.
+        charge = d * max(left.sum(), 0.0) + min(
+            d * share + depth * np.maximum(-left - share * weights, 0).sum() for share in SHARES
+        )
         bound = 1 - mass + ((gradient + gained) * heights + tilt * gained).sum() + charge
         scale = 1 - left.sum()
     return float(bound / scale) if np.isfinite(bound) and scale > 0 else np.inf

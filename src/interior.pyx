@@ -5,8 +5,8 @@ With multipliers λ, gradient g and Hessian H of I, a direction solves
     H Δy − Aᵀ Δλ = w + Aᵀλ − g,   A Δy − Δs + δ Δλ = s − A y,   s Δλ + λ Δs = target,
 
 which reduces to one system in H + Aᵀ D A with D = λ / (s + δλ). The proximal term δ keeps D
-bounded, and vanishes from the solution as the steps shrink. Nothing here allocates after
-construction.
+from drowning H in rounding, and vanishes from the solution as the steps shrink. Nothing here
+allocates after construction.
 """
 
 import numpy as np
@@ -15,7 +15,9 @@ from libc.math cimport fabs, sqrt
 
 from mtp2core._kernels.cholesky cimport Cholesky
 
-cdef double PROXIMAL = 1e-9  # δ; a stiffer row would drown the Hessian in rounding
+cdef double STIFFNESS = 1e12  # the most that D may exceed the curvature at a row's points
+cdef double LEAST_PROXIMAL = 1e-9  # bounds on δ, within which it follows that curvature
+cdef double MOST_PROXIMAL = 1
 cdef double TO_BOUNDARY = 0.98  # share of the longest feasible step that is taken
 cdef double RISE = 2  # nats a step; exp outruns its quadratic model beyond this
 cdef double TAIL = 6  # nats under the top; a deeper point may also rise by half the excess
@@ -39,13 +41,14 @@ cdef class InteriorPoint:
     cdef const int[::1] indptr, indices
     cdef const double[::1] data, weights, gradient, hessian
     cdef double[::1] heights, slack, multipliers
-    cdef double[::1] centring, dual_residual, primal_residual, inverse, allowed_rise, scaled
+    cdef double[::1] dual_residual, allowed_rise, softness
+    cdef double[::1] centring, primal_residual, proximal, inverse, scaled
     cdef Py_ssize_t[::1] pair_slots, row_slots
     cdef double[:, ::1] point_work, row_work
     cdef Direction current, trial
     cdef Py_ssize_t n_points, n_rows
-    cdef readonly double complementarity, primal_error, dual_error
-    cdef double depth
+    cdef readonly double complementarity, primal_error, dual_error, likelihood
+    cdef double depth, unsettled
 
     def __init__(
         self, Cholesky factor, pairs, rows, weights, gradient, hessian, heights, slack, multipliers,
@@ -56,8 +59,8 @@ cdef class InteriorPoint:
         self.heights, self.slack, self.multipliers = heights, slack, multipliers
         self.centring, self.depth = centring, depth
         self.n_rows, self.n_points = rows.shape
-        self.dual_residual, self.allowed_rise = np.empty((2, self.n_points))
-        self.primal_residual, self.inverse, self.scaled = np.empty((3, self.n_rows))
+        self.dual_residual, self.allowed_rise, self.softness = np.empty((3, self.n_points))
+        self.primal_residual, self.proximal, self.inverse, self.scaled = np.empty((4, self.n_rows))
         self.point_work = np.empty((2, self.n_points))
         self.row_work = np.empty((6, self.n_rows + 1))
         self.current, self.trial = self.direction_in(0), self.direction_in(1)
@@ -97,7 +100,8 @@ cdef class InteriorPoint:
         charged at `depth`.
         """
         cdef Py_ssize_t i
-        cdef double residual, products = 0, primal = 0, dual = 0, top = self.heights[0]
+        cdef double residual, below, products = 0, primal = 0, dual = 0, top = self.heights[0]
+        cdef double likelihood = 0, unsettled = 0
         with nogil:
             for i in range(self.n_points):
                 self.dual_residual[i] = self.weights[i] - self.gradient[i]
@@ -113,18 +117,29 @@ cdef class InteriorPoint:
                     dual += 4 * residual * residual / self.gradient[i]
                 else:
                     dual += self.depth * residual
-                self.allowed_rise[i] = RISE + 0.5 * max(0, top - self.heights[i] - TAIL)
+                below = top - self.heights[i]
+                likelihood += self.weights[i] * self.heights[i]
+                unsettled += self.dual_residual[i] * below
+                self.allowed_rise[i] = RISE + 0.5 * max(0, below - TAIL)
+                self.softness[i] = max(1, below / 10) / (
+                    STIFFNESS * (self.gradient[i] + self.weights[i]) + 1e-100
+                )
+        self.likelihood, self.unsettled = likelihood, fabs(unsettled)
         self.complementarity, self.primal_error, self.dual_error = products, primal, dual
 
     cdef void factorise(self) noexcept nogil:
         cdef Py_ssize_t row, a, b, term = 0
-        cdef double stiffness, entry
+        cdef double stiffness, entry, proximal
         cdef double* values = &self.factor.values[0]
         self.factor.clear()
         for a in range(self.pair_slots.shape[0]):
             values[self.pair_slots[a]] += self.hessian[a]
         for row in range(self.n_rows):
-            self.inverse[row] = 1 / (self.slack[row] + PROXIMAL * self.multipliers[row])
+            proximal = 0
+            for a in range(self.indptr[row], self.indptr[row + 1]):
+                proximal += fabs(self.data[a]) * self.softness[self.indices[a]]
+            self.proximal[row] = min(max(proximal, LEAST_PROXIMAL), MOST_PROXIMAL)
+            self.inverse[row] = 1 / (self.slack[row] + self.proximal[row] * self.multipliers[row])
             stiffness = self.multipliers[row] * self.inverse[row]
             for a in range(self.indptr[row], self.indptr[row + 1]):
                 entry = stiffness * self.data[a]
@@ -148,7 +163,7 @@ cdef class InteriorPoint:
         for i in range(self.n_rows):
             change = self.row_times(i, step.heights)
             step.multipliers[i] = self.scaled[i] - self.multipliers[i] * self.inverse[i] * change
-            step.slack[i] = change + PROXIMAL * step.multipliers[i] - self.primal_residual[i]
+            step.slack[i] = change + self.proximal[i] * step.multipliers[i] - self.primal_residual[i]
             if self.slack[i] + primal * step.slack[i] < 0:
                 primal = -self.slack[i] / step.slack[i]
             if self.multipliers[i] + dual * step.multipliers[i] < 0:
@@ -203,6 +218,8 @@ cdef class InteriorPoint:
         cdef Direction* step = &self.current
         cdef Py_ssize_t i
         cdef double goal, primal, dual
+        # While a deep tail is still on its way, the barrier must not run ahead of it.
+        least = max(least, min(self.complementarity, 0.3 * self.unsettled))
         with nogil:
             self.factorise()
             goal = self.predict_and_correct(least)

@@ -38,6 +38,41 @@ cdef inline double face_area(Envelope mesh, int face) noexcept nogil:
     return area(&mesh.sites[v[0]], &mesh.sites[v[1]], &mesh.sites[v[2]])
 
 
+def hinges(Envelope mesh):
+    """Concavity across each inner edge, as (M, 4) columns and coefficients."""
+    column_array = np.empty((3 * mesh.size, 4), np.int32)
+    coefficient_array = np.empty((3 * mesh.size, 4))
+    cdef int[:, ::1] columns = column_array
+    cdef double[:, ::1] coefficients = coefficient_array
+    cdef int here, i, j, other, count = 0
+    cdef const Face* face
+    cdef int* v
+    cdef double* c
+    cdef double largest
+    cdef const site* s = mesh.sites
+    with nogil:
+        for here in range(mesh.n_faces):
+            face = &mesh.faces[here]
+            for i in range(3 if face.mark != FREE else 0):
+                other = face.across[i]
+                if other < here:
+                    continue
+                v, c = &columns[count, 0], &coefficients[count, 0]
+                v[0], v[1], v[2] = face.vertex[after(i)], face.vertex[before(i)], face.vertex[i]
+                for j in range(3):
+                    if mesh.faces[other].across[j] == here:
+                        v[3] = mesh.faces[other].vertex[j]
+                # The affine dependence of the four points, positive on the edge's side.
+                c[0] = area(&s[v[3]], &s[v[1]], &s[v[2]])
+                c[1] = area(&s[v[0]], &s[v[3]], &s[v[2]])
+                c[2], c[3] = -face_area(mesh, other), -face_area(mesh, here)
+                largest = max(c[0], c[1], -c[2], -c[3])
+                for j in range(4):
+                    c[j] /= largest
+                count += 1
+    return column_array[:count], coefficient_array[:count]
+
+
 cdef inline bint between(const site* p, const site* a, const site* b) noexcept nogil:
     """Whether p is on the segment ab, to rounding."""
     cdef double length = distance(a, b)

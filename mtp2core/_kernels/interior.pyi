@@ -7,6 +7,7 @@ class InteriorPoint:
     complementarity: float
     primal_error: float
     dual_error: float
+    likelihood: float
     def __init__(
         self,
         factor: Cholesky,

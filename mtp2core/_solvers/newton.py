@@ -13,7 +13,8 @@ from .._typing import Floats
 
 MAX_FACTOR_BYTES = 4 << 30
 MAX_STEPS = 300  # a solve takes 10 to 30, and a few more for each factor of 10 in the tent's depth
-PATIENCE = 12  # steps without progress, after which rounding is taken to be the limit
+PATIENCE = 15  # steps without progress, after which rounding is taken to be the limit
+NOISE = 1e-9  # nats; a smaller fall of the objective is no progress
 MAX_DEPTH = 1e8  # nats; no multiplier settles finely enough to pay for more
 
 # The start, fitted to the fewest steps over planar meshes.
@@ -29,7 +30,7 @@ def solve(
     start: Floats | None = None,
     distance: float = 1.0,
 ) -> Solution:
-    """A `Solver`. It returns the iterate of least error, which need not be the last."""
+    """A `Solver`. Once the objective has settled, it keeps the iterate of least error."""
     factor, rows, integral = _analyse(problem), problem.rows, problem.integral
 
     # The objective is about quadratic, so heights move by the square root of the distance.
@@ -38,7 +39,7 @@ def solve(
     heights -= heights.max()
     heights -= np.log(integral(heights))
     gradient, hessian = np.empty(len(heights)), np.empty(len(integral.pairs))
-    integral(heights, gradient, hessian)
+    mass = integral(heights, gradient, hessian)
 
     # Rows share the complementarity by the mass under them, so that tails waste no steps.
     slack, centring = rows @ heights, (abs(rows) @ (gradient + problem.weights)) ** 0.25
@@ -54,20 +55,22 @@ def solve(
     )  # fmt: skip
 
     best_heights, best_multipliers = heights.copy(), multipliers.copy()
-    least_error, milestone, waited = np.inf, np.inf, 0
+    least_error, milestone, objective, waited = np.inf, np.inf, np.inf, 0
     for _ in range(MAX_STEPS):
         iterate.measure()
         error = iterate.complementarity + iterate.primal_error + iterate.dual_error
-        if error < least_error:
+        previous, objective = objective, mass - iterate.likelihood
+        falling = objective < previous - max(tolerance, NOISE)
+        if error < least_error or (falling and np.isfinite(error)):
             least_error = error
             best_heights[:], best_multipliers[:] = heights, multipliers
         waited += 1
-        if error < 0.7 * milestone or iterate.complementarity > max(tolerance, 1e-8):
+        if falling or error < 0.7 * milestone:
             milestone, waited = error, 0
         if not error > tolerance or waited > PATIENCE or not proceed():
             break
         iterate.advance(0.1 * tolerance)
-        integral(heights, gradient, hessian)
+        mass = integral(heights, gradient, hessian)
     return Solution(best_heights, best_multipliers, least_error <= tolerance)
 
 

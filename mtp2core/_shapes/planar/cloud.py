@@ -18,8 +18,10 @@ from ..._typing import Floats, Indices
 from .frame import Frame
 from .polygon import Polygon
 
+CHUNK = 1 << 19  # rows; each chunk has its own table of cells
 GLANCE = 4096  # rows that choose the cells
 REACH = 6.0  # median deviations from the centre; the dense cells end here, at 4σ of a Gaussian
+KNEE = 2.0  # median deviations; few cells lose least if they widen from here
 MARGIN = 1e-3  # cell widths; far more than the rounding of a row's cell
 
 
@@ -53,9 +55,9 @@ class Cloud:
         whitening = _whitening(self.glance)
         inner = np.delete(np.arange(self.size), self.corners)
         points, weights = self.points[inner], self.weights[inner]
-        width = REACH * (2 / budget) ** 0.5
+        width = 6 / budget**0.5
         for _ in range(2):  # the first try measures how much of the plane is occupied
-            means, masses = _means(points, weights, whitening, width)
+            means, masses = _means(points, weights, whitening, width, KNEE)
             width *= (len(masses) / budget) ** 0.5
         return _joined(
             [(self.points[self.corners], self.weights[self.corners]), (means, masses)], exact=False
@@ -80,8 +82,8 @@ def gather(sample: Sample, frame: Frame, limit: int, side: int, n_threads: int |
         masses = np.ones(len(others)) if weights is None else weights[others]
         return sums, *_split_at_hull(frame.inward(rows[others]), masses, whitening, width)
 
-    sums, corners, means = zip(*map_chunks(work, sample.n, n_threads), strict=True)
-    cells = np.sum(sums, axis=0).reshape(-1, 3)
+    sums, corners, means = zip(*map_chunks(work, sample.n, n_threads, CHUNK), strict=True)
+    cells = sum(sums[1:], sums[0]).reshape(-1, 3)
     cells = cells[cells[:, 0] > 0]
     hull, inner = _split_at_hull(*_stacked(corners), whitening, width)
     outer = _means(*_stacked([inner, *means]), whitening, width)
@@ -135,11 +137,11 @@ def _split_at_hull(
 
 
 def _means(
-    points: Floats, weights: Floats, whitening: Floats, width: float
+    points: Floats, weights: Floats, whitening: Floats, width: float, knee: float = REACH
 ) -> tuple[Floats, Floats]:
-    """Merge by cells that are `width` wide in the bulk, and grow with the distance beyond it."""
+    """Merge by cells that are `width` wide near the centre, and grow beyond `knee`."""
     round_points = points @ whitening[:, :2].T + whitening[:, 2]
-    i, j = np.floor(np.arcsinh(round_points / REACH) * (REACH / width)).astype(np.int64).T
+    i, j = np.floor(np.arcsinh(round_points / knee) * (knee / width)).astype(np.int64).T
     _, firsts, cells = np.unique((i << 32) + j, return_index=True, return_inverse=True)
     masses = np.bincount(cells, weights)
     shares, offsets = weights / masses[cells], points - points[firsts][cells]

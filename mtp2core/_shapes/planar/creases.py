@@ -11,17 +11,17 @@ LEAST_GROWTH = 50  # points; fewer would not be worth a round
 NEAR_END = 0.05  # share of an edge, over which the tent's slope at each end is measured
 
 
-def crossings(
-    tent: Surface, heights: Floats, edges: Indices, areas: Floats, error: float
-) -> Floats:
+def crossings(tent: Surface, edges: Indices, areas: Floats, error: float) -> Floats:
     """The points where creases cross the edges that lose the most mass.
 
-    `heights` are the tent's at its points, and `areas` those of the triangles on each edge.
+    `areas` are those of the triangles on each edge.
     """
+    heights = tent.values
     starts, ends = tent.points[edges[:, 0]], tent.points[edges[:, 1]]
     first, last = heights[edges[:, 0]], heights[edges[:, 1]]
     middles, chords = tent((starts + ends) / 2), (first + last) / 2
-    losses = areas * np.exp(middles) * -np.expm1(np.minimum(chords - middles, 0)) / 3
+    masses = areas * np.exp(middles - tent.log_mass) / 3
+    losses = masses * -np.expm1(np.minimum(chords - middles, 0))
     worst = np.flatnonzero(losses > 1e-4 * error)
     if len(worst) == 0:
         return np.empty((0, 2))

@@ -6,16 +6,17 @@ from ..._typing import Floats
 from .cloud import Cloud
 from .frame import Frame
 from .grid import Grid
-from .polygon import Polygon
+from .survey import Survey
 
 LEAST_LINES = 12  # across the support; between fewer, a triangulation loses too much mass
 MAX_LINES = 1 << 16  # an axis; only a very thin support gets near this
 GAIN_SOUGHT = 0.9  # share of the gain that the lines of one round go after
 
 
-def whole_grid(cloud: Cloud, support: Polygon, frame: Frame) -> Grid:
+def whole_grid(survey: Survey) -> Grid:
     """The lines through every point, which hold the estimate's knots, and some between them."""
-    grid = Grid(support, *cloud.points.T)
+    support, frame = survey.support, survey.frame
+    grid = Grid(support, *frame.representable(survey.cloud.points).T)
     low, high = support.corners.min(axis=0), support.corners.max(axis=0)
     even = frame.representable(np.linspace(low, high, LEAST_LINES + 1)[1:-1])
     return grid.with_lines(
@@ -39,12 +40,13 @@ def thinned(grid: Grid, cloud: Cloud, budget: int) -> Grid:
         return grid
     measures = []
     for lines, values in zip((grid.xs, grid.ys), cloud.points.T, strict=True):
-        weight = np.cumsum(np.bincount(np.searchsorted(lines, values), cloud.weights, len(lines)))
+        order = np.argsort(values)
+        weight = np.interp(lines, values[order], np.cumsum(cloud.weights[order]))
         measures.append((weight + (lines - lines[0]) / (lines[-1] - lines[0])) / 2)
     count = budget**0.5
     for _ in range(4):
         steps = np.linspace(0, 1, int(min(count, MAX_LINES)) + 2)[1:-1]
-        xs, ys = (np.searchsorted(measure, steps) for measure in measures)
+        xs, ys = (np.searchsorted(measure[:-1], steps) for measure in measures)
         found = Grid(grid.support, grid.xs[xs], grid.ys[ys])
         if found.size >= 0.8 * budget:
             break
@@ -52,10 +54,10 @@ def thinned(grid: Grid, cloud: Cloud, budget: int) -> Grid:
     return found
 
 
-def enriched(grid: Grid, cloud: Cloud, gains: Floats) -> Grid:
+def enriched(grid: Grid, cloud: Cloud, gains: Floats, frame: Frame) -> Grid:
     """Split each of the strips between lines whose points would gain the most from a line."""
-    new = []
-    for lines, values in zip((grid.xs, grid.ys), cloud.points.T, strict=True):
+    new, places = [], frame.representable(cloud.points)
+    for lines, values in zip((grid.xs, grid.ys), places.T, strict=True):
         order = np.argsort(values, kind="stable")
         order = order[(gains[order] > 0) & ~np.isin(values[order], lines)]
         strips = np.searchsorted(lines, values[order])

@@ -24,7 +24,7 @@ from .grid import Grid
 from .rows import Rows
 from .surface import Surface
 
-P = dict(eps=30, tolf=0.05, keep=0.03, coarse=400, nc=1, log=0, least=.1)
+P = dict(eps=60, tolf=0.1, keep=0.03, coarse=400, nc=1, log=0, least=.1, hinge=.3, slow=.4, sunk=.01, star=1, ptol=.017, reps=.1)
 
 
 @dataclass(frozen=True)
@@ -33,42 +33,35 @@ class Round:
 
     Attributes
     ----------
-    free
-        The tent over all the heights. It is concave, but need not be supermodular.
-    valid
-        A tent of the class.
+    tent
+        The tent over the solution. It is concave, but need not be supermodular.
     ceiling
         A bound on the log-likelihood of the class, or inf.
     solved
         Whether the solver met its tolerance.
+    edges, areas
+        The edges of the round's triangulation, and the area of the triangles on each.
     """
 
-    free: Surface
-    valid: Surface
+    tent: Surface
     ceiling: float
     solved: bool
+    edges: Indices
+    areas: Floats
 
 
 class Mesh:
-    """Points with a concave guess of their heights, and the cuts found so far.
+    """Points, and the inequalities among their heights that outlive a round.
 
-    The points are those of `anchors`, then the crossings of the grid and the points found on
-    creases, in the order of their coming. `members[k]` is the point at the grid's crossing k.
-
-    Attributes
-    ----------
-    error
-        About how many nats the guess is from the best fit on these points.
+    The points are the `anchors`, then the crossings of the grid and the points found on creases,
+    in the order of their coming. `members[k]` is the point at the grid's crossing k. Each method
+    takes a concave `guide` at the points, which is about `error` nats from the best fit.
     """
 
-    def __init__(
-        self, anchors: Floats, grid: Grid | None, bowl: Bowl, guess: Surface | None, error: float
-    ) -> None:
-        self.bowl, self.guess, self.error = bowl, guess, error
-        self.points, self.cuts = np.empty((0, 2)), Rows.none()
-        self.heights = np.empty(0)
-        self.grid, self.members, self.grid_rows = None, np.empty(0, np.int32), Rows.none()
-        self._add(anchors)
+    def __init__(self, anchors: Floats, grid: Grid | None, bowl: Bowl, task: Task) -> None:
+        self.points, self.bowl, self.task = anchors, bowl, task
+        self.grid, self.members = grid, np.empty(0, np.int32)
+        self.grid_rows = self.cuts = Rows.none()
         if grid is not None:
             self.set_grid(grid)
 
@@ -80,72 +73,71 @@ class Mesh:
         members[crossings[known]] = known
         new = members < 0
         members[new] = len(self.points) + np.arange(new.sum())
-        self._add(grid.points[new])
+        self.points = np.concatenate([self.points, grid.points[new]])
         rows = grid.rows()
         self.grid, self.members = grid, members
         self.grid_rows = Rows(members[rows.columns], rows.coefficients)
 
-    def _add(self, points: Floats) -> None:
-        self.points = np.concatenate([self.points, points])
-        self.heights = np.concatenate([self.heights, (self.guess or self.bowl)(points)])
+    def add_creases(self, found: Round, error: float) -> None:
+        """Add points where the creases of a round's tent cross its triangulation."""
+        points = crossings(found.tent, found.edges, found.areas, error)
+        centres = len(self.points) + np.arange(len(points))
+        new = Rows.concavity(centres, *found.tent.envelope.locate(points))
+        self.points, self.cuts = np.concatenate([self.points, points]), Rows.joined(self.cuts, new)
 
-    def solve(self, cloud: Cloud, relaxed: bool, accuracy: float, task: Task) -> Round:
-        """One round. If `relaxed`, the anchors must be the cloud's points.
+    def valid(self, tent: Surface) -> Surface:
+        """The tent of the class that a solution gives."""
+        if self.grid is None:
+            return tent
+        return Surface(self.grid.points, self.grid.supermodular(tent.heights[self.members]))
+
+    def explore(
+        self, cloud: Cloud, relaxed: bool, guide: Floats, error: float, accuracy: float
+    ) -> Round:
+        """A round that lets creases form anywhere. If `relaxed`, the anchors are the cloud.
 
         Otherwise each weight is spread over its triangle, which fits better and proves nothing.
         """
-        points, bowl = self.points, self.bowl(self.points)
-        envelope = Envelope(points)
-        triangles = envelope.lift(self.heights + min(1.0, P["eps"] * self.error) * bowl)
+        points, bowl, envelope = self.points, self.bowl(self.points), Envelope(self.points)
+        triangles = envelope.lift(guide + min(1.0, max(P["eps"] * error, 0 if relaxed else P["reps"])) * bowl)
+        edges, areas = stars.edges(envelope)
         on_grid = np.zeros(len(points), np.uint8)
         on_grid[self.members] = True
         local = Rows.concavity(*stars.continuations(envelope, on_grid))
-        self._edges = stars.edges(envelope)
-        buried = np.flatnonzero(np.bincount(triangles.ravel(), minlength=len(points)) == 0)
-        vertices, shares = envelope.locate(points[buried])
-        rows = Rows.joined(
-            self.cuts, self.grid_rows, local, Rows.concavity(buried, vertices, shares)
-        )
+        integral, ties = _integral(points, triangles, envelope)
+        rows = Rows.joined(self.cuts, self.grid_rows, local, ties).matrix(len(points))
         if relaxed:
             weights = np.append(cloud.weights, np.zeros(len(points) - cloud.size))
+            depth = depth_bound(2, cloud.weights[cloud.corners].min())
         else:
-            weights = _spread(cloud, envelope, len(points))
-        integral = _integral(points, triangles, buried, vertices)
-        depth = depth_bound(2, cloud.weights[cloud.corners].min())
-        problem = Problem(
-            points, weights, rows.matrix(len(points)), integral, bowl, depth if relaxed else 1.0
-        )
-        tolerance = max(P["tolf"] * min(self.error, 0.1), accuracy)
-        start = None if self.guess is None else self.heights
-        solution = task.solve(problem, tolerance, task.proceed, start, self.error)
-        if P["log"]: print("N", len(points), "M", rows.size, "buried", len(buried), "cuts", self.cuts.size, solution.converged, "min %.1e" % solution.heights.min(), end=" ")
+            weights, depth = _spread(cloud, envelope, len(points)), 1.0
+        problem = Problem(points, weights, rows, integral, bowl, depth)
+        tolerance = max(P["tolf"] * min(error, 0.1), accuracy)
+        solution = self.task.solve(problem, tolerance, self.task.proceed, guide, error)
+        if P["log"]: print("N", len(points), "M", rows.shape[0], "buried", ties.size, "cuts", self.cuts.size, solution.converged, "min %.1e" % solution.heights.min(), end=" ")
 
-        heights = solution.heights
-        self.guess = valid = free = Surface(points, heights, envelope)
-        self._renew_cuts(free, solution.multipliers[: self.cuts.size], integral)
-        if self.grid is not None:
-            valid = Surface(self.grid.points, self.grid.supermodular(heights[self.members]))
+        tent = Surface(points, solution.heights, envelope)
+        masses = np.empty(len(points))
+        integral(solution.heights, masses)
+        idle = P["keep"] * self.cuts.times(solution.heights) * masses[self.cuts.columns[:, 0]]
+        binding = solution.multipliers[: self.cuts.size] * error > idle
+        sunk = tent.cuts.columns[:, 0]
+        lost = (tent.values - tent.heights)[sunk] * np.maximum(masses[sunk], 1 / len(points))
+        self.cuts = Rows.joined(self.cuts.where(binding), tent.cuts.where(lost > P["sunk"] * error / len(points)))
         bound = ceiling(problem, solution, depth) if relaxed else np.inf
-        return Round(free, valid, bound, solution.converged)
+        return Round(tent, bound, solution.converged, edges, areas)
 
-    def _renew_cuts(self, tent: Surface, multipliers: Floats, integral: SimplexIntegral) -> None:
-        """Keep the cuts that bind, and add one for each point that sank under the tent."""
-        masses = np.empty(len(self.points))
-        integral(tent.heights, masses)
-        idle = P["keep"] * self.cuts.times(tent.heights) * masses[self.cuts.columns[:, 0]]
-        knots = np.bincount(tent.triangles.ravel(), minlength=len(masses)) > 0
-        sunk = np.flatnonzero(~knots)
-        new = Rows.concavity(sunk, *tent.envelope.locate(self.points[sunk]))
-        self.heights = tent.heights.copy()
-        self.heights[sunk] -= new.times(tent.heights)
-        self.cuts = Rows.joined(self.cuts.where(multipliers * self.error > idle), new)
-
-    def add_creases(self, tent: Surface) -> None:
-        """Add points where the creases of the latest round's tent cross its triangulation."""
-        points = crossings(tent, self.heights, *self._edges, self.error)
-        centres = len(self.points) + np.arange(len(points))
-        self.cuts = Rows.joined(self.cuts, Rows.concavity(centres, *tent.envelope.locate(points)))
-        self._add(points)
+    def polish(self, cloud: Cloud, guide: Floats, error: float, accuracy: float) -> Surface:
+        """The best tent with no creases but the guide's. It sheds those that a round exploited."""
+        points, bowl, envelope = self.points, self.bowl(self.points), Envelope(self.points)
+        triangles = envelope.lift(guide + min(1.0, P["hinge"] * error) * bowl)
+        integral, ties = _integral(points, triangles, envelope)
+        rows = Rows.joined(self.grid_rows, Rows(*stars.hinges(envelope)), ties).matrix(len(points))
+        problem = Problem(points, _spread(cloud, envelope, len(points)), rows, integral, bowl, 1.0)
+        tolerance = max(P["ptol"] * error, accuracy)
+        solution = self.task.solve(problem, tolerance, self.task.proceed, guide, error)
+        if P["log"]: print("   polish", ties.size, solution.converged, end=" ")
+        return Surface(points, solution.heights, envelope)
 
 
 def _spread(cloud: Cloud, envelope: Envelope, n_points: int) -> Floats:
@@ -154,21 +146,23 @@ def _spread(cloud: Cloud, envelope: Envelope, n_points: int) -> Floats:
 
 
 def _integral(
-    points: Floats, triangles: Indices, buried: Indices, vertices: Indices
-) -> SimplexIntegral:
-    """The integral on `triangles`, with those that hold a buried point split at it.
+    points: Floats, triangles: Indices, envelope: Envelope
+) -> tuple[SimplexIntegral, Rows]:
+    """The integral on `triangles`, and what holds the points that they leave out.
 
-    Rounding can bury a point, and its height would then be free to rise. A triangle that holds
-    several takes an even mix of their splits.
+    Rounding can bury a point, whose height would then be free. It gets a row that holds it up, and
+    a split of its triangle that weighs it down. A triangle that holds several mixes their splits.
     """
+    buried = np.flatnonzero(np.bincount(triangles.ravel(), minlength=len(points)) == 0)
     if len(buried) == 0:
-        return SimplexIntegral(points, triangles)
-    size = np.int64(len(points))
-    whole = triangles[:, 0] * size + triangles[:, 1]  # a directed edge names its triangle
+        return SimplexIntegral(points, triangles), Rows.none()
+    vertices, barycentric = envelope.locate(points[buried])
+    size = np.int64(len(points))  # a directed edge names its triangle
     hosts, host, counts = np.unique(
         vertices[:, 0] * size + vertices[:, 1], return_inverse=True, return_counts=True
     )
-    kept = triangles[~np.isin(whole, hosts)]
+    kept = triangles[~np.isin(triangles[:, 0] * size + triangles[:, 1], hosts)]
     splits = [np.column_stack([buried, vertices[:, i - 1], vertices[:, i]]) for i in range(3)]
     shares = np.concatenate([np.ones(len(kept)), np.tile(1 / counts[host], 3)])
-    return SimplexIntegral(points, np.vstack([kept, *splits]).astype(np.int32), shares)
+    integral = SimplexIntegral(points, np.vstack([kept, *splits]).astype(np.int32), shares)
+    return integral, Rows.concavity(buried, vertices, barycentric)

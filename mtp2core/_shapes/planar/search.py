@@ -2,21 +2,24 @@
 
 import numpy as np
 
-from ..._sample import Sample
 from ..._task import Task
 from ..._threads import map_chunks
+from ..._typing import Floats
 from . import lines
 from .bowl import Bowl
 from .cloud import Cloud
-from .frame import Frame
 from .grid import Grid
 from .mesh import P, Mesh, Round
-from .polygon import Polygon
 from .surface import Surface
+from .survey import Survey
 
-MAX_ROUNDS = 60
-PATIENCE = 10  # rounds in which the gap does not fall by a fifth
-MAX_POINTS = 250_000  # of a mesh; a step then takes about a second, and 1 GB
+MAX_POINTS = 250_000  # of a grid or a cloud; a step then takes about a second
+MAX_ROUNDS = 80
+PATIENCE = 8  # rounds in which the gap does not fall by a fifth
+MAX_UNSOLVED = 4  # rounds in a row whose solver gives up
+SLOW = 0.4  # a round that leaves more of the gap than this is followed by a polish
+MINOR = 0.3  # share of the gap, under which one cause of it is not worth working on
+SOLVER_SHARE = 0.25  # of the tolerance, left to the solver in the last round
 
 
 class Search:
@@ -24,100 +27,151 @@ class Search:
 
     All three are in the frame. On a cloud of means `floor` runs a little high, unless the task has
     a `tol`: then every candidate is scored on the rows themselves.
+
+    Attributes
+    ----------
+    whole, finest
+        The grid that holds the estimate's knots, and the largest so far. None without MTP2.
     """
 
-    def __init__(
-        self, sample: Sample, cloud: Cloud, support: Polygon, frame: Frame, supermodular: bool,
-        task: Task,
-    ) -> None:  # fmt: skip
-        self.sample, self.cloud, self.support, self.frame = sample, cloud, support, frame
-        self.task = task
-        self.bowl = Bowl(cloud, support, supermodular)
-        self.whole = lines.whole_grid(cloud, support, frame) if supermodular else None
-        self.best: Surface | None = None
-        self.floor, self.ceiling = -np.inf, np.inf
+    best: Surface
+
+    def __init__(self, survey: Survey, task: Task) -> None:
+        self.survey, self.cloud, self.task = survey, survey.cloud, task
+        self.bowl = Bowl(survey.cloud, survey.support, survey.supermodular)
+        self.whole = lines.whole_grid(survey) if survey.supermodular else None
+        self.finest: Grid | None = None
+        self.started, self.floor, self.ceiling = False, -np.inf, np.inf
 
     @property
     def gap(self) -> float:
         return self.ceiling - self.floor
 
     def grid(self, budget: int) -> Grid | None:
-        return self.whole and lines.thinned(self.whole, self.cloud, budget)
+        return None if self.whole is None else lines.thinned(self.whole, self.cloud, budget)
 
-    def restrict(self, budget: int, rounds: int, error: float) -> None:
-        """Fit the cloud on a mesh of about `budget` points, from the best tent so far."""
-        anchors = np.empty((0, 2))
+    def restrict(self, budget: int, error: float) -> None:
+        """One round on a new mesh of about `budget` points, with the weights spread over it."""
         if self.whole is None:
-            inner = self.cloud.merged(budget)
-            anchors = np.unique(np.vstack([inner.points, self.support.corners]), axis=0)
-        mesh = Mesh(anchors, self.grid(budget), self.bowl, self.best, error)
-        for _ in range(rounds):
-            self._record(mesh.solve(self.cloud, False, 0.0, self.task))
-            if self.task.stopped():
-                break
-            mesh.error /= 5
+            poles = np.vstack([self.cloud.merged(budget).points, self.survey.support.corners])
+            mesh = Mesh(np.unique(poles, axis=0), None, self.bowl, self.task)
+        else:
+            self.finest = self.grid(budget)
+            mesh = Mesh(np.empty((0, 2)), self.finest, self.bowl, self.task)
+        guide = self._guide(mesh)
+        found = mesh.explore(self._pinned_cloud(), False, guide, error, 0.0)
+        self._offer(mesh.valid(found.tent), error)
+        if self.whole is None and not self.task.stopped():
+            guide = (found.tent.values + guide) / 2
+            self._offer(mesh.polish(self._pinned_cloud(), guide, error, 0.0), error)
 
     def relax(
         self, cloud: Cloud, grid: Grid | None, error: float, tol: float, rounds: int = MAX_ROUNDS
     ) -> bool:
         """Tighten a relaxation on `cloud`, adding lines to `grid`, until the gap is under `tol`.
 
-        Returns whether it got as far as this cloud can: its own gap is then a small part.
+        Returns whether it got as far as this cloud can, rather than stalling.
         """
-        mesh = Mesh(cloud.points, grid, self.bowl, self.best, error)
-        milestone, waited, failures = np.inf, 0, 0
-        for _ in range(rounds):
-            found = mesh.solve(cloud, True, P["least"] * tol, self.task)
-            loglik = self._record(found)
-            if self.gap <= tol:
+        mesh, accuracy = Mesh(cloud.points, grid, self.bowl, self.task), SOLVER_SHARE * tol
+        bound, milestone, waited, unsolved = np.inf, np.inf, 0, 0
+        for turn in range(rounds):
+            guide, earlier = self._guide(mesh), error
+            found = mesh.explore(cloud, True, guide, error, accuracy)
+            bound, self.ceiling = min(bound, found.ceiling), min(self.ceiling, found.ceiling)
+            valid = mesh.valid(found.tent)
+            self._offer(valid, self.gap)
+            if self.gap <= tol or self.task.stopped() or turn + 1 == rounds:
+                break
+            if turn > 0 and self._error(cloud, bound) > SLOW * earlier:
+                self._polish(mesh, (found.tent.values + guide) / 2, earlier, accuracy)
+            error = self._error(cloud, bound)
+            if self.gap <= tol or error < MINOR * min(self.gap, 1.0):
                 return True
-            if cloud is not self.cloud or not cloud.exact:
-                loglik = found.valid.loglik(cloud)
-                if found.ceiling - loglik < 0.3 * self.gap:
-                    return True
-            waited, failures = waited + 1, 0 if found.solved else failures + 1
+
+            waited, unsolved = waited + 1, 0 if found.solved else unsolved + 1
             if self.gap < 0.8 * milestone:
                 milestone, waited = self.gap, 0
-            if self.task.stopped() or waited > PATIENCE or failures > 3:
+            if waited > PATIENCE or unsolved >= MAX_UNSOLVED or len(mesh.points) > 2 * MAX_POINTS:
                 break
-            free = loglik if found.free is found.valid else found.free.loglik(cloud)
-            mesh.error = min(max(found.ceiling - min(free, loglik), tol), 1.0)
-            mesh.add_creases(found.free)
-            if mesh.grid is not None and mesh.grid is not self.whole and free - loglik > 0.2 * mesh.error:
-                gains = cloud.weights * (mesh.heights[: cloud.size] - found.valid(cloud.points))
-                finer = lines.enriched(mesh.grid, cloud, gains)
-                if cloud.exact and self.whole.size < 2 * finer.size:
-                    finer = self.whole
-                if finer.size > MAX_POINTS:
-                    break
-                mesh.set_grid(finer)
-            if len(mesh.points) > 2 * MAX_POINTS:
+            mesh.add_creases(found, error)
+            if not self._add_lines(mesh, cloud, found, valid, error):
                 break
-        return False
+        return self.gap <= tol
 
-    def _record(self, found: Round) -> float:
-        measured = self.cloud.exact or self.task.tol is not None
-        if self.cloud.exact or not measured:
-            loglik = found.valid.loglik(self.cloud)
-        else:
-            loglik = self._loglik_of_rows(found.valid)
-        if self.best is None or loglik > self.floor:
-            self.best, self.floor = found.valid, loglik
-        self.ceiling = min(self.ceiling, found.ceiling)
+    def _error(self, cloud: Cloud, bound: float) -> float:
+        """The gap of the best tent as a fit of `cloud`, up to one nat."""
+        exact = cloud is self.cloud and cloud.exact
+        return min(bound - (self.floor if exact else self.best.loglik(cloud)), 1.0)
+
+    def _polish(self, mesh: Mesh, guide: Floats, error: float, accuracy: float) -> None:
+        if mesh.grid is None or mesh.grid is self.whole:
+            tent = mesh.polish(self.cloud, guide, error, accuracy)
+        else:  # points off the grid would take gains that no valid tent has
+            mesh = Mesh(np.empty((0, 2)), mesh.grid, self.bowl, self.task)
+            tent = mesh.explore(self.cloud, False, self._guide(mesh), error, accuracy).tent
+        self._offer(mesh.valid(tent), self.gap)
+
+    def _add_lines(
+        self, mesh: Mesh, cloud: Cloud, found: Round, valid: Surface, error: float
+    ) -> bool:
+        """Add lines through points that rose above the grid. Returns whether they fit."""
+        if mesh.grid is None or self.whole is None or mesh.grid is self.whole:
+            return True
+        gains = cloud.weights * (found.tent.values[: cloud.size] - valid(cloud.points))
+        if gains.sum() < MINOR * error:
+            return True
+        finer = lines.enriched(mesh.grid, cloud, gains, self.survey.frame)
+        if cloud.exact and self.whole.size < min(2 * finer.size, MAX_POINTS):
+            finer = self.whole
+        if finer.size <= MAX_POINTS:
+            mesh.set_grid(finer)
+            self.finest = finer
+        return finer.size <= MAX_POINTS
+
+    def _pinned_cloud(self) -> Cloud:
+        """The cloud, with a row's weight at any corner of the support that would else sink."""
+        if self.survey.tight:
+            return self.cloud
+        corners = self.survey.support.corners
+        pins = np.full(len(corners), 0.01 / max(self.survey.sample.n, len(corners)))
+        weights = np.append(self.cloud.weights, pins)
+        return Cloud(np.vstack([self.cloud.points, corners]), weights / weights.sum(), False)
+
+    def _guide(self, mesh: Mesh) -> Floats:
+        if not self.started:
+            return self.bowl(mesh.points)
+        return self.best(mesh.points) - self.best.log_mass
+
+    def _offer(self, tent: Surface, error: float) -> None:
+        """Keep the best of the new tent, the old one and a blend.
+
+        A round's tent has creases that only its triangulation made cheap, and a blend damps them.
+        None can help once the new tent has gained more than the `error` that is left.
+        """
+        loglik = self._score(tent)
+        candidates = [(loglik, tent)]
+        if self.started:
+            candidates.append((self.floor, self.best))
+            if loglik - self.floor < min(error, self.ceiling - loglik):
+                blend = self.best.toward(tent, 0.5 if self.floor - loglik < error else 0.25)
+                candidates.append((self._score(blend), blend))
+        self.floor, self.best = max(candidates, key=lambda candidate: candidate[0])
+        self.started = True
         if P["log"]:
             import time
-            j = self.frame.log_jacobian
-            print(f"lo {loglik + j:.8f} free {found.free.loglik(self.cloud) + j:.8f} hi {found.ceiling + j:.8f} gap {self.gap:.1e} steps {self.task.proceed.__self__.steps} t {time.process_time() - P['log']:.3f}")
-        if measured:
-            self.task.report(self.floor + self.frame.log_jacobian, self.gap)
-        return loglik
+            j = self.survey.frame.log_jacobian
+            print(f"lo {loglik + j:.8f} {self.floor + j:.8f} hi {self.ceiling + j:.8f} gap {self.gap:.1e} steps {self.task.proceed.__self__.steps} t {time.process_time() - P['log']:.3f}")
+        if self.cloud.exact or self.task.tol is not None:
+            self.task.report(self.floor + self.survey.frame.log_jacobian, max(self.gap, 0.0))
 
-    def _loglik_of_rows(self, surface: Surface) -> float:
-        tent, sample = surface.tent(self.frame), self.sample
+    def _score(self, surface: Surface) -> float:
+        if self.cloud.exact or self.task.tol is None:
+            return surface.loglik(self.cloud)
+        frame, sample = self.survey.frame, self.survey.sample
+        tent = surface.tent(frame)
 
         def work(part: slice) -> float:
-            values = tent.evaluate(sample.points[part], 1)
             weights = 1 / sample.n if sample.weights is None else sample.weights[part]
-            return float((values * weights).sum())
+            return float((tent.evaluate(sample.points[part], 1) * weights).sum())
 
-        return sum(map_chunks(work, sample.n, self.task.n_threads)) - self.frame.log_jacobian
+        return sum(map_chunks(work, sample.n, self.task.n_threads)) - frame.log_jacobian

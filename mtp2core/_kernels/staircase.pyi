@@ -1,0 +1,6 @@
+from .._typing import Floats, Indices, Integers
+
+def grid_rows(
+    xs: Floats, ys: Floats, first: Integers, last: Integers
+) -> tuple[Indices, Floats]: ...
+def make_supermodular(first: Integers, last: Integers, heights: Floats) -> None: ...
