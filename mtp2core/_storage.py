@@ -10,6 +10,7 @@ import numpy as np
 
 from ._archive import Archive, write_arrays
 from ._density import Density
+from ._simplices import MAX_COORDINATE
 from ._tents import Tent
 from ._tents.lattice import LatticeTent
 from ._tents.simplex import SimplexTent
@@ -150,6 +151,10 @@ def _read_tent(archive: Archive, kind: str) -> Tent:
     if kind == "lattice":
         origin, step = (archive.read(name, np.float64, 1) for name in ("origin", "step"))
         tent = LatticeTent.from_arrays(origin, step, archive.read("bounds", np.int64, 2), heights)
+        for start, size, cells in zip(origin, step, tent.lattice.bounds[1:, 0], strict=True):
+            poles = start + size * np.arange(cells + 1)
+            if not (np.diff(poles) > 0).all() or abs(poles).max() > MAX_COORDINATE:
+                raise ValueError("its lattice is too far from 0 for float64 to hold its poles")
         log_mass = np.log(tent.mass())
     else:
         points = archive.read("points", np.float64, 2)

@@ -133,6 +133,7 @@ def test_other_byte_orders_layouts_and_compression_are_read(path):
         ({"sample_cov": np.diag([1, np.inf])}, "sample_cov"),
         ({"tent": cube, "bounds": lambda b: b * 10**15}, "bounds"),
         ({"tent": cube, "bounds": lambda b: b * 2}, "bounds"),
+        ({"tent": cube, "origin": lambda o: o + 1e300}, "too far from 0"),
         ({"tent": cube, "step": lambda s: -s}, "steps"),
         ({"tent": cube, "step": lambda s: 2 * s}, "mass 4"),
     ],
