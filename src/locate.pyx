@@ -23,6 +23,8 @@ cdef enum:
     MAX_CORNERS = 65
     BATCH_NUMBERS = 512  # coordinates that descend the tree together, to hide the wait for memory
     GRID_BITS = 16  # the most cells in the grid of shortcuts, which should stay in the cache
+    CROWDED_LEAF = 12  # simplices; past this, walking to a query is quicker than trying each
+    LONGEST_WALK = 64  # steps; a walk can circle, and then the leaf is searched after all
 
 # A weight this far below 0 is rounding, and is clipped without a search for a better simplex.
 cdef double WEIGHT_ROUNDING = 2.0**-46
@@ -99,6 +101,17 @@ cdef void factorise(double* edges, int32_t* axes, const double* sizes, Py_ssize_
         edges[step * d + step] = 1 / edges[step * d + step]
 
 
+cdef object facing(simplices, Py_ssize_t n_points):
+    """The simplex across the facet opposite each corner, or -1. A hint: facets match by hash."""
+    labels = np.random.default_rng(0).integers(2**64, size=n_points, dtype=np.uint64)[simplices]
+    hashes = (labels.sum(axis=1, keepdims=True) - labels).ravel()
+    order = hashes.argsort(kind="stable")
+    tied = np.flatnonzero(np.diff(hashes[order]) == 0)
+    one, other, result = order[tied], order[tied + 1], np.full(len(hashes), -1, np.int32)
+    result[one], result[other] = other // labels.shape[1], one // labels.shape[1]
+    return result.reshape(labels.shape)
+
+
 # A tag for which `find_batch` is compiled twice, so that d is a constant in the plane.
 ctypedef char Plane
 ctypedef int AnySpace
@@ -137,6 +150,9 @@ cdef class Index:
     cdef const int32_t[::1] starts
     cdef double[::1] grid_low, grid_scale
     cdef Py_ssize_t grid_bits
+    # Past the plane, cuts may leave crowded leaves. Queries there walk from simplex to simplex.
+    cdef const int32_t[:, ::1] neighbours
+    cdef bint walks
 
     def __init__(self, points, simplices, leaf_size, allowance):
         cdef Py_ssize_t count = len(simplices), d = points.shape[1], t
@@ -173,6 +189,11 @@ cdef class Index:
         )
         self.grid_bits, self.grid_low = bits, grid_low
         self.grid_scale = 2.0**bits / (grid_high - grid_low)
+
+        nodes = np.append(self.children, self.root)
+        self.walks = d > 2 and np.asarray(self.leaves)[~nodes[nodes < 0]].max() > CROWDED_LEAF
+        if self.walks:
+            self.neighbours = facing(np.asarray(self.corners), len(points))
 
     cdef void extent(self, Py_ssize_t t, double* sizes, double* roundings) noexcept nogil:
         cdef Py_ssize_t i, axis
@@ -235,6 +256,22 @@ cdef class Index:
             for axis in range(1, d):
                 offset[axis] = query[axis] - origin[axis]
         return solve(origin + d, &self.axes[t, 0], d, offset, weights)
+
+    cdef Py_ssize_t walk(self, Py_ssize_t t, const double* query, double* weights) noexcept nogil:
+        """Cross the facet of least weight until surely inside. -1 if that comes to nothing."""
+        cdef Py_ssize_t d = self.d, i, lightest, _step
+        cdef double least
+        for _step in range(LONGEST_WALK):
+            least = self.weigh(d, t, query, weights)
+            if least >= self.frames[t, d * d + d]:
+                return t
+            lightest = 0
+            for i in range(1, d + 1):
+                lightest = i if weights[i] == least else lightest
+            t = self.neighbours[t, lightest]
+            if t < 0 or not least < 0:
+                break
+        return -1
 
     cdef void consider(self, Py_ssize_t t, const double* query, Match* best) noexcept nogil:
         cdef double sizes[MAX_CORNERS]
@@ -346,6 +383,11 @@ cdef class Index:
             if found[q] < 0:
                 continue
             node, best.weights, least = ~nodes[q], weights + q * (d + 1), 0
+            if Space is AnySpace and self.walks and self.leaves[node] > CROWDED_LEAF:
+                found[q] = self.walk(self.leaves[node + 1], queries + q * d, best.weights)
+                if found[q] >= 0:
+                    self.tidy(found[q], queries + q * d, best.weights)
+                    continue
             for j in range(node + 1, node + 1 + self.leaves[node]):
                 t = self.leaves[j]
                 least = self.weigh(d, t, queries + q * d, best.weights)
