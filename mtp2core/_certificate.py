@@ -15,10 +15,10 @@ import numpy as np
 from ._kernels.moments import match
 from ._problem import Problem, Solution
 
-NEGLIGIBLE = 1e-12  # nats; unmatched moments that cost less than this are not worth a sweep
+NEGLIGIBLE = 1e-9  # nats; unmatched moments that cost less than this are not worth a sweep
 MAX_SWEEPS = 400  # a sweep gains a constant factor, which is smaller in high dimension
 MOST_TILT = 10.0  # a larger one costs more than leaving the excess at the top of the tent
-SHARES = (0.0, 1e-11, 1e-8, 1e-5, 1e-2)
+SHARES = (1e-13, 1e-10, 1e-8, 1e-6, 1e-4, 1e-2)
 
 
 def depth_bound(d: int, least_weight: float) -> float:
@@ -40,15 +40,24 @@ def ceiling(problem: Problem, solution: Solution, depth: float) -> float:
     d = problem.points.shape[1]
     gradient, hessian = np.empty(len(heights)), np.empty(len(pairs))
     mass = problem.integral(heights, gradient, hessian)
+    least = np.inf
     with np.errstate(over="ignore", invalid="ignore"):
-        excess = weights + np.maximum(solution.multipliers, 0) @ problem.rows - gradient
-        tilt, gained = match(pairs, hessian, excess, MOST_TILT, NEGLIGIBLE / depth, MAX_SWEEPS)
-        left = excess - gained
-        # r·y* = Σr·top − r·(top − y*). A deficit up to a share of the weights costs d times that
-        # share, and the rest is charged at `depth`. The top is weights·y* plus 0 to d.
-        charge = d * max(left.sum(), 0.0) + min(
-            d * share + depth * np.maximum(-left - share * weights, 0).sum() for share in SHARES
+        target = weights + np.maximum(solution.multipliers, 0) @ problem.rows
+        tilt, gained = match(
+            pairs, hessian, target - gradient, MOST_TILT, NEGLIGIBLE / depth, MAX_SWEEPS
         )
-        bound = 1 - mass + ((gradient + gained) * heights + tilt * gained).sum() + charge
-        scale = 1 - left.sum()
-    return float(bound / scale) if np.isfinite(bound) and scale > 0 else np.inf
+        for share in SHARES:
+            # Shrinking q by a share turns small deficits into excesses, which are cheap.
+            moments = (1 - share) * (gradient + gained)
+            left = target - moments
+            # r·y* = Σr·top − r·(top − y*), and the top is weights·y* plus 0 to d. So a deficit of
+            # up to a share of the weights costs d times that share, and the rest is at `depth`.
+            deficit = np.maximum(-left - share * weights, 0).sum()
+            charge = d * (max(left.sum(), 0.0) + share) + depth * deficit
+            curvature = ((tilt - share * (1 + tilt)) * (moments - gradient)).sum()
+            bound = 1 - mass + (moments * heights).sum() + curvature + charge
+            if left.sum() < 1 and bound / (1 - left.sum()) < least:
+                least = float(bound / (1 - left.sum()))
+            if deficit == 0:
+                break
+    return least

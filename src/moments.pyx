@@ -4,6 +4,8 @@ import numpy as np
 
 from libc.math cimport INFINITY, fabs
 
+cdef int PATIENCE = 5  # sweeps that move no less than an earlier one
+
 
 def match(
     const int[:, ::1] pairs, const double[::1] hessian, const double[::1] excess,
@@ -13,7 +15,7 @@ def match(
 
     H is the symmetric sum of `hessian` at `pairs`. It is a mass matrix, so the sweeps converge at
     a rate that does not depend on the mesh. They end once one changes H·tilt by under `enough`,
-    or by no less than the last. Returns (tilt, H·tilt).
+    or rounding stops them. Returns (tilt, H·tilt).
     """
     cdef Py_ssize_t size = excess.shape[0], term, i, a, b
     cdef Py_ssize_t[::1] start = np.zeros(size + 2, np.intp)
@@ -21,7 +23,8 @@ def match(
     cdef double[::1] entries = np.empty(2 * pairs.shape[0])
     arrays = np.zeros((3, size))
     cdef double[::1] tilt = arrays[0], product = arrays[1], diagonal = arrays[2]
-    cdef double others, new, moved = INFINITY, earlier
+    cdef double others, new, moved, least = INFINITY
+    cdef int idle = 0
     cdef bint last = False
     with nogil:
         for term in range(pairs.shape[0]):
@@ -40,7 +43,7 @@ def match(
             start[a + 1] += 1
             start[b + 1] += 1
         while True:
-            earlier, moved = moved, 0
+            moved = 0
             for i in range(size):
                 others = 0
                 for term in range(start[i], start[i + 1]):
@@ -54,5 +57,7 @@ def match(
             if last:
                 break
             sweeps -= 1
-            last = sweeps == 0 or not enough < moved < earlier
+            idle = 0 if moved < least else idle + 1
+            least = min(least, moved)
+            last = sweeps == 0 or idle == PATIENCE or not moved > enough
     return arrays[0], arrays[1]

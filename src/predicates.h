@@ -4,6 +4,8 @@
 
 #include <stdint.h>
 
+#define LOW_BITS (((int64_t)1 << 62) - 1)
+
 typedef struct { int64_t x, y, z; } site;
 
 static inline __int128 wide_area(const site *a, const site *b, const site *c)
@@ -18,24 +20,25 @@ static inline int turn(const site *a, const site *b, const site *c)
     return (area > 0) - (area < 0);
 }
 
-/* Twice the signed area, rounded once. */
+/* Twice the signed area, to two roundings. A plain cast would be a slow library call. */
 static inline double area(const site *a, const site *b, const site *c)
 {
-    return (double)wide_area(a, b, c);
+    __int128 value = wide_area(a, b, c), size = value < 0 ? -value : value;
+    double rounded = (double)(int64_t)(size >> 62) * 0x1p62 + (double)(int64_t)(size & LOW_BITS);
+    return value < 0 ? -rounded : rounded;
 }
 
 /* Whether p is strictly above the plane of the anticlockwise triangle a, b, c.
  * The determinant has 186 bits, so it is summed in two parts. */
 static inline int above(const site *p, const site *a, const site *b, const site *c)
 {
-    const int64_t mask = ((int64_t)1 << 62) - 1;
     const site *corner[5] = {a, b, c, a, b};
     __int128 high = 0, low = 0;
     for (int i = 0; i < 3; i++) {
         __int128 minor = wide_area(p, corner[i + 1], corner[i + 2]);
         int64_t rise = corner[i]->z - p->z;
         high += (__int128)(int64_t)(minor >> 62) * rise;
-        low += (__int128)(int64_t)(minor & mask) * rise;
+        low += (__int128)(int64_t)(minor & LOW_BITS) * rise;
     }
     return high + (low >> 62) < 0;
 }

@@ -15,7 +15,7 @@ MAX_FACTOR_BYTES = 4 << 30
 MAX_STEPS = 300  # a solve takes 10 to 30, and a few more for each factor of 10 in the tent's depth
 PATIENCE = 15  # steps without progress, after which rounding is taken to be the limit
 NOISE = 1e-9  # nats; a smaller fall of the objective is no progress
-MAX_DEPTH = 1e8  # nats; no multiplier settles finely enough to pay for more
+MAX_DEPTH = 1e15  # nats; no multiplier settles finely enough to pay for more
 
 # The start, fitted to the fewest steps over planar meshes.
 START_PRODUCTS = 4.0  # the sum of slack × multiplier, per nat of expected movement

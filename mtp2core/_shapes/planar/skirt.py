@@ -50,10 +50,9 @@ def extended(tent: Surface, core: Survey, everything: Survey, dropped: float) ->
     # The tent is taken at every crossing of its own support, so that it keeps all of its mass.
     grid = Grid(support, *poles.T)
     inner = Grid(Polygon.around(poles, True), grid.xs, grid.ys)
-    grid = grid.with_lines(inner.xs, inner.ys)
-    inner = Grid(inner.support, grid.xs, grid.ys)
     table = np.full((len(grid.xs), len(grid.ys)), -np.inf)
     table[inner.places] = Surface(poles, heights)(inner.points)
+    table[(grid.xs < poles[:, 0].min()) | (grid.xs > poles[:, 0].max())] = -np.inf
     for lines, view in ((grid.xs, table), (grid.ys, table.T)):
         falls = slope * np.diff(lines)
         for i in range(1, len(lines)):
