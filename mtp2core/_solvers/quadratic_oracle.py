@@ -5,6 +5,7 @@ tens of thousands of iterations. Scaling a row scales its penalty. So after each
 that bind are stiffened and the others softened, and the next run carries on from the same duals.
 """
 
+import os
 import signal
 import threading
 from collections.abc import Iterator
@@ -21,11 +22,10 @@ PATIENCE = 40  # steps without progress; the set of binding rows can take that l
 MAX_ENTRIES = 3 * 10**6  # of the Hessian and the rows; OSQP's factor has many times more
 
 # A row's penalty is its stiffness times the mass under it.
-FIRST_STIFFNESS = 10.0
-SOFTEST, STIFFEST = 1e-3, 1e6  # OSQP factorises without pivoting, which bears no wider range
-GROWTH = 3.0  # of the stiffness in a step, as a factor
+SOFTEST, STIFFEST = 1e-8, 1e9  # OSQP factorises without pivoting, which bears no wider range
+GROWTH = 4.0  # of the stiffness in a step, as a factor
 BINDING = 1e-12  # share of the mass under a row; a smaller multiplier is rounding
-LEAST_MASS = 1e-9  # share of the mean; keeps the scales of empty tails away from underflow
+LEAST_MASS = 1e-5  # share of the mean; keeps the scales of empty tails away from underflow
 
 RISE = 2.0  # nats by which a height may rise in a step, within which the model is fair
 TAIL = 8.0  # nats under the top; a lower height may also rise by half of its depth past this
@@ -37,6 +37,7 @@ SETTINGS = {
     "scaling": 0,
     "adaptive_rho": 0,
     "rho": 1.0,
+    "sigma": 1e-5,  # the least pivot
     "check_termination": 0,
     "eps_prim_inf": 1e-30,
     "eps_dual_inf": 1e-30,
@@ -44,7 +45,17 @@ SETTINGS = {
 
 # OSQP swaps the process's handler of Ctrl-C for the length of a run, and keeps the old one in a
 # single global. Two runs at once would leave its own in place for good.
-_ONE_RUN = threading.Lock()
+_one_run = threading.Lock()
+
+
+def _renew_lock() -> None:
+    """A forked child has none of the threads that may have held the lock."""
+    global _one_run
+    _one_run = threading.Lock()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_renew_lock)
 
 
 def steps(problem: Problem, heights: Floats, distance: float) -> Iterator[tuple[Floats, Floats]]:
@@ -54,7 +65,8 @@ def steps(problem: Problem, heights: Floats, distance: float) -> Iterator[tuple[
     stencils = abs(rows)
     gradient, hessian = np.empty(len(heights)), np.empty(len(integral.pairs))
     move, multipliers = np.zeros(len(heights)), np.zeros(rows.shape[0])
-    stiffness = np.full(rows.shape[0], FIRST_STIFFNESS)
+    # The first guess is 1 / slack: the bowl's slack, scaled by the movement that is expected.
+    stiffness = 1 / np.maximum(rows @ problem.bowl * distance**0.5, 1 / STIFFEST)
     while True:
         integral(heights, gradient, hessian)
         mass = gradient + weights + LEAST_MASS / len(heights)
@@ -124,7 +136,7 @@ class _Model:
                 return None
             self._ready = True
         self._osqp.warm_start(move / units, -multipliers / sizes)
-        with _ONE_RUN:
+        with _one_run:
             result = self._osqp.solve(raise_error=False)
         status = result.info.status_val
         if status == SolverStatus.OSQP_SIGINT:
