@@ -8,7 +8,7 @@ covers them (`cover`), or a product of such lattices where their scales are far 
 import numpy as np
 
 from ... import _checks
-from ..._errors import NoEstimateError, TooLargeError
+from ..._errors import NoEstimateError
 from ..._lattice import difference_bounds
 from ..._sample import Sample
 from ..._spacing import DOUBLE_ROUNDING, find_spacing
@@ -19,20 +19,19 @@ from . import blocks, cover, exact, limits
 
 def estimate(sample: Sample, task: Task) -> Estimate:
     """The LLC estimate."""
+    limits.require_dimension(sample.d)
     bounds = difference_bounds(sample.points, sample.low, np.ones(sample.d), task.n_threads)
     widths = bounds + bounds.T
     errors = DOUBLE_ROUNDING * np.append(0, np.maximum(-sample.low, sample.high))
     _require_volume(sample, widths <= (errors + errors[:, None]) / 2, "differ by a constant")
 
     room = limits.default_points(sample.d) if task.tol is None else limits.most_points(sample.d)
-    if not cover.is_possible(bounds):
-        room = limits.most_points(sample.d)
     finest = widths.max() / room
     spacing = find_spacing(sample.points, sample.low, sample.high, finest, task.n_threads)
     if spacing and (found := exact.near_lattice(sample, task, bounds, spacing, room)):
         return found
 
-    fit = blocks.best_fit(sample.points, sample.weights, sample.low, bounds, task)
+    fit = blocks.best_fit(sample, bounds, task)
     if task.tol is not None:
         return exact.through_rounding(sample, task, bounds, fit)
     return Estimate(fit.tent, np.inf, not fit.shortfall, fit.shortfall)
@@ -40,16 +39,14 @@ def estimate(sample: Sample, task: Task) -> Estimate:
 
 def estimate_binary(sample: Sample, task: Task) -> Estimate:
     """The MTP2 estimate of a sample whose columns take two values each."""
+    limits.require_dimension(sample.d)
     step = sample.high - sample.low
     bounds = np.rint(difference_bounds(sample.points, sample.low, step, task.n_threads))
     _require_volume(sample, bounds + bounds.T == 0, "are high in the same rows")
-    room = limits.most_points(sample.d)
-    found = exact.on_lattice(sample, task, bounds.astype(np.int64), step, room)
+    whole = bounds.astype(np.int64)
+    found = exact.on_lattice(sample, task, whole, step, limits.most_points(sample.d))
     if found is None:
-        raise TooLargeError(
-            f"the min-max closure of these {sample.d} two-valued columns has more than {room:,} "
-            f"points, which is the limit; use at most {limits.MAX_CUBE_DIMENSION} columns"
-        )
+        raise limits.refusal("the min-max closure of", whole)
     return found
 
 
@@ -61,8 +58,9 @@ def estimate_scaled(
     Its lattice has steps in proportion to `scales`, and at most `budget` points if any lattice
     that small covers the sample.
     """
+    limits.require_dimension(sample.d)
     bounds = difference_bounds(sample.points, sample.low, scales, task.n_threads)
-    covering = cover.Covering(sample.points, sample.weights, sample.low, bounds, scales)
+    covering = cover.Covering(sample, bounds, scales)
     return covering.refine(task, budget or limits.cover_points(sample.d))
 
 

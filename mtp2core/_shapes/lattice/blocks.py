@@ -11,11 +11,12 @@ from dataclasses import replace
 import numpy as np
 
 from ..._lattice import Lattice, difference_bounds
+from ..._sample import Sample
 from ..._spacing import DOUBLE_ROUNDING
 from ..._task import Task
 from ..._tents.lattice import LatticeTent, has_few_simplices
 from ..._tents.simplex import SimplexTent
-from ..._typing import Floats
+from ..._typing import Floats, Integers
 from . import limits
 from .cover import Covering, Fit
 
@@ -24,14 +25,14 @@ SEPARATED = 4  # the least ratio of widths at which groups are formed
 PRODUCT_POINTS = 20_000  # a product is stored but never solved, so it can afford more points
 
 
-def best_fit(rows: Floats, weights: Floats | None, low: Floats, bounds: Floats, task: Task) -> Fit:
+def best_fit(sample: Sample, bounds: Floats, task: Task) -> Fit:
     """The better of a covering lattice and, if that is too coarse, a product over blocks."""
-    d = len(low)
-    covering = Covering(rows, weights, low, bounds, np.ones(d))
+    d = sample.d
+    covering = Covering(sample, bounds, np.ones(d))
     budget = limits.cover_points(d)
     across = covering.cells_across(covering.cells_within(budget))
     blocks = _split(list(range(d + 1)), bounds + bounds.T) if across < RESOLVED else []
-    product = _product(rows, weights, blocks, task) if len(blocks) > 1 else None
+    product = _product(sample, blocks, task) if len(blocks) > 1 else None
     if product is None:
         return covering.refine(task, budget)
     if across < 1 or task.stopped():
@@ -56,17 +57,16 @@ def _split(members: list[int], widths: Floats) -> list[list[int]]:
     return [block for part in parts for block in _split(part, widths)]
 
 
-def _product(
-    rows: Floats, weights: Floats | None, blocks: list[list[int]], task: Task
-) -> Fit | None:
+def _product(sample: Sample, blocks: list[list[int]], task: Task) -> Fit | None:
     """Independent fits of each block's differences from its leader; None if too large to hold."""
-    d = rows.shape[1]
+    d = sample.d
+    task = replace(task, report=lambda loglik, gap: None)  # a block's figures are not the sample's
     origin, step, leaders = np.empty(d), np.empty(d), np.zeros(d + 1, int)
     fits, factors = [], []
     for leader, *members in blocks:
         axes = np.array(members) - 1
         budget = min(round(PRODUCT_POINTS ** (len(axes) / d)), limits.cover_points(len(axes)))
-        fits.append(_fit_block(rows, weights, leader, axes, task, budget))
+        fits.append(_fit_block(sample, leader, axes, task, budget))
         factor = fits[-1].tent
         assert isinstance(factor, LatticeTent)
         origin[axes], step[axes], leaders[members] = factor.origin, factor.step, leader
@@ -96,17 +96,17 @@ def _product(
     return replace(fit, tent=SimplexTent.normalised(points, heights, tent.simplices))
 
 
-def _fit_block(
-    rows: Floats, weights: Floats | None, leader: int, axes: np.ndarray, task: Task, budget: int
-) -> Fit:
-    differences = rows.take(axes, axis=1)
+def _fit_block(sample: Sample, leader: int, axes: Integers, task: Task, budget: int) -> Fit:
+    differences = sample.points.take(axes, axis=1)
     padding = 0.0
     if leader:
-        differences -= rows[:, leader - 1, None]
+        differences -= sample.points[:, leader - 1, None]
         # Adding the leader back moves the poles by its rounding, and no row may fall outside.
-        padding = DOUBLE_ROUNDING * max(-rows[:, leader - 1].min(), rows[:, leader - 1].max())
-    low, scales = differences.min(axis=0) - padding, np.ones(len(axes))
+        padding = DOUBLE_ROUNDING * max(-sample.low[leader - 1], sample.high[leader - 1])
+    low, high = differences.min(axis=0) - padding, differences.max(axis=0) + padding
+    scales = np.ones(len(axes))
     bounds = difference_bounds(differences, low, scales, task.n_threads)
     bounds += padding * (1 - np.eye(len(bounds)))
     bounds[0] = 0
-    return Covering(differences, weights, low, bounds, scales).refine(task, budget)
+    block = Sample(differences, sample.weights, low, high, None)
+    return Covering(block, bounds, scales).refine(task, budget)

@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from ..._errors import TooLargeError
 from ..._lattice import Lattice, count_points, tighten
+from ..._sample import Sample
 from ..._task import Task
 from ..._tents import Tent
 from ..._tents.lattice import LatticeTent
@@ -18,7 +18,8 @@ FIRST_BUDGET = 500  # points; a coarser lattice is hardly any quicker to solve
 GROWTH = 4  # in points, from one lattice to the next
 NEGLIGIBLE_GAIN = 0.02  # of the standard error of the log-likelihood
 TOLERANCE = 1e-5  # nats; far below what the lattice itself loses
-OVERHANG = 1e-15  # of a bound: rounding, which must not add a layer of cells
+OVERHANG = 5e-16  # of a column's range: rounding, which must not add a layer of cells
+FEW_ROWS = 20_000  # distinct; a sample with more is taken to have the sampling error of this many
 FEWEST_CELLS = 2  # across the sample, in any direction; with fewer the lattice sets the shape
 PEAKED = 1.25  # steps; a mean deviation below this puts the whole bulk within a cell or two
 LONG_TAILED = 6  # mean deviations; the range of a uniform column is 4
@@ -39,34 +40,19 @@ class Fit:
     shortfall: str
 
 
-def is_possible(bounds: Floats) -> bool:
-    """Whether the coarsest covering lattice, a part of one cube, is within the limit."""
-    room = limits.most_points(len(bounds) - 1)
-    return count_points(_outward(bounds / bounds[1:, 0].max()), room) <= room
-
-
 class Covering:
-    """The lattices with steps in proportion to `scales` that hold some weighted rows.
+    """The lattices with steps in proportion to `scales` that hold a sample.
 
-    `bounds` are the difference bounds of (rows − low) / scales.
+    `bounds` are the difference bounds of (points − low) / scales.
     """
 
-    def __init__(
-        self, rows: Floats, weights: Floats | None, low: Floats, bounds: Floats, scales: Floats
-    ) -> None:
-        self._rows, self._weights, self._low = rows, weights, low
+    def __init__(self, sample: Sample, bounds: Floats, scales: Floats) -> None:
+        self._sample = sample
         self._bounds, self._scales = bounds, scales
         self._spans = bounds[1:, 0]
 
     def refine(self, task: Task, budget: int) -> Fit:
         """The best fit on growing lattices, until the gain is negligible or the budget is spent."""
-        d = len(self._low)
-        if not is_possible(self._bounds):
-            raise TooLargeError(
-                f"even the coarsest lattice over these {d} columns has more than "
-                f"{limits.most_points(d):,} points, which is the limit; use at most "
-                f"{limits.MAX_CUBE_DIMENSION} columns"
-            )
         budgets = [budget]
         while budgets[0] >= GROWTH * FIRST_BUDGET:
             budgets.insert(0, budgets[0] // GROWTH)
@@ -74,6 +60,7 @@ class Covering:
 
         best = self.fit(task, levels[0])
         for cells in levels[1:]:
+            task.report(best.loglik, np.inf)
             if task.stopped():
                 return replace(best, shortfall="the lattice was not refined")
             fit = self.fit(task, cells)
@@ -102,7 +89,9 @@ class Covering:
     def fit(self, task: Task, cells: int) -> Fit:
         """The MLE among tents on the lattice with so many cells along the longest column."""
         lattice, origin, step = self.lattice(cells)
-        weights = lattice.spread(self._rows, self._weights, origin, step, task.n_threads)
+        weights = lattice.spread(
+            self._sample.points, self._sample.weights, origin, step, task.n_threads
+        )
         heights = solve_heights(lattice, weights, task, TOLERANCE, prove=False)
         log_cell = float(np.log(step).sum())
         shortfall = "" if heights.converged else "the solver stalled"
@@ -118,8 +107,11 @@ class Covering:
     def lattice(self, cells: int) -> tuple[Lattice, Floats, Floats]:
         """A covering lattice, its origin and its steps."""
         anchor, step, bounds = self._layout(cells)
+        room = limits.most_points(self._sample.d)
+        if count_points(bounds, room) > room:
+            raise limits.refusal("even the coarsest lattice over", bounds)
         lattice = Lattice(bounds)
-        origin = self._low + self._scales * (anchor + step * lattice.corner)
+        origin = self._sample.low + self._scales * (anchor + step * lattice.corner)
         return lattice, origin, step * self._scales
 
     def _layout(self, cells: int) -> tuple[Floats, float, Integers]:
@@ -134,34 +126,35 @@ class Covering:
         ends = np.where(2 * medians > self._spans, self._spans, 0)
         anchor = np.where(peaked & (cells > LONG_TAILED), medians, ends) * (cells > 1)
         shift = np.append(0, anchor)
-        return anchor, step, _outward((self._bounds - shift[:, None] + shift) / step)
+        rounding = OVERHANG * self._bounds[:, 0]
+        bounds = self._bounds - shift[:, None] + shift - (rounding[:, None] + rounding)
+        return anchor, step, _outward(bounds / step)
 
     @cached_property
     def _centres(self) -> Floats:
         """Each column's median and its mean deviation from it, in the units of the bounds."""
-        centres = np.empty((2, len(self._low)))
-        for k, low in enumerate(self._low):
-            column = self._rows[:, k] - low
-            centres[0, k] = median = _median(column, self._weights)
+        weights, centres = self._sample.weights, np.empty((2, self._sample.d))
+        for k, low in enumerate(self._sample.low):
+            column = self._sample.points[:, k] - low
+            centres[0, k] = median = _median(column, weights)
             column -= median
             np.abs(column, out=column)
-            centres[1, k] = column.mean() if self._weights is None else column @ self._weights
+            centres[1, k] = column.mean() if weights is None else column @ weights
         return centres / self._scales
 
     @cached_property
     def _standard_error(self) -> float:
         """Of a mean log-likelihood, taking the log-density's variance as a Gaussian's, d / 2."""
-        n, d = self._rows.shape
-        return float(
-            np.sqrt(d / 2 * (1 / n if self._weights is None else self._weights @ self._weights))
-        )
+        distinct = self._sample.distinct(FEW_ROWS)  # so that a repeated row equals a summed weight
+        share = 1 / FEW_ROWS if distinct is None else distinct[1] @ distinct[1]
+        return float(np.sqrt(self._sample.d / 2 * share))
 
 
 def _outward(bounds: Floats) -> Integers:
     """The least integer bounds around these, with volume."""
-    whole = np.ceil(bounds - OVERHANG * abs(bounds).max()).astype(np.int64)
-    if np.count_nonzero(whole + whole.T) < whole.size - len(whole):
-        whole += np.tril(whole + whole.T == 0, -1)
+    whole = np.ceil(bounds).astype(np.int64)
+    np.fill_diagonal(whole, 0)
+    whole += np.tril(np.maximum(1 - (whole + whole.T), 0), -1)
     return tighten(whole)
 
 

@@ -37,11 +37,11 @@ def near_lattice(
     """
     step = np.full(sample.d, spacing.step)
     whole = np.rint(bounds / spacing.step).astype(np.int64)
-    if not spacing.jitter.any():
-        return on_lattice(sample, task, whole, step, room)
     if count_points(whole, room) > room or not (lattice := Lattice(whole)).has_volume:
         return None
     weights = _weights(lattice, sample, sample.low, step, task)
+    if not spacing.jitter.any():
+        return _estimate(lattice, sample.low, step, _solve(lattice, weights, task), task)
     aligned = sample.moments(task.n_threads)[0] - step * (weights @ lattice.points)
     jitter = misfit(sample.points, aligned, spacing.step, task.n_threads)[0]
     allowance = _allowance(lattice, weights, np.where(spacing.jitter > 0, jitter, 0))
@@ -70,8 +70,9 @@ def through_rounding(sample: Sample, task: Task, bounds: Floats, fit: Fit) -> Es
     """
     assert task.tol is not None
     d = sample.d
-    covering = Covering(sample.points, sample.weights, sample.low, bounds, np.ones(d))
-    cells, finest = (covering.cells_within(f(d)) for f in (limits.cover_points, limits.most_points))
+    covering = Covering(sample, bounds, np.ones(d))
+    cells = covering.cells_within(limits.cover_points(d))
+    finest = covering.cells_within(limits.most_points(d))
     ceiling = np.inf
     while not task.stopped():
         ceiling = min(ceiling, _rounded_ceiling(sample, task, *covering.lattice(cells)))
