@@ -6,11 +6,12 @@ import numpy as np
 
 from ..._errors import NoEstimateError
 from ..._hull import EPSILON, whiten
-from ..._typing import Floats
+from ..._typing import Floats, Integers
 
 # Standard deviations. A point this near a wall of the hull lies in it: at least what the hull's
 # arithmetic loses, and at most a share of the volume that no log-likelihood would show.
 LEAST_FLAT, MOST_FLAT = 1e-12, 1e-6
+TIE_BREAK = 1e-7  # nats
 
 
 @dataclass(frozen=True)
@@ -49,3 +50,8 @@ class Whitened:
         flat = 2 * np.linalg.norm(rounding @ abs(np.linalg.inv(back)))
         log_volume = np.linalg.slogdet(back)[1] + np.log(high - low).sum()
         return cls(white, float(log_volume), float(np.clip(flat, LEAST_FLAT, MOST_FLAT)))
+
+    def bowl(self, rows: Integers | slice = slice(None)) -> Floats:
+        """Concave heights at some of the points, with a little noise to break ties."""
+        squares = np.einsum("ij,ij->i", self.points[rows], self.points[rows])
+        return TIE_BREAK * np.random.default_rng(0).random(len(squares)) - squares / 2

@@ -1,65 +1,76 @@
-"""The log-concave estimate: a tent with a pole at every point, or at a spread-out subset."""
+"""The log-concave estimate: a tent with a pole at every point, and a proof that it is the best."""
 
 from dataclasses import replace
 
 import numpy as np
 
-from ..._carving import compact
-from ..._descent import LEAST_WEIGHT, TIE_BREAK, Descent, floor_weights, round_start
+from ..._descent import LEAST_WEIGHT, Descent, floor_weights
 from ..._errors import TooLargeError
-from ..._locator import Locator
-from ..._roof import MAX_FACETS, Roof, Tiling, extreme_points
+from ..._roof import MAX_FACETS, Roof
 from ..._sample import Sample
 from ..._task import DEFAULT_TOLERANCE, Estimate, Task
-from ..._tents.simplex import SimplexTent
-from ..._typing import Floats, Integers
-from .cover import covering_tent
+from ..._typing import Floats
+from .cover import tiled_tent
 from .frame import Whitened
 from .relaxation import mixed_ceiling
+from .thinned import fit_thinned
 
-MAX_DIMENSION = 15
+# Distinct points, by dimension, at which a Gaussian sample's tent has some 10⁵ simplices.
+MOST_POINTS = {5: 100_000, 6: 2000, 7: 250, 8: 100, 9: 60, 10: 45, 11: 38, 12: 34, 13: 32, 14: 30}
 # Work is counted in the simplices of one tent, since every step builds one.
 PROVEN = 4_000  # up to here the default is to prove DEFAULT_TOLERANCE
 WHOLE = 60_000  # up to here every point is a pole by default
 WHOLE_ON_REQUEST = 400_000  # the same when the caller gives a `tol`
-GAIN_PER_SIMPLEX = 2e-9  # nats; larger fits settle sooner, always far below their sampling error
+GAIN_PER_SIMPLEX = 1e-9  # nats; larger fits settle sooner, always far below their sampling error
 ROUGH = 1e-3  # nats; a first goal for a bound that is expected to be loose anyway
 MAX_STEPS = 6_000
-CLIFF_WIDTH, CLIFF_SLOPE = 2e-7, 1e6  # standard deviations, and nats for each
 
 
 def estimate_logconcave(sample: Sample, task: Task) -> Estimate:
     """The log-concave MLE, with a proven gap whenever every distinct point is a pole."""
+    _require_size(sample)
+    budget = WHOLE if task.tol is None else WHOLE_ON_REQUEST
     try:
-        if sample.d > MAX_DIMENSION:
-            if sample.n <= sample.d:
-                Whitened.of(sample.points)
-            raise OverflowError
-        budget = WHOLE if task.tol is None else WHOLE_ON_REQUEST
         distinct = sample.distinct(budget // (2 * sample.d))
         if distinct is not None:
-            least, size = count_simplices(distinct[0])
-            if size <= max(budget, 2 * least):
+            corners, size = tent_size(distinct[0])
+            if size <= budget or (2 * corners > len(distinct[0]) and size < np.inf):
                 return _fit_whole(*distinct, task)
-        return _fit_thinned(sample, task)
+        return fit_thinned(sample, task)
     except OverflowError:
         raise TooLargeError(
-            f"the log-concave estimate of {sample.n:,} points in {sample.d} dimensions is past the "
-            f"limits of {MAX_FACETS:,} simplices and {MAX_DIMENSION} dimensions; use fewer "
-            "columns or fewer points"
+            f"a log-concave tent on these {sample.n:,} points in {sample.d} dimensions has over "
+            f"{MAX_FACETS:,} simplices, which is the limit; use fewer columns or fewer points"
         ) from None
 
 
-def count_simplices(points: Floats) -> tuple[int, float]:
-    """The sizes of a tent with poles at the hull's vertices alone, and with poles everywhere."""
+def _require_size(sample: Sample) -> None:
+    d = sample.d
+    if d < min(MOST_POINTS):
+        return
+    if d > max(MOST_POINTS):
+        if sample.n <= d:
+            Whitened.of(sample.points)  # raises: there is no estimate at all
+        raise TooLargeError(
+            f"the log-concave estimate is limited to {max(MOST_POINTS)} dimensions, and X has {d}; "
+            "use fewer columns"
+        )
+    if sample.distinct(MOST_POINTS[d]) is None:
+        raise TooLargeError(
+            f"the log-concave estimate in {d} dimensions is limited to {MOST_POINTS[d]:,} distinct "
+            "points; use fewer columns or fewer points, or shape='llc'"
+        )
+
+
+def tent_size(points: Floats) -> tuple[int, float]:
+    """The number of the hull's vertices, and of the simplices of a tent with poles everywhere."""
     frame = Whitened.of(points)
-    roof = Roof(frame.points, frame.flat)
-    bowl = _bowl(frame.points) + TIE_BREAK * roof.noise
-    least = roof.knots(-bowl)[1]
+    roof, bowl = Roof(frame.points, frame.flat), frame.bowl()
+    corners = len(roof.knots(-bowl)[0])
     try:
-        return least, roof.knots(bowl)[1]
+        return corners, roof.knots(bowl)[1]
     except OverflowError:
-        return least, np.inf
+        return corners, np.inf
 
 
 class _Whole:
@@ -113,11 +124,11 @@ def _fit_whole(points: Floats, weights: Floats, task: Task) -> Estimate:
     if task.tol is not None or size <= PROVEN:
         settled = whole.prove(task.tol or DEFAULT_TOLERANCE)
     else:
-        gain = size * GAIN_PER_SIMPLEX / 2
+        gain = size * GAIN_PER_SIMPLEX
         whole.advance(gain, gain)
         settled = whole.descent.gain() <= gain or whole.descent.stuck
     advice = "rounding limits what can be proven for these points and weights; use a larger tol"
-    tent = _tent(points, whole.descent.roof, whole.tiling, points, task)
+    tent = tiled_tent(points, whole.descent.roof, whole.tiling, points, task.n_threads)
     return Estimate(tent, whole.ceiling, settled, advice)
 
 
@@ -129,79 +140,3 @@ def ceiling_above(points: Floats, weights: Floats, loglik: float, task: Task) ->
     if whole.ceiling - whole.loglik > goal:
         whole.prove(goal)
     return whole.ceiling
-
-
-def _fit_thinned(sample: Sample, task: Task) -> Estimate:
-    """Poles at the hull's vertices and some other rows, which carry the weight of the rest.
-
-    A row's weight is spread over the corners of its simplex. That can only lower a concave
-    log-likelihood, and is exact for the tent that gave the simplices, so every round gains.
-    """
-    frame = Whitened.of(sample.points)
-    chosen = _choose_poles(frame, sample)
-    roof = Roof(frame.points[chosen], frame.flat)
-    bowl = _bowl(roof.points) + TIE_BREAK * roof.noise
-    heights, loss, settled = bowl, np.inf, False
-    for _ in range(MAX_ROUNDS):
-        locator = Locator(
-            roof.points * (1 + 100 * frame.flat), roof.tile(heights + ROUNDNESS * bowl).simplices
-        )
-        weights = locator.spread(frame.points, sample.weights, task.n_threads)
-        weights = floor_weights(roof.points, weights)
-        descent = Descent(roof, weights, round_start(roof, weights) if heights is bowl else heights)
-        gain = ROUND_GAIN * len(chosen) * max(weights.min(), 1 / sample.n)
-        descent.run(gain, ROUND_STEPS, task.proceed)
-        heights, loss, gained = descent.best.heights, descent.best.loss, loss - descent.best.loss
-        task.report(-loss - frame.log_volume, np.inf)
-        settled = not task.stopped() and gained <= 5 * gain
-        if settled or task.stopped():
-            break
-    advice = (
-        f"no gap is proven beyond {WHOLE_ON_REQUEST:,} simplices; leave tol out, or merge points "
-        "with a coarser resolution"
-    )
-    tent = _tent(sample.points[chosen], roof, roof.tile(heights), sample.points, task)
-    return Estimate(tent, np.inf, settled, advice)
-
-
-MAX_ROUNDS, ROUND_STEPS, ROUNDNESS, ROUND_GAIN = 6, 100, 1e-3, 1e-2
-CANDIDATES = 100_000  # rows from which the inner poles are picked
-
-
-def _choose_poles(frame: Whitened, sample: Sample) -> Integers:
-    """The hull's vertices, and rows that follow a bowl closely enough to use up the budget."""
-    corners = extreme_points(frame.points, frame.flat)
-    rows = np.random.default_rng(0).choice(sample.n, min(sample.n, CANDIDATES), replace=False)
-    rows = np.union1d(rows, corners)
-    roof, bowl = Roof(frame.points[rows], frame.flat), _bowl(frame.points[rows])
-    level, inner, size = 1.0, corners, 0
-    while size < WHOLE / 3 and level > 1e-6:
-        knots, size = roof.knots(bowl, level)
-        inner = rows[knots]
-        level *= max((size / (WHOLE / 2)) ** (2 / sample.d), 0.25)
-    chosen = np.union1d(corners, inner)
-    return chosen[np.unique(sample.points[chosen], axis=0, return_index=True)[1]]
-
-
-def _bowl(points: Floats) -> Floats:
-    return -np.einsum("ij,ij->i", points, points) / 2
-
-
-def _tent(points: Floats, roof: Roof, tiling: Tiling, rows: Floats, task: Task) -> SimplexTent:
-    """The tiling on the caller's `points`, less its cliffs.
-
-    Points that almost lie in a wall of the hull leave slivers across which the tent falls too
-    steeply to be evaluated. Concavity keeps them on the boundary, where stretching replaces them.
-    """
-    kept = tiling.determinants > 0
-    small = np.flatnonzero(kept & (tiling.determinants < 1e3 * CLIFF_WIDTH))
-    lifted = np.column_stack([roof.points, tiling.heights])[tiling.simplices[small]]
-    edges = lifted[:, 1:] - lifted[:, :1]
-    mixes, widths, _ = np.linalg.svd(edges[..., :-1])
-    drops = abs((mixes[..., -1] * edges[..., -1]).sum(1))
-    cliffs = small[(widths[:, -1] < CLIFF_WIDTH) & (drops > CLIFF_SLOPE * widths[:, -1])]
-    kept[cliffs] = False
-    if len(cliffs):
-        rows = np.vstack([rows, points[tiling.simplices[cliffs]].mean(1)])
-    lifted, simplices = compact(np.column_stack([points, tiling.heights]), tiling.simplices[kept])
-    return covering_tent(lifted[:, :-1], lifted[:, -1], simplices, rows, task.n_threads)

@@ -39,7 +39,14 @@ BOUNDED = 8_000  # of the log-concave estimate, up to which it is computed as a 
 SAMPLING_SHARE = 0.2  # standard errors; a refinement that promises less is not tried
 HINGE_GAIN = 1e-4  # nats; about the least that pricing by draws can find
 FLOOR_COST = 0.01  # nats; if rows whose weight was raised count for more, the fit is not settled
+FEW = 100  # points; on fewer, the tight support of the hinges outweighs any lattice
+SMALL_LATTICE = 1000  # points, beyond MAX_CARVED_DIMENSION
 TIE = 1e-7  # nats
+UNSOLVED = "the solver fell short on the mesh; try method='newton', or drop far outliers"
+UNPROVEN = (
+    "in three or more dimensions the MTP2 optimum is bounded only through wider classes, so a "
+    "small gap can seldom be proven; leave tol out"
+)
 
 
 class _Contest:
@@ -96,32 +103,27 @@ def estimate_mtp2(sample: Sample, task: Task) -> Estimate:
         with contextlib.suppress(CarvingError):
             contest.enter(fit_hinges(support, HINGED_BEYOND, HINGE_GAIN, task.proceed))
 
-    fits: list[tuple[float, Tent, bool]] = []
+    fits: list[tuple[float, Tent, str]] = []
     if (best := contest.best) is not None:
         points = support.from_unit(best.points)
         tent = covering_tent(points, best.heights, best.simplices, support.rows, task.n_threads)
-        fits.append((best.loglik - support.log_volume, tent, contest.settled))
-    if not fits or (sample.d > MAX_GRID_DIMENSION and not task.stopped()):
+        fits.append((best.loglik - support.log_volume, tent, "" if contest.settled else UNSOLVED))
+    crowded = support.size > FEW or all(support.levels)
+    if not fits or (sample.d > MAX_GRID_DIMENSION and crowded and not task.stopped()):
         try:
             fits.append(_lattice_fit(sample, support, task))
         except TooLargeError:
             if not fits:
                 raise
-    loglik, winner, settled = max(fits, key=lambda fit: fit[0])
-    advice = (
-        "in three or more dimensions the MTP2 optimum is bounded only through wider classes, so "
-        "a small gap can seldom be proven; leave tol out"
-        if task.tol is not None
-        else "the solver fell short on the mesh; try method='newton'"
-    )
+    loglik, winner, shortfall = max(fits, key=lambda fit: fit[0])
     if (support.weights > 2 * support.given_weights).any():
-        actual = support.given_weights @ winner.evaluate(support.rows, task.n_threads)
-        if actual > loglik + FLOOR_COST:
-            settled = False
+        floored = loglik
+        loglik = float(support.given_weights @ winner.evaluate(support.rows, task.n_threads))
+        if loglik > floored + FLOOR_COST:
             advice = "the fit is set by rows of negligible weight; give those the weight 0"
-        loglik = actual
-    settled = settled and not task.stopped()
-    return Estimate(winner, _ceiling(support, loglik, task) if settled else np.inf, settled, advice)
+            return Estimate(winner, np.inf, False, advice)
+    settled = not shortfall and not task.stopped()
+    return Estimate(winner, _ceiling(support, loglik, task), settled, shortfall or UNPROVEN)
 
 
 def _run_grids_and_hinges(contest: _Contest) -> None:
@@ -156,8 +158,8 @@ def _run_grids_and_hinges(contest: _Contest) -> None:
         last = finer
 
 
-def _lattice_fit(sample: Sample, support: Support, task: Task) -> tuple[float, Tent, bool]:
-    """An LLC fit of the rescaled sample, which needs no list of simplices."""
+def _lattice_fit(sample: Sample, support: Support, task: Task) -> tuple[float, Tent, str]:
+    """An LLC fit of the rescaled sample, which needs no list of simplices, and its shortfall."""
     quiet = replace(task, tol=None, report=lambda loglik, gap: None)
     if all(support.levels):
         step = support.sides / support.levels
@@ -167,17 +169,20 @@ def _lattice_fit(sample: Sample, support: Support, task: Task) -> tuple[float, T
         if found is not None:
             loglik = support.weights @ found.tent.evaluate(support.rows, task.n_threads)
             if np.isfinite(loglik):
-                return float(loglik), found.tent, found.settled
-    fit = lattice.estimate_scaled(sample, quiet, grids.dominant_scales(support) * support.sides)
-    return fit.loglik, fit.tent, not fit.shortfall
+                return float(loglik), found.tent, "" if found.settled else UNSOLVED
+    budget = SMALL_LATTICE if sample.d > MAX_CARVED_DIMENSION else None
+    scales = grids.dominant_scales(support) * support.sides
+    fit = lattice.estimate_scaled(sample, quiet, scales, budget)
+    return fit.loglik, fit.tent, fit.shortfall
 
 
 def _ceiling(support: Support, loglik: float, task: Task) -> float:
     """The bound on all log-concave densities, if it is affordable."""
     budget = BOUNDED if task.tol is None else logconcave.WHOLE
-    if task.stopped() or len(support.rows) > budget // 6:
+    most = min(budget // 6, logconcave.MOST_POINTS.get(support.d, budget * (support.d < 5)))
+    if task.stopped() or len(support.rows) > most:
         return np.inf
     with contextlib.suppress(NoEstimateError, OverflowError):
-        if logconcave.count_simplices(support.rows)[1] <= budget:
+        if logconcave.tent_size(support.rows)[1] <= budget:
             return logconcave.ceiling_above(support.rows, support.given_weights, loglik, task)
     return np.inf
