@@ -1,0 +1,154 @@
+"""The soak's random fits. A case depends only on the seed and its number."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+SHAPES = ("mtp2", "llc", "logconcave")
+DIMENSION_ODDS = {1: 0.25, 2: 0.55, 3: 0.15, 4: 0.05}
+MOST_ROWS = {1: 3000, 2: 40, 3: 20, 4: 10}
+LARGE_ODDS, LARGE_FACTOR = 0.02, 100  # a few cases have up to this many times more rows
+FRANK_WOLFE_ODDS, FRANK_WOLFE_ROWS = 0.02, 7
+FLAT = 1e-13  # of a column's largest value; a sample no thicker than this has no volume
+
+
+@dataclass
+class Case:
+    """`X` and `weights` are plain float arrays. `kind` may also name how they are passed."""
+
+    kind: str
+    X: np.ndarray
+    weights: np.ndarray | None
+    options: dict = field(default_factory=dict)
+
+    def __str__(self):
+        options = " ".join(str(value) for value in self.options.values())
+        return f"{self.kind} n={len(self.X)} d={self.X.shape[1]} {options}"
+
+    def argument(self, folder):
+        """The rows as the caller passes them."""
+        return CONTAINERS.get(self.kind, lambda X, folder: X.copy())(self.X, folder)
+
+    def has_estimate(self):
+        """Whether the smallest support of the shape around the rows has a volume."""
+        X = self.X if self.weights is None else self.X[self.weights > 0]
+        sizes, d = abs(X).max(0), X.shape[1]
+        if (np.ptp(X, axis=0) <= FLAT * sizes).any():
+            return False
+        unit = (X - X[0]) / sizes
+        if self.options["shape"] == "logconcave":
+            return np.linalg.matrix_rank(unit, FLAT) == d
+        for i, j in zip(*np.triu_indices(d, 1), strict=True):
+            if self.options["shape"] == "llc":
+                if np.ptp(X[:, i] - X[:, j]) <= FLAT * max(sizes[[i, j]]):
+                    return False
+            elif np.linalg.matrix_rank(unit[:, [i, j]], FLAT) < 2 and unit[:, i] @ unit[:, j] > 0:
+                return False
+        return True
+
+
+def make_case(seed, number):
+    rng = np.random.default_rng([seed, number])
+    kind = KINDS[number % len(KINDS)]
+    d = int(rng.choice(list(DIMENSION_ODDS), p=list(DIMENSION_ODDS.values())))
+    options, most = {"shape": str(rng.choice(SHAPES))}, MOST_ROWS[d]
+    if rng.random() < FRANK_WOLFE_ODDS:
+        options |= {"method": "frank-wolfe", "oracle": str(rng.choice(["osqp", "lp"]))}
+        d, most = min(d, 2), FRANK_WOLFE_ROWS
+    elif rng.random() < LARGE_ODDS:
+        most *= LARGE_FACTOR
+    n = round(np.exp(rng.uniform(np.log(d + 2), np.log(most))))
+
+    X = _correlated(rng, n, d, rng.uniform(-0.9 / max(d - 1, 1), 0.9))
+    X = np.array(ROWS[kind](rng, X), dtype=float, order="C") if kind in ROWS else X
+    weights = WEIGHTS[kind](rng, n).astype(float) if kind in WEIGHTS else None
+    return Case(kind, X, weights, options)
+
+
+def _correlated(rng, n, d, rho):
+    return rng.standard_normal((n, d)) @ np.linalg.cholesky(rho + (1 - rho) * np.eye(d)).T
+
+
+def _nearly_collinear(rng, X):
+    X[:, -1] = rng.choice([-0.9999, 0.9999]) * X[:, 0] + np.sqrt(1 - 0.9999**2) * X[:, -1]
+    return X
+
+
+def _full_grid(rng, X):
+    d = X.shape[1]
+    sides = rng.integers(2, max(3, round(len(X) ** (1 / d))), d, endpoint=True)
+    return np.indices(sides).reshape(d, -1).T * rng.choice([1, 0.1, 2.5])
+
+
+def _last_bit(rng, X):
+    tenths, part = np.rint(2 * X), rng.integers(0, 3, X.shape)
+    return (tenths - part) / 10 + part / 10
+
+
+def _outlier(rng, X):
+    direction = rng.standard_normal(X.shape[1])
+    X[0] = 1e6 * direction / np.linalg.norm(direction)
+    return X
+
+
+def _line(rng, X, sign):
+    slopes = rng.choice([0.5, 1, 1.7, 3], X.shape[1])
+    slopes[-1] *= sign
+    return X[:, :1] * slopes + rng.integers(-3, 4, X.shape[1])
+
+
+def _some(rng, n, value):
+    """Weights of 1, with about a quarter at `value`."""
+    return np.where(np.append(False, rng.random(n - 1) < 0.25), value, 1.0)
+
+
+def _read_only(X, folder):
+    X = X.copy()
+    X.flags.writeable = False
+    return X
+
+
+def _mapped(X, folder):
+    np.save(folder / "rows.npy", X)
+    return np.load(folder / "rows.npy", mmap_mode="r")
+
+
+ROWS = {
+    "gaussian": lambda rng, X: X,
+    "skewed": lambda rng, X: np.exp(X),
+    "few-points": lambda rng, X: X[: rng.integers(2, 4)],
+    "scales": lambda rng, X: X * rng.permutation(np.resize([1e8, 1], X.shape[1])),
+    "offset": lambda rng, X: X + rng.permutation(np.resize([1e9, 0], X.shape[1])),
+    "ties": lambda rng, X: np.rint(X * rng.uniform(0.7, 3)) * rng.choice([1, 0.1, 0.25]),
+    "grid": _full_grid,
+    "last-bit": _last_bit,
+    "float32": lambda rng, X: X.round(1).astype(np.float32),
+    "collinear": _nearly_collinear,
+    "outlier": _outlier,
+    "cauchy": lambda rng, X: X / rng.standard_normal((len(X), 1)),
+    "falling-line": lambda rng, X: _line(rng, X, -1),
+    "rising-line": lambda rng, X: _line(rng, X, 1),
+    "integer": lambda rng, X: np.rint(3 * X),
+    "boolean": lambda rng, X: X > 0,
+}
+WEIGHTS = {
+    "integer-weights": lambda rng, n: rng.integers(1, 20, n),
+    "zero-weights": lambda rng, n: _some(rng, n, 0),
+    "tiny-weights": lambda rng, n: _some(rng, n, 1e-300) * (1 if rng.random() < 0.8 else 1e-8),
+    "spread-weights": lambda rng, n: 10 ** rng.uniform(-12, 0, n),
+}
+CONTAINERS = {
+    "list": lambda X, folder: X.tolist(),
+    "integer": lambda X, folder: X.astype(np.int16),
+    "boolean": lambda X, folder: X.astype(bool),
+    "float32": lambda X, folder: X.astype(np.float32),
+    "fortran": lambda X, folder: np.array(X, order="F"),
+    "strided": lambda X, folder: X[::-1].repeat(2, axis=1)[::-1, ::2],
+    "read-only": _read_only,
+    "memory-mapped": _mapped,
+    "masked": lambda X, folder: np.ma.masked_equal(X, X[-1, -1]),
+    "transposed": lambda X, folder: np.resize(X, (50, X.shape[1])).T,
+}
+# The word that the refusal of such an argument must hold.
+REFUSED = {"masked": "mask", "transposed": "transposed"}
+KINDS = list(ROWS | WEIGHTS | CONTAINERS)
