@@ -5,8 +5,9 @@ searches a box around the current heights, and the OSQP oracle adds the Hessian'
 Neither is trusted: progress is measured by the certificate, on heights repaired to meet the rows.
 """
 
-from collections.abc import Callable, Iterator
-from functools import partial
+import math
+from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -15,56 +16,63 @@ from .._problem import Problem, Solution, Solver
 from .._typing import Floats
 from . import linear_oracle, quadratic_oracle
 
-# From a problem, normalised heights and their distance in nats, to the steps' heights and duals.
-Steps = Callable[[Problem, Floats, float], Iterator[tuple[Floats, Floats]]]
-
 PROGRESS = 0.7  # the factor by which the error must fall, now and then, for a solve to go on
-LEAST_SLACK = 1e-3  # share of the bowl's mean slack; rows with less are between twin points
+WORTHWHILE = 1e-2  # share of the error, or of this many nats; a gain that size is progress too
+LEAST_SLACK = 0.3  # share of the bowl's mean slack; shapes have better repairs for tighter rows
 ROUNDING = 4 * float(np.finfo(np.float64).eps)  # of a row's heights: no violation at all
-WORTHWHILE = 1e-2  # share of the error; a step that gains this much is progress too
 
 
-def solver(oracle: str) -> Solver:
-    """The `Solver` with the oracle "osqp" or "lp"."""
-    module = {"osqp": quadratic_oracle, "lp": linear_oracle}[oracle]
-    return partial(_solve, module.steps, module.MAX_STEPS, module.PATIENCE)
+def solver(oracle: str, *, budgeted: bool = True) -> Solver:
+    """A `Solver` for one fit, with the oracle "osqp" or "lp".
+
+    If `budgeted`, a cold solve and the warm ones after it share the oracle's `BUDGET` of work.
+    Work is counted from the sizes of the problems, so it ends at the same step on any machine.
+    """
+    return _FrankWolfe(oracle, budgeted)
 
 
-def _solve(
-    steps: Steps,
-    max_steps: int,
-    patience: int,
-    problem: Problem,
-    tolerance: float,
-    proceed: Callable[[], bool],
-    start: Floats | None = None,
-    distance: float = 1.0,
-) -> Solution:
-    heights = problem.bowl if start is None else start
-    heights = heights - heights.max()
-    heights -= np.log(problem.integral(heights))
-    distance = 1.0 if start is None else min(max(distance, tolerance), 1.0)
-    walk = steps(problem, heights, distance)
+class _FrankWolfe:
+    def __init__(self, oracle: str, budgeted: bool) -> None:
+        self._oracle = {"osqp": quadratic_oracle, "lp": linear_oracle}[oracle]
+        self._budget = self._oracle.BUDGET if budgeted else math.inf
+        self._spent = 0.0
 
-    best = Solution(heights, np.zeros(problem.rows.shape[0]), False)
-    best_loglik, best_error = -np.inf, np.inf
-    milestone, waited = np.inf, 0
-    for _ in range(max_steps):
-        if waited >= patience or not proceed() or (step := next(walk, None)) is None:
-            break
-        loglik, error = _assess(problem, Solution(*step, False))
-        if error <= tolerance:
-            return Solution(*step, True)
-        # Far from the optimum the certificate says little, and the log-likelihood leads.
-        gain = loglik - best_loglik
-        if gain > tolerance or (gain > -tolerance and error < best_error):
-            best, best_loglik, best_error = Solution(*step, False), loglik, error
-        waited += 1
-        if error < PROGRESS * milestone or gain > max(
-            tolerance, WORTHWHILE * min(error, WORTHWHILE)
-        ):
-            milestone, waited = min(error, milestone), 0
-    return best
+    def __call__(
+        self,
+        problem: Problem,
+        tolerance: float,
+        proceed: Callable[[], bool],
+        start: Floats | None = None,
+        distance: float = 1.0,
+    ) -> Solution:
+        if start is None:
+            start, distance, self._spent = problem.bowl, 1.0, 0.0
+        heights = start - start.max()
+        heights -= np.log(problem.integral(heights))
+        steps = self._oracle.steps(problem, heights, min(max(distance, tolerance), 1.0))
+
+        best = Solution(heights, np.zeros(problem.rows.shape[0]), False)
+        best_loglik, best_error = -np.inf, np.inf
+        milestone, waited = np.inf, 0
+        for _ in range(self._oracle.MAX_STEPS):
+            if waited >= self._oracle.PATIENCE or self._spent >= self._budget or not proceed():
+                break
+            if (step := next(steps, None)) is None:
+                break
+            self._spent += self._oracle.work(problem)
+            found = Solution(step[0], step[1], False)
+            loglik, error = _assess(problem, found)
+            if error <= tolerance:
+                return replace(found, converged=True)
+            # Far from the optimum the certificate says little, and the log-likelihood leads.
+            gain = loglik - best_loglik
+            if gain > tolerance or (gain > -tolerance and error < best_error):
+                best, best_loglik, best_error = found, loglik, error
+            waited += 1
+            worthwhile = max(tolerance, WORTHWHILE * min(error, WORTHWHILE))
+            if error < PROGRESS * milestone or gain > worthwhile:
+                milestone, waited = min(error, milestone), 0
+        return best
 
 
 def _assess(problem: Problem, solution: Solution) -> tuple[float, float]:

@@ -17,14 +17,22 @@ from .atoms import Atoms
 
 MAX_STEPS = 80
 PATIENCE = 6  # steps without progress
+BUDGET = 12  # large programs, which give a gap far below the sampling error
+LARGE = 16_000  # rows; a program then takes seconds
 MAX_ROWS = 100_000  # one linear program then takes about a minute, and cannot be interrupted
 
 FIRST_RADIUS = 0.5  # nats, as a root mean square under the density, one nat from the minimum
 REACH = 2.0  # the radius over the root of the last gain; a quadratic's minimum is about this far
 MAX_CHANGE = 2.0  # of the radius in one step, as a factor
 MAX_WIDTH = 30.0  # radii, for a point of no mass
+TAIL_WIDTH = 4.0  # radii for each nat under the top, so that a tail can sink geometrically
 WIDENING = 8.0  # of a box that holds no feasible heights, as a factor
-INFEASIBLE = 2  # linprog's status
+MAX_RADIUS = 1e3  # nats; if even this box holds none, HiGHS has failed for another reason
+
+
+def work(problem: Problem) -> float:
+    """The share of `BUDGET` that a step uses. However large, a problem gets that many steps."""
+    return min(problem.rows.shape[0] / LARGE, 1.0) ** 2
 
 
 def steps(problem: Problem, heights: Floats, distance: float) -> Iterator[tuple[Floats, Floats]]:
@@ -44,8 +52,9 @@ def steps(problem: Problem, heights: Floats, distance: float) -> Iterator[tuple[
             wanted = REACH * max(last_value - value, 0) ** 0.5
             radius = min(max(wanted, radius / MAX_CHANGE), radius * MAX_CHANGE)
         widths = np.maximum(len(heights) * gradient, MAX_WIDTH**-2) ** -0.5
+        widths = np.maximum(widths, TAIL_WIDTH * (heights.max() - heights))
         while (found := _corner(rows, gradient - weights, slack, radius * widths)) is None:
-            if radius > 1e3 or slack.min(initial=0) >= 0:
+            if radius > MAX_RADIUS or slack.min(initial=0) >= 0:
                 return
             radius *= WIDENING
         move, multipliers = found

@@ -19,6 +19,7 @@ from .._typing import Floats
 
 MAX_STEPS = 400
 PATIENCE = 40  # steps without progress; the set of binding rows can take that long to settle
+BUDGET = 2000  # steps; several times what a proof of the default tolerance takes
 MAX_ENTRIES = 3 * 10**6  # of the Hessian and the rows; OSQP's factor has many times more
 
 # A row's penalty is its stiffness times the mass under it.
@@ -56,6 +57,11 @@ def _renew_lock() -> None:
 
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_renew_lock)
+
+
+def work(problem: Problem) -> float:
+    """The share of `BUDGET` that a step uses."""
+    return 1.0
 
 
 def steps(problem: Problem, heights: Floats, distance: float) -> Iterator[tuple[Floats, Floats]]:
