@@ -17,7 +17,7 @@ from .atoms import Atoms
 
 MAX_STEPS = 80
 PATIENCE = 6  # steps without progress
-BUDGET = 12  # large programs, which give a gap far below the sampling error
+BUDGET = 10  # large programs, which give a gap far below the sampling error
 LARGE = 16_000  # rows; a program then takes seconds
 MAX_ROWS = 100_000  # one linear program then takes about a minute, and cannot be interrupted
 
@@ -25,7 +25,8 @@ FIRST_RADIUS = 0.5  # nats, as a root mean square under the density, one nat fro
 REACH = 2.0  # the radius over the root of the last gain; a quadratic's minimum is about this far
 MAX_CHANGE = 2.0  # of the radius in one step, as a factor
 MAX_WIDTH = 30.0  # radii, for a point of no mass
-TAIL_WIDTH = 4.0  # radii for each nat under the top, so that a tail can sink geometrically
+TAIL = 8.0  # nats under the top
+TAIL_WIDTH = 4.0  # radii for each nat past that, so that a tail can sink geometrically
 WIDENING = 8.0  # of a box that holds no feasible heights, as a factor
 MAX_RADIUS = 1e3  # nats; if even this box holds none, HiGHS has failed for another reason
 
@@ -52,7 +53,7 @@ def steps(problem: Problem, heights: Floats, distance: float) -> Iterator[tuple[
             wanted = REACH * max(last_value - value, 0) ** 0.5
             radius = min(max(wanted, radius / MAX_CHANGE), radius * MAX_CHANGE)
         widths = np.maximum(len(heights) * gradient, MAX_WIDTH**-2) ** -0.5
-        widths = np.maximum(widths, TAIL_WIDTH * (heights.max() - heights))
+        widths = np.maximum(widths, TAIL_WIDTH * (heights.max() - TAIL - heights))
         while (found := _corner(rows, gradient - weights, slack, radius * widths)) is None:
             if radius > MAX_RADIUS or slack.min(initial=0) >= 0:
                 return
