@@ -2,16 +2,11 @@
 
 import numpy as np
 
-from libc.math cimport INFINITY, exp, expm1, fabs
+from libc.math cimport INFINITY, fabs
 
 from mtp2core._kernels.envelope cimport NONE, Envelope, Face, after, area, before, site, turn
 
-cdef double NEAR_END = 1e-9  # share of an edge; a crossing nearer its end is that end
-
-
-cdef inline double mean_exp(double a, double b) noexcept nogil:
-    cdef double fall = -fabs(a - b)
-    return exp(max(a, b)) * (expm1(fall) / fall if fall < 0 else 1)
+cdef double NEAR_END = 1e-12  # share of an edge; a crossing nearer its end is that end
 
 
 cdef bint leave(
@@ -44,32 +39,26 @@ cdef bint leave(
     return True
 
 
-def follow(Envelope tent, const double[::1] values, const int[:, ::1] edges):
-    """For each edge between the tent's points: (shortfalls, shares).
+def follow(Envelope tent, const double[::1] values, const int[:, :] edges):
+    """For each edge between the tent's points, its chief crossing with a crease: (shares, heights).
 
-    A shortfall is the mean along the edge of exp(tent) − exp(chord), where `values` are the tent
-    at its points. The share of the way along it locates the crease where that difference is most.
+    `values` are the tent at its points, and at most 0. The chief crossing is the highest above the
+    edge's chord, for its depth. A share is of the way along the edge, and 0 if nothing crosses.
     """
     arrays = np.zeros((2, edges.shape[0]))
-    cdef double[::1] shortfalls = arrays[0], shares = arrays[1]
+    cdef double[::1] shares = arrays[0], heights = arrays[1]
     cdef Py_ssize_t edge
     cdef const site* start
     cdef int here
-    cdef double first, last, share, height, done, latest, total, excess, most
+    cdef double first, last, share, height, excess, most
     with nogil:
         for edge in range(edges.shape[0]):
             start = &tent.sites[edges[edge, 0]]
             first, last = values[edges[edge, 0]], values[edges[edge, 1]]
-            here, done, latest, total, most = tent.walk(start), NEAR_END, first, 0, 0
+            here, most = tent.walk(start), 0
             while leave(tent, start, &tent.sites[edges[edge, 1]], values, &here, &share, &height):
-                if not done < share < 1 - NEAR_END:
-                    continue
-                excess = -exp(height) * expm1(min(first + share * (last - first) - height, 0))
-                if excess > most:
-                    most, shares[edge] = excess, share
-                total += (share - (done if total else 0)) * mean_exp(latest, height)
-                done, latest = share, height
-            if most > 0:
-                total += (1 - done) * mean_exp(latest, last)
-                shortfalls[edge] = total - mean_exp(first, last)
+                if NEAR_END < share < 1 - NEAR_END:
+                    excess = (height - first - share * (last - first)) / (1 - height)
+                    if excess > most:
+                        most, shares[edge], heights[edge] = excess, share, height
     return arrays[0], arrays[1]

@@ -41,9 +41,10 @@ cdef class InteriorPoint:
     cdef const int[::1] indptr, indices
     cdef const double[::1] data, weights, gradient, hessian
     cdef double[::1] heights, slack, multipliers
-    cdef double[::1] dual_residual, allowed_rise, softness
+    cdef double[::1] dual_residual, allowed_rise, softness, curvature
     cdef double[::1] centring, primal_residual, proximal, inverse, scaled
-    cdef Py_ssize_t[::1] pair_slots, row_slots
+    cdef Py_ssize_t[::1] pair_slots, row_slots, diagonal
+    cdef const int[:, ::1] pairs
     cdef double[:, ::1] point_work, row_work
     cdef Direction current, trial
     cdef Py_ssize_t n_points, n_rows
@@ -59,7 +60,9 @@ cdef class InteriorPoint:
         self.heights, self.slack, self.multipliers = heights, slack, multipliers
         self.centring, self.depth = centring, depth
         self.n_rows, self.n_points = rows.shape
-        self.dual_residual, self.allowed_rise, self.softness = np.empty((3, self.n_points))
+        self.pairs, self.diagonal = pairs, np.flatnonzero(pairs[:, 0] == pairs[:, 1])
+        self.dual_residual, self.allowed_rise = np.empty((2, self.n_points))
+        self.softness, self.curvature = np.empty((2, self.n_points))
         self.primal_residual, self.proximal, self.inverse, self.scaled = np.empty((4, self.n_rows))
         self.point_work = np.empty((2, self.n_points))
         self.row_work = np.empty((6, self.n_rows + 1))
@@ -96,7 +99,7 @@ cdef class InteriorPoint:
     def measure(self):
         """Find the residuals, and about what each condition costs the certificate, in nats.
 
-        A dual residual that is small beside the point's mass costs its square; any other is
+        A dual residual that is small beside the point's curvature costs its square; any other is
         charged at `depth`.
         """
         cdef Py_ssize_t i
@@ -105,7 +108,10 @@ cdef class InteriorPoint:
         with nogil:
             for i in range(self.n_points):
                 self.dual_residual[i] = self.weights[i] - self.gradient[i]
+                self.curvature[i] = 0
                 top = max(top, self.heights[i])
+            for i in range(self.diagonal.shape[0]):
+                self.curvature[self.pairs[self.diagonal[i], 0]] += self.hessian[self.diagonal[i]]
             for i in range(self.n_rows):
                 self.add_row(i, self.multipliers[i], &self.dual_residual[0])
                 self.primal_residual[i] = self.slack[i] - self.row_times(i, &self.heights[0])
@@ -113,8 +119,8 @@ cdef class InteriorPoint:
                 primal += fabs(self.primal_residual[i]) * self.multipliers[i]
             for i in range(self.n_points):
                 residual = fabs(self.dual_residual[i])
-                if 8 * residual < self.gradient[i]:
-                    dual += 4 * residual * residual / self.gradient[i]
+                if 4 * residual < self.curvature[i]:
+                    dual += 2 * residual * residual / self.curvature[i]
                 else:
                     dual += self.depth * residual
                 below = top - self.heights[i]

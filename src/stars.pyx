@@ -12,34 +12,16 @@ cdef enum:
     HUB = 64  # neighbours; a vertex with more is a knot, which no local row would bind
 
 
-def edges(Envelope mesh):
-    """Each edge once, as (E, 2) vertices, and the (E,) doubled area of the faces on it."""
-    end_array, area_array = np.empty((3 * mesh.size, 2), np.int32), np.empty(3 * mesh.size)
-    cdef int[:, ::1] ends = end_array
-    cdef double[::1] areas = area_array
-    cdef int here, i, other, count = 0
-    cdef const Face* face
-    with nogil:
-        for here in range(mesh.n_faces):
-            face = &mesh.faces[here]
-            for i in range(3 if face.mark != FREE else 0):
-                other = face.across[i]
-                if other < here:
-                    ends[count, 0], ends[count, 1] = face.vertex[after(i)], face.vertex[before(i)]
-                    areas[count] = face_area(mesh, here)
-                    if other != NONE:
-                        areas[count] += face_area(mesh, other)
-                    count += 1
-    return end_array[:count], area_array[:count] / mesh.x_scale / mesh.y_scale
-
-
 cdef inline double face_area(Envelope mesh, int face) noexcept nogil:
     cdef const int* v = mesh.faces[face].vertex
     return area(&mesh.sites[v[0]], &mesh.sites[v[1]], &mesh.sites[v[2]])
 
 
 def hinges(Envelope mesh):
-    """Concavity across each inner edge, as (M, 4) columns and coefficients."""
+    """Concavity across each inner edge, as (M, 4) columns and coefficients.
+
+    The columns are the ends of the edge, and then the two vertices opposite it.
+    """
     column_array = np.empty((3 * mesh.size, 4), np.int32)
     coefficient_array = np.empty((3 * mesh.size, 4))
     cdef int[:, ::1] columns = column_array

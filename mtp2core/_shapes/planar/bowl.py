@@ -19,13 +19,17 @@ class Bowl:
         weights /= weights.sum()
         self.centre = weights @ points
         x, y = (points - self.centre).T
-        self.x_variance = weights @ x**2
-        self.slope = weights @ (x * y) / self.x_variance
+        self.deviations = np.sqrt([weights @ x**2, weights @ y**2])
+        self.slope = weights @ (x * y) / self.deviations[0] ** 2
         if supermodular:
-            least = LEAST_CORRELATION * (weights @ y**2 / self.x_variance) ** 0.5
-            self.slope = max(self.slope, least)
-        self.residual_variance = weights @ (y - self.slope * x) ** 2
+            self.slope = max(self.slope, LEAST_CORRELATION * self.deviations[1] / self.deviations[0])
+        self.residual = np.sqrt(weights @ (y - self.slope * x) ** 2)
+
+    def whitened(self, points: Floats) -> Floats:
+        """Coordinates in which the bowl is round."""
+        x, y = (points - self.centre).T
+        return np.column_stack([x / self.deviations[0], (y - self.slope * x) / self.residual])
 
     def __call__(self, points: Floats) -> Floats:
-        x, y = (points - self.centre).T
-        return -(x**2 / self.x_variance + (y - self.slope * x) ** 2 / self.residual_variance) / 2
+        u, v = self.whitened(points).T
+        return -(u * u + v * v) / 2

@@ -16,12 +16,13 @@ from ..._sample import Sample
 from ..._threads import map_chunks
 from ..._typing import Floats, Indices
 from .frame import Frame
-from .polygon import Polygon
+from .polygon import EPSILON, Polygon
 
 CHUNK = 1 << 19  # rows; each chunk has its own table of cells
 GLANCE = 4096  # rows that choose the cells
 REACH = 6.0  # median deviations from the centre; the dense cells end here, at 4σ of a Gaussian
 KNEE = 2.0  # median deviations; few cells lose least if they widen from here
+LAST_BITS = 8 * EPSILON  # relative; well inside what a tent counts as its boundary
 MARGIN = 1e-3  # cell widths; far more than the rounding of a row's cell
 
 
@@ -68,7 +69,8 @@ def gather(sample: Sample, frame: Frame, limit: int, side: int, n_threads: int |
     """The distinct rows if there are at most `limit`, or else means in `side`² or so cells."""
     distinct = sample.distinct(limit)
     if distinct is not None:
-        return _joined([(frame.inward(distinct[0]), distinct[1])], exact=True)
+        points = np.column_stack([_tied(column) for column in frame.inward(distinct[0]).T])
+        return _joined([(points, distinct[1])], exact=True)
 
     glance = frame.inward(_glance(sample.points, sample.weights))
     whitening, width = _whitening(glance), 2 * REACH / side
@@ -88,6 +90,16 @@ def gather(sample: Sample, frame: Frame, limit: int, side: int, n_threads: int |
     hull, inner = _split_at_hull(*_stacked(corners), whitening, width)
     outer = _means(*_stacked([inner, *means]), whitening, width)
     return _joined([hull, outer, (cells[:, 1:] / cells[:, :1], cells[:, 0])], exact=False)
+
+
+def _tied(values: Floats) -> Floats:
+    """`values`, with those that differ only in their last bits made equal, as 0.1 + 0.2 and 0.3."""
+    levels, ranks = np.unique(values, return_inverse=True)
+    sizes = np.abs(levels)
+    blur = LAST_BITS * np.minimum(np.maximum(sizes, np.median(sizes)), levels[-1] - levels[0])
+    starts = np.append(True, np.diff(levels) > blur[1:])
+    firsts = levels[starts][np.cumsum(starts) - 1]
+    return np.where(levels - firsts <= blur, firsts, levels)[ranks]
 
 
 def _glance(points: Floats, weights: Floats | None) -> Floats:

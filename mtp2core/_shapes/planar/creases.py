@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..._integral import SimplexIntegral
 from ..._kernels.creases import follow
 from ..._typing import Floats, Indices
 from .surface import Surface
@@ -12,17 +13,27 @@ GROWTH = 0.25  # the most new points, as a share of the old
 LEAST_GROWTH = 50  # points; fewer would not be worth a round
 
 
-def crossings(tent: Surface, edges: Indices, areas: Floats, error: float) -> Floats:
+def crossings(tent: Surface, quads: Indices, error: float) -> Floats:
     """The points where creases cross the edges that lose the most mass.
 
-    `areas` are twice those of the triangles on each edge.
+    Each of the (E, 4) `quads` is an edge's two ends, and the two vertices opposite it.
     """
-    shortfalls, shares = follow(tent.envelope, tent.values - tent.log_mass, edges)
-    losses = areas * shortfalls / 2
+    top, size = tent.heights.max(), len(tent.points)
+    shares, heights = follow(tent.envelope, tent.values - top, quads[:, :2])
+    crossed = shares > 0
+    a, b, c, d = quads[crossed].T
+    new = tent.points[a] + shares[crossed, None] * (tent.points[b] - tent.points[a])
+    x = size + np.arange(len(new), dtype=np.int32)
+
+    # The mass that a point on the crease would win back: four triangles in place of two.
+    triangles = np.array([[a, x, c], [x, b, c], [a, x, d], [x, b, d], [a, b, c], [a, b, d]])
+    integral = SimplexIntegral(
+        np.vstack([tent.points, new]), triangles.transpose(0, 2, 1).reshape(-1, 3)
+    )
+    masses = integral.masses(np.append(tent.values, heights[crossed] + top) - tent.log_mass)
+    losses = np.array([1, 1, 1, 1, -1, -1]) @ masses.reshape(6, -1)
+
     worst = np.flatnonzero(losses > SLIGHT * error)
     worst = worst[np.argsort(-losses[worst], kind="stable")]
-    total = np.cumsum(losses[worst])
-    needed = np.searchsorted(total, MENDED * losses[worst].sum()) + 1
-    worst = np.sort(worst[: min(needed, max(LEAST_GROWTH, int(GROWTH * len(tent.points))))])
-    starts, ends = tent.points[edges[worst].T]
-    return starts + shares[worst, None] * (ends - starts)
+    needed = np.searchsorted(np.cumsum(losses[worst]), MENDED * losses[worst].sum()) + 1
+    return new[np.sort(worst[: min(needed, max(LEAST_GROWTH, int(GROWTH * size)))])]

@@ -14,9 +14,9 @@ from ..._certificate import ceiling, depth_bound
 from ..._integral import SimplexIntegral
 from ..._kernels import stars
 from ..._kernels.envelope import Envelope
-from ..._problem import Problem
+from ..._problem import Problem, Solution
 from ..._task import Task
-from ..._typing import Floats, Indices
+from ..._typing import Floats, Indices, Integers
 from .bowl import Bowl
 from .cloud import Cloud
 from .creases import crossings
@@ -24,7 +24,19 @@ from .grid import Grid
 from .rows import Rows
 from .surface import Surface
 
-P = dict(eps=60, tolf=0.1, keep=0.03, coarse=400, nc=1, log=0, least=.1, hinge=.3, slow=.4, sunk=.01, star=1, ptol=.017, reps=.1)
+P = dict(log=0)
+
+# Each is per nat of the guide's error. They were fitted to the least time on small samples.
+ROUNDNESS = 60.0  # share of the bowl in a round's triangulation; thin triangles get exploited
+POLISH_ROUNDNESS = 0.3  # the same in a polish, which must keep the guide's creases
+ROUND_TOLERANCE = 0.1  # of the solver
+POLISH_TOLERANCE = 0.02
+SLIGHT_CUT = 0.01  # mass that the cuts not taken could have won, all together
+
+SPREAD_ROUNDNESS = 0.1  # the least share of the bowl when weights are spread over triangles
+LOOSEST = 1e-2  # nats; the solver's tolerance when little is known
+IDLE = 0.03  # a cut is dropped once its multiplier is under this share of slack × mass / error
+TWINS = 2e-5  # standard deviations; rows through points this close say little about the others
 
 
 @dataclass(frozen=True)
@@ -35,31 +47,43 @@ class Round:
     ----------
     tent
         The tent over the solution. It is concave, but need not be supermodular.
+    claimed
+        The solution's log-likelihood on the round's own triangulation.
     ceiling
         A bound on the log-likelihood of the class, or inf.
     solved
         Whether the solver met its tolerance.
-    edges, areas
-        The edges of the round's triangulation, and the area of the triangles on each.
+    quads
+        The inner edges of the round's triangulation, each with its two opposite vertices.
     """
 
     tent: Surface
+    claimed: float
     ceiling: float
     solved: bool
-    edges: Indices
-    areas: Floats
+    quads: Indices
 
 
 class Mesh:
     """Points, and the inequalities among their heights that outlive a round.
 
     The points are the `anchors`, then the crossings of the grid and the points found on creases,
-    in the order of their coming. `members[k]` is the point at the grid's crossing k. Each method
+    in the order of their coming. `members[k]` is the point at the grid's crossing k. Each solve
     takes a concave `guide` at the points, which is about `error` nats from the best fit.
+
+    Attributes
+    ----------
+    strictness
+        Divides the solver's usual tolerances.
+    accuracy
+        The least tolerance that is of any use, in nats.
     """
 
-    def __init__(self, anchors: Floats, grid: Grid | None, bowl: Bowl, task: Task) -> None:
+    def __init__(
+        self, anchors: Floats, grid: Grid | None, bowl: Bowl, task: Task, accuracy: float = 0.0
+    ) -> None:
         self.points, self.bowl, self.task = anchors, bowl, task
+        self.strictness, self.accuracy = 1.0, accuracy
         self.grid, self.members = grid, np.empty(0, np.int32)
         self.grid_rows = self.cuts = Rows.none()
         if grid is not None:
@@ -67,10 +91,10 @@ class Mesh:
 
     def set_grid(self, grid: Grid) -> None:
         """Take on a grid, adding those of its crossings that are not points yet."""
-        crossings = grid.find(self.points)
+        places = grid.find(self.points)
         members = np.full(grid.size, -1, np.int32)
-        known = np.flatnonzero(crossings >= 0)[::-1]  # of twins, the anchor wins
-        members[crossings[known]] = known
+        known = np.flatnonzero(places >= 0)[::-1]  # of twins, the anchor wins
+        members[places[known]] = known
         new = members < 0
         members[new] = len(self.points) + np.arange(new.sum())
         self.points = np.concatenate([self.points, grid.points[new]])
@@ -80,7 +104,7 @@ class Mesh:
 
     def add_creases(self, found: Round, error: float) -> None:
         """Add points where the creases of a round's tent cross its triangulation."""
-        points = crossings(found.tent, found.edges, found.areas, error)
+        points = crossings(found.tent, found.quads, error)
         centres = len(self.points) + np.arange(len(points))
         new = Rows.concavity(centres, *found.tent.envelope.locate(points))
         self.points, self.cuts = np.concatenate([self.points, points]), Rows.joined(self.cuts, new)
@@ -91,53 +115,84 @@ class Mesh:
             return tent
         return Surface(self.grid.points, self.grid.supermodular(tent.heights[self.members]))
 
-    def explore(
-        self, cloud: Cloud, relaxed: bool, guide: Floats, error: float, accuracy: float
-    ) -> Round:
+    def explore(self, cloud: Cloud, relaxed: bool, guide: Floats, error: float) -> Round:
         """A round that lets creases form anywhere. If `relaxed`, the anchors are the cloud.
 
         Otherwise each weight is spread over its triangle, which fits better and proves nothing.
         """
-        points, bowl, envelope = self.points, self.bowl(self.points), Envelope(self.points)
-        triangles = envelope.lift(guide + min(1.0, max(P["eps"] * error, 0 if relaxed else P["reps"])) * bowl)
-        edges, areas = stars.edges(envelope)
-        on_grid = np.zeros(len(points), np.uint8)
-        on_grid[self.members] = True
-        local = Rows.concavity(*stars.continuations(envelope, on_grid))
-        integral, ties = _integral(points, triangles, envelope)
-        rows = Rows.joined(self.cuts, self.grid_rows, local, ties).matrix(len(points))
+        points, envelope = self.points, Envelope(self.points)
+        roundness = min(max(ROUNDNESS * error, 0.0 if relaxed else SPREAD_ROUNDNESS), 1.0)
+        rounded = guide + roundness * self.bowl(points)
+        integral, held = _integral(points, envelope.lift(rounded), envelope)
+        quads = stars.hinges(envelope)[0]
+        rows = Rows.joined(self.cuts, self.grid_rows, held, *self._local_rows(envelope, rounded))
         if relaxed:
             weights = np.append(cloud.weights, np.zeros(len(points) - cloud.size))
             depth = depth_bound(2, cloud.weights[cloud.corners].min())
         else:
             weights, depth = _spread(cloud, envelope, len(points)), 1.0
-        problem = Problem(points, weights, rows, integral, bowl, depth)
-        tolerance = max(P["tolf"] * min(error, 0.1), accuracy)
-        solution = self.task.solve(problem, tolerance, self.task.proceed, guide, error)
-        if P["log"]: print("N", len(points), "M", rows.shape[0], "buried", ties.size, "cuts", self.cuts.size, solution.converged, "min %.1e" % solution.heights.min(), end=" ")
+        problem = self._problem(weights, rows, integral, depth)
+        solution = self._solve(problem, guide, error, ROUND_TOLERANCE)
+        if P["log"]: print("N", len(points), "M", rows.size, "buried", held.size, "cuts", self.cuts.size, solution.converged, "min %.1e" % solution.heights.min(), end=" ")
 
-        tent = Surface(points, solution.heights, envelope)
-        masses = np.empty(len(points))
-        integral(solution.heights, masses)
-        idle = P["keep"] * self.cuts.times(solution.heights) * masses[self.cuts.columns[:, 0]]
-        binding = solution.multipliers[: self.cuts.size] * error > idle
-        sunk = tent.cuts.columns[:, 0]
-        lost = (tent.values - tent.heights)[sunk] * np.maximum(masses[sunk], 1 / len(points))
-        self.cuts = Rows.joined(self.cuts.where(binding), tent.cuts.where(lost > P["sunk"] * error / len(points)))
+        heights, masses = solution.heights, np.empty(len(points))
+        claimed = (weights * heights).sum() - np.log(integral(heights, masses))
+        tent = Surface(points, heights, envelope)
+        self._renew_cuts(tent, solution.multipliers[: self.cuts.size], masses, error)
         bound = ceiling(problem, solution, depth) if relaxed else np.inf
-        return Round(tent, bound, solution.converged, edges, areas)
+        return Round(tent, float(claimed), bound, solution.converged, quads)
 
-    def polish(self, cloud: Cloud, guide: Floats, error: float, accuracy: float) -> Surface:
+    def polish(self, cloud: Cloud, guide: Floats, error: float) -> Surface:
         """The best tent with no creases but the guide's. It sheds those that a round exploited."""
-        points, bowl, envelope = self.points, self.bowl(self.points), Envelope(self.points)
-        triangles = envelope.lift(guide + min(1.0, P["hinge"] * error) * bowl)
-        integral, ties = _integral(points, triangles, envelope)
-        rows = Rows.joined(self.grid_rows, Rows(*stars.hinges(envelope)), ties).matrix(len(points))
-        problem = Problem(points, _spread(cloud, envelope, len(points)), rows, integral, bowl, 1.0)
-        tolerance = max(P["ptol"] * error, accuracy)
-        solution = self.task.solve(problem, tolerance, self.task.proceed, guide, error)
-        if P["log"]: print("   polish", ties.size, solution.converged, end=" ")
+        points, envelope = self.points, Envelope(self.points)
+        rounded = guide + min(POLISH_ROUNDNESS * error, 1.0) * self.bowl(points)
+        integral, held = _integral(points, envelope.lift(rounded), envelope)
+        rows = Rows.joined(self.grid_rows, Rows(*stars.hinges(envelope)), held)
+        problem = self._problem(_spread(cloud, envelope, len(points)), rows, integral, 1.0)
+        solution = self._solve(problem, guide, error, POLISH_TOLERANCE)
+        if P["log"]: print("   polish", held.size, solution.converged, end=" ")
         return Surface(points, solution.heights, envelope)
+
+    def _problem(
+        self, weights: Floats, rows: Rows, integral: SimplexIntegral, depth: float
+    ) -> Problem:
+        # Unknowns are ordered by cuts along the axes, which suit a grid or else a round sample.
+        places = self.bowl.whitened(self.points) if self.grid is None else self.points
+        matrix = rows.matrix(len(places))
+        return Problem(places, weights, matrix, integral, self.bowl(self.points), depth)
+
+    def _solve(self, problem: Problem, guide: Floats, error: float, share: float) -> Solution:
+        tolerance = max(min(share * error, LOOSEST), self.accuracy) / self.strictness
+        return self.task.solve(problem, tolerance, self.task.proceed, guide, error)
+
+    def _local_rows(self, envelope: Envelope, heights: Floats) -> list[Rows]:
+        """Concavity along each edge of the triangulation, and along those that skip twins."""
+        on_grid = np.zeros(len(heights), np.uint8)
+        on_grid[self.members] = True
+        rows = [Rows.concavity(*stars.continuations(envelope, on_grid))]
+        single = _without_twins(self.points, TWINS * self.bowl.deviations)
+        if len(single) < (1 - 0.05) * len(heights):
+            sparser = Envelope(self.points[single])
+            sparser.lift(heights[single])
+            centres, vertices, shares = stars.continuations(sparser, 0 * on_grid)
+            rows.append(Rows.concavity(single[centres], single[vertices], shares))
+        return rows
+
+    def _renew_cuts(self, tent: Surface, multipliers: Floats, masses: Floats, error: float) -> None:
+        """Keep the cuts that bind, and add one for each point that sank under the tent."""
+        idle = IDLE * self.cuts.times(tent.heights) * masses[self.cuts.columns[:, 0]]
+        sunk = tent.cuts.columns[:, 0]
+        lost = (tent.values - tent.heights)[sunk] * np.maximum(masses[sunk] * len(masses), 1)
+        self.cuts = Rows.joined(
+            self.cuts.where(multipliers * error * self.strictness > idle),
+            tent.cuts.where(lost > SLIGHT_CUT * error / self.strictness),
+        )
+
+
+def _without_twins(points: Floats, widths: Floats) -> Integers:
+    """One point from each cell of the given widths. Cells do not end at round numbers."""
+    cells = np.floor(points / widths + 0.382)
+    return np.unique(cells[:, 0] + 1j * cells[:, 1], return_index=True)[1]
 
 
 def _spread(cloud: Cloud, envelope: Envelope, n_points: int) -> Floats:

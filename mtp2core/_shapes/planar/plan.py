@@ -16,7 +16,8 @@ COARSE_ERROR = 1e-2  # nats; about what that fit leaves
 GROWTH = 2.75  # of the mesh, from one fit to the next
 FEWEST_MESHES, MOST_MESHES = 3, 6
 SETTLED = 0.1  # share of the sampling error 1/√n, under which a finer mesh is no gain
-BOUNDING_POINTS = 800  # cell means of the one relaxation that bounds a default fit
+BOUNDING_POINTS = 800  # cell means of the relaxation that bounds a default fit
+BOUNDING_GAP, BOUNDING_ROUNDS = 0.1, 3  # nats; one round gets there unless the tails are long
 SPARE = 0.95  # share of `tol` that the rounds may use; the rest covers rounding and light rows
 
 STALLED = "the rounds stopped gaining; use a larger tol, or method='newton' if you did not"
@@ -40,7 +41,8 @@ def carry_out(search: Search) -> tuple[bool, str]:
     if search.task.stopped() or not search.survey.tight:
         return settled, TOO_FINE
     if tol is None:
-        search.relax(cloud.merged(BOUNDING_POINTS), search.grid(COARSE), COARSE_ERROR, 0.0, 1)
+        means = cloud.merged(BOUNDING_POINTS)
+        search.relax(means, search.grid(COARSE), COARSE_ERROR, BOUNDING_GAP, BOUNDING_ROUNDS)
         return settled, "the finest mesh still gained; pass a tol to go on, or a resolution"
 
     # The means of k cells overstate the log-likelihood by about 5/k.

@@ -19,6 +19,7 @@ PATIENCE = 8  # rounds in which the gap does not fall by a fifth
 MAX_UNSOLVED = 4  # rounds in a row whose solver gives up
 SLOW = 0.4  # a round that leaves more of the gap than this is followed by a polish
 MINOR = 0.3  # share of the gap, under which one cause of it is not worth working on
+TIGHTENING, MAX_STRICTNESS = 5.0, 1e3  # of the solver, for each round without progress
 SOLVER_SHARE = 0.25  # of the tolerance, left to the solver in the last round
 
 
@@ -59,11 +60,13 @@ class Search:
             self.finest = self.grid(budget)
             mesh = Mesh(np.empty((0, 2)), self.finest, self.bowl, self.task)
         guide = self._guide(mesh)
-        found = mesh.explore(self._pinned_cloud(), False, guide, error, 0.0)
+        found = mesh.explore(self._pinned_cloud(), False, guide, error)
         self._offer(mesh.valid(found.tent), error)
-        if self.whole is None and not self.task.stopped():
+        exploited = found.claimed - self.floor > MINOR * min(error, 0.1)
+        if P["log"]: print("      claimed", found.claimed - self.floor, error)
+        if (self.whole is None or exploited) and not self.task.stopped():
             guide = (found.tent.values + guide) / 2
-            self._offer(mesh.polish(self._pinned_cloud(), guide, error, 0.0), error)
+            self._offer(mesh.valid(mesh.polish(self._pinned_cloud(), guide, error)), error)
 
     def relax(
         self, cloud: Cloud, grid: Grid | None, error: float, tol: float, rounds: int = MAX_ROUNDS
@@ -72,18 +75,18 @@ class Search:
 
         Returns whether it got as far as this cloud can, rather than stalling.
         """
-        mesh, accuracy = Mesh(cloud.points, grid, self.bowl, self.task), SOLVER_SHARE * tol
+        mesh = Mesh(cloud.points, grid, self.bowl, self.task, SOLVER_SHARE * min(tol, 1e-3))
         bound, milestone, waited, unsolved = np.inf, np.inf, 0, 0
         for turn in range(rounds):
             guide, earlier = self._guide(mesh), error
-            found = mesh.explore(cloud, True, guide, error, accuracy)
+            found = mesh.explore(cloud, True, guide, error)
             bound, self.ceiling = min(bound, found.ceiling), min(self.ceiling, found.ceiling)
             valid = mesh.valid(found.tent)
             self._offer(valid, self.gap)
             if self.gap <= tol or self.task.stopped() or turn + 1 == rounds:
                 break
             if turn > 0 and self._error(cloud, bound) > SLOW * earlier:
-                self._polish(mesh, (found.tent.values + guide) / 2, earlier, accuracy)
+                self._polish(mesh, (found.tent.values + guide) / 2, earlier)
             error = self._error(cloud, bound)
             if self.gap <= tol or error < MINOR * min(self.gap, 1.0):
                 return True
@@ -91,6 +94,7 @@ class Search:
             waited, unsolved = waited + 1, 0 if found.solved else unsolved + 1
             if self.gap < 0.8 * milestone:
                 milestone, waited = self.gap, 0
+            mesh.strictness = min(TIGHTENING**waited, MAX_STRICTNESS)
             if waited > PATIENCE or unsolved >= MAX_UNSOLVED or len(mesh.points) > 2 * MAX_POINTS:
                 break
             mesh.add_creases(found, error)
@@ -103,12 +107,12 @@ class Search:
         exact = cloud is self.cloud and cloud.exact
         return min(bound - (self.floor if exact else self.best.loglik(cloud)), 1.0)
 
-    def _polish(self, mesh: Mesh, guide: Floats, error: float, accuracy: float) -> None:
+    def _polish(self, mesh: Mesh, guide: Floats, error: float) -> None:
         if mesh.grid is None or mesh.grid is self.whole:
-            tent = mesh.polish(self.cloud, guide, error, accuracy)
+            tent = mesh.polish(self.cloud, guide, error)
         else:  # points off the grid would take gains that no valid tent has
             mesh = Mesh(np.empty((0, 2)), mesh.grid, self.bowl, self.task)
-            tent = mesh.explore(self.cloud, False, self._guide(mesh), error, accuracy).tent
+            tent = mesh.explore(self.cloud, False, self._guide(mesh), error).tent
         self._offer(mesh.valid(tent), self.gap)
 
     def _add_lines(

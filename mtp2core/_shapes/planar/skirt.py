@@ -4,8 +4,11 @@ The estimate falls to a row of weight ε over about 1/√ε nats, which no solve
 rows are left out of the fit, and a steep skirt is then hung from the tent to reach them.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
+from ..._errors import NoEstimateError
 from ..._sample import Sample
 from .grid import Grid
 from .polygon import Polygon
@@ -13,22 +16,30 @@ from .surface import Surface
 from .survey import Survey
 
 NEGLIGIBLE = 1e-14  # total weight; the skirt costs about its square root, in nats
+FLOOR = 1e-6  # total weight; the tent then falls over about its inverse, in nats
 DEEPEST = 1e8  # nats across the frame; rounding in a deeper skirt would show in the shape
 
 
-def without_light_rows(sample: Sample) -> tuple[Sample | None, float]:
-    """The rows that matter and the weight of the others; None if there is no such split."""
+def without_light_rows(sample: Sample) -> tuple[Sample, float]:
+    """The rows that matter, and the weight of the others."""
     weights = sample.weights
     if weights is None or weights.min() > NEGLIGIBLE:
-        return None, 0.0
+        return sample, 0.0
     light = np.sort(weights[weights <= NEGLIGIBLE])
     kept = weights > light[np.searchsorted(np.cumsum(light), NEGLIGIBLE, "right") - 1]
     points = sample.points[kept]
     low, high = points.min(axis=0), points.max(axis=0)
     if not (low < high).all():
-        return None, 0.0
+        raise NoEstimateError("the rows that matter share a coordinate")
     core = Sample(points, weights[kept] / weights[kept].sum(), low, high, sample.names)
     return core, float(weights[~kept].sum())
+
+
+def with_floored_weights(sample: Sample) -> Sample:
+    """For when the rows that matter have no estimate, so that the true one is a needle."""
+    assert sample.weights is not None
+    weights = np.maximum(sample.weights, max(FLOOR / sample.n, 10 * NEGLIGIBLE))
+    return replace(sample, weights=weights / weights.sum())
 
 
 def extended(tent: Surface, core: Survey, everything: Survey, dropped: float) -> Surface:
