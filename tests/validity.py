@@ -53,8 +53,9 @@ class Probe:
 
     def mass_blur(self):
         """The mass that rounding can move: the blur, in standard deviations of the fit."""
-        precision = np.linalg.pinv(np.atleast_2d(np.cov((self.draw()[0] / self.blur).T)))
-        return np.sqrt(abs(np.diag(precision))).sum()
+        inside = self.draw()[0] - self.vertices[0]
+        precision = np.linalg.pinv(np.atleast_2d(np.corrcoef(inside.T)))
+        return (self.blur / inside.std(0)) @ np.sqrt(abs(np.diag(precision)))
 
     def draw(self):
         """Points and the tent over them. Half fall where the mass is, and half anywhere."""

@@ -1,0 +1,96 @@
+"""Whole fits: time, peak memory, and the quality that the time bought."""
+
+import mtp2core
+
+from . import samples
+
+SHAPES = ("mtp2", "llc", "logconcave")
+
+
+class _Fit:
+    """A subclass gives `case`, which turns its parameters into a sample and options."""
+
+    number = 1
+    repeat = (1, 5, 5.0)
+    rounds = 1
+    warmup_time = 0
+
+    def setup(self, *params):
+        self.X, self.options = self.case(*params)
+
+    def fit(self):
+        return mtp2core.fit(self.X, progress=False, **self.options)
+
+    def time_fit(self, *params):
+        self.fit()
+
+    def peakmem_fit(self, *params):
+        self.fit()
+
+    def track_loglik(self, *params):
+        return self.fit().loglik
+
+    def track_gap(self, *params):
+        gap = self.fit().gap
+        return gap if gap < float("inf") else float("nan")  # asv shows this as "n/a"
+
+    track_loglik.unit = track_gap.unit = "nats"
+
+
+class Line(_Fit):
+    params = ((1000, 1_000_000),)
+    param_names = ("n",)
+
+    def case(self, n):
+        return samples.gaussian(n, 1), {}
+
+
+class Plane(_Fit):
+    params = (SHAPES, (55, 1000, 100_000, 10_000_000))
+    param_names = ("shape", "n")
+
+    def case(self, shape, n):
+        return samples.gaussian(n), {"shape": shape}
+
+
+class Proven(_Fit):
+    params = (("mtp2", "logconcave"),)
+    param_names = ("shape",)
+
+    def case(self, shape):
+        return samples.gaussian(1000), {"shape": shape, "tol": 1e-3}
+
+
+class Methods(_Fit):
+    params = (SHAPES, ("newton", "osqp", "lp"))
+    param_names = ("shape", "method or oracle")
+
+    def case(self, shape, method):
+        options = {"shape": shape, "tol": 1e-3, "resolution": 0.25 if shape == "llc" else None}
+        if method != "newton":
+            options |= {"method": "frank-wolfe", "oracle": method}
+        return samples.gaussian(15), options
+
+
+class Space(_Fit):
+    params = (SHAPES, (3, 4), (30, 1000, 100_000))
+    param_names = ("shape", "d", "n")
+
+    def case(self, shape, d, n):
+        return samples.gaussian(n, d), {"shape": shape}
+
+
+class Binary(_Fit):
+    params = ((6, 10, 12),)
+    param_names = ("d",)
+
+    def case(self, d):
+        return samples.binary(1000, d), {}
+
+
+class ThreePoints(_Fit):
+    params = ((4, 8),)
+    param_names = ("d",)
+
+    def case(self, d):
+        return samples.three_points(d), {"shape": "llc"}
