@@ -5,6 +5,7 @@ the gain of each step. Steps are fully corrective: the next heights are the best
 of every target so far, which removes the zigzag of the plain method.
 """
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -28,6 +29,7 @@ MAX_WIDTH = 30.0  # radii, for a point of no mass
 TAIL = 8.0  # nats under the top
 TAIL_WIDTH = 4.0  # radii for each nat past that, so that a tail can sink geometrically
 WIDENING = 8.0  # of a box that holds no feasible heights, as a factor
+PIVOTS = 100  # for each row and unknown; HiGHS has no limit of its own, and needs under one
 MAX_RADIUS = 1e3  # nats; if even this box holds none, HiGHS has failed for another reason
 
 
@@ -45,11 +47,11 @@ def steps(problem: Problem, heights: Floats, distance: float) -> Iterator[tuple[
             f'limit is {MAX_ROWS:,}; use method="newton", or a coarser resolution'
         )
     atoms, gradient = Atoms(problem), np.empty(len(heights))
-    radius, last_value = FIRST_RADIUS * distance**0.5, None
+    radius, last_value = FIRST_RADIUS * distance**0.5, math.nan
     slack = rows @ heights  # only the start may miss the rows by more than rounding
     while True:
-        value = integral(heights, gradient) - weights @ heights
-        if last_value is not None:
+        value = integral(heights, gradient) - float(weights @ heights)
+        if not math.isnan(last_value):
             wanted = REACH * max(last_value - value, 0) ** 0.5
             radius = min(max(wanted, radius / MAX_CHANGE), radius * MAX_CHANGE)
         widths = np.maximum(len(heights) * gradient, MAX_WIDTH**-2) ** -0.5
@@ -80,7 +82,8 @@ def _corner(
         A_ub=diags_array(-1 / sizes) @ rows @ diags_array(box),
         b_ub=slack / sizes,
         bounds=(-1, 1),
-        method="highs-ipm",
+        method="highs-ipm",  # on these degenerate rows, the simplex method is three times slower
+        options={"maxiter": PIVOTS * (len(slack) + len(box))},
     )
     if result.status != 0:
         return None

@@ -7,7 +7,8 @@ from ._extension import lnatural_extension
 from ._inequalities import lnatural_inequalities, supermodular_inequalities
 from ._polytope import Polytope
 from ._supports import lnatural_hull, min_max_hull
-from ._tent import is_bimonotone, is_lnatural, subdivision, tent_integral
+from ._tent import subdivision, tent_integral
+from ._walls import is_bimonotone, is_lnatural
 
 __all__ = [
     "Polytope",

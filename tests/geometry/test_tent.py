@@ -5,9 +5,16 @@ import pytest
 from geometry_twins import grid, tent
 from scipy.spatial import ConvexHull
 
-from mtp2core import TooLargeError
+from mtp2core import TooLargeError, fit
 from mtp2core._hull import determinants, upper_hull
-from mtp2core.geometry import is_bimonotone, is_lnatural, subdivision, tent_integral
+from mtp2core.geometry import (
+    is_bimonotone,
+    is_lnatural,
+    lnatural_hull,
+    min_max_hull,
+    subdivision,
+    tent_integral,
+)
 
 RELIEFS = {
     "flat": lambda points, rng: np.full(len(points), 3.0),
@@ -121,3 +128,35 @@ def test_the_support_counts_as_a_wall():
 def test_a_hopeless_tent_is_refused():
     with pytest.raises(TooLargeError, match="fewer"):
         tent_integral(grid(*[2] * 10), np.zeros(1024))
+
+
+@pytest.mark.parametrize("seed", range(24))
+def test_a_tent_has_a_shape_when_each_cell_is_its_own_hull(seed):
+    rng = np.random.default_rng(seed)
+    points = grid(2, 3, 2)
+    x, y, z = points.T
+    heights = np.column_stack([x * y, y * z, x * z, -3 * y * y]) @ rng.integers(0, 3, 4)
+    heights += rng.integers(-1, 2, 12) * (rng.random(12) < 0.1)
+    pieces = [points[cell] for cell in subdivision(points, heights)]
+    for test, hull in ((is_bimonotone, min_max_hull), (is_lnatural, lnatural_hull)):
+        excess = max(hull(piece).volume - ConvexHull(piece).volume for piece in pieces)
+        assert test(points, heights) == (excess < 1e-9)
+
+
+def test_tol_is_the_fault_in_nats():
+    assert is_bimonotone(grid(2, 2), [0, 1e-6, 0, 0], tol=1.01e-6)
+    assert not is_bimonotone(grid(2, 2), [0, 1e-6, 0, 0], tol=0.99e-6)
+
+
+@pytest.mark.parametrize(
+    ("options", "shapes"),
+    [
+        ({"shape": "llc", "resolution": 0.1}, (True, True)),
+        ({"shape": "mtp2"}, (True, False)),
+        ({"shape": "logconcave"}, (False, False)),
+    ],
+)
+def test_fits_have_their_shapes_despite_faint_creases(options, shapes):
+    density = fit(np.random.default_rng(0).normal(size=(25, 2)), **options)
+    poles = density.points, density.heights
+    assert (is_bimonotone(*poles), is_lnatural(*poles)) == shapes

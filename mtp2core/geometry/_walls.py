@@ -1,0 +1,105 @@
+"""Whether a tent has a shape, judged at the walls between its cells.
+
+Take a wall whose normal has the same sign along two axes, and a falling chord of it in their plane.
+The chord is one diagonal of a rectangle, and the other diagonal crosses the wall. If the tent bends
+or ends there, that rectangle breaks supermodularity. So one rectangle for each such wall of each
+simplex decides, and measures the fault in nats, with no need to tell creases from rounding.
+L♮-concavity is the same with −(1, …, 1) as one more axis.
+"""
+
+import itertools
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._checks import positive_number
+from .._hull import ROUNDING
+from .._locator import Locator
+from .._typing import Floats
+from ._polytope import bounding_box
+from ._tent import CREASE, as_tent, blur, sorted_simplices
+
+TILT = 1e-9  # share of the support by which a corner may lie outside it, as its wall is rounded
+
+
+def is_bimonotone(points: ArrayLike, heights: ArrayLike, *, tol: float = CREASE) -> bool:
+    """Whether every cell of the tent is min-max closed, which is when the tent is supermodular.
+
+    Each wall, those of the support included, must then read ``a x_i − b x_j = c`` with a, b ≥ 0.
+
+    Parameters
+    ----------
+    points : (N, d) array_like
+        The tent poles, which must span a volume. A vector is d = 1.
+    heights : (N,) array_like
+    tol : float
+        Any other wall is let pass if it breaks the inequality by at most this many nats.
+
+    Examples
+    --------
+    >>> from mtp2core.geometry import is_bimonotone
+    >>> square = [[0, 0], [0, 1], [1, 0], [1, 1]]
+    >>> is_bimonotone(square, [1, 0, 0, 1]), is_bimonotone(square, [0, 1, 1, 0])
+    (True, False)
+    """
+    return _walls_hold(*as_tent(points, heights), tol, diagonal=False)
+
+
+def is_lnatural(points: ArrayLike, heights: ArrayLike, *, tol: float = CREASE) -> bool:
+    """Whether every cell of the tent is L♮-convex, which is when the tent is L♮-concave.
+
+    Each wall, those of the support included, must then read ``x_i = c`` or ``x_i − x_j = c``.
+    The arguments are those of `is_bimonotone`.
+
+    Examples
+    --------
+    >>> from mtp2core.geometry import is_lnatural
+    >>> is_lnatural([[0, 0], [0, 1], [1, 0], [1, 1]], [1, 0, 0, 1])
+    True
+    >>> is_lnatural([[0, 0], [0, 1], [2, 0], [2, 1]], [1, 0, 0, 1])
+    False
+    """
+    return _walls_hold(*as_tent(points, heights), tol, diagonal=True)
+
+
+def _walls_hold(points: Floats, heights: Floats, tol: float, diagonal: bool) -> bool:
+    tol, d = positive_number(tol, "tol"), points.shape[1]
+    _, simplices, solid = sorted_simplices(points, heights)
+    locator, centre = Locator(points, simplices), points.mean(0)
+    simplices = simplices[solid]
+    sides, noise = bounding_box(points)[1], blur(points)
+
+    def tent(queries: Floats) -> Floats:
+        values = locator.interpolate(heights, queries)
+        outside = ~np.isfinite(values)
+        inward = (TILT + noise) * (centre - queries[outside])
+        values[outside] = locator.interpolate(heights, queries[outside] + inward)
+        return values
+
+    # rates[t, k, i] is how fast the k-th barycentric coordinate of simplex t grows along axis i.
+    corners = points[simplices]
+    inverses = np.linalg.inv((corners[:, 1:] - corners[:, :1]) / sides).transpose(0, 2, 1)
+    rates = np.concatenate([-inverses.sum(1, keepdims=True), inverses], axis=1)
+    tops = heights[simplices]
+    slopes = abs(np.einsum("tk,tki->ti", tops - tops[:, :1], rates)).sum(1)
+    allowed = tol + noise * slopes + ROUNDING * abs(tops).max(1)
+    axes = np.vstack([np.eye(d), -np.ones((int(diagonal), d))])
+    rates = rates @ (axes / sides).T
+
+    for i, j in itertools.combinations(range(len(axes)), 2):
+        simplex, wall = np.nonzero(np.sign(rates[..., i]) * np.sign(rates[..., j]) > 0)
+        first, second = rates[simplex, wall, j], rates[simplex, wall, i]
+        size = np.maximum(abs(first), abs(second))
+        first, second = (first / size)[:, None], (second / size)[:, None]
+        # The longest chord through the wall's centroid, where each coordinate is 1 / d.
+        speed = abs(first * rates[simplex, :, i] - second * rates[simplex, :, j]).max(1)
+        across, up = (
+            length / (d * speed[:, None]) * axes[axis] for length, axis in ((first, i), (second, j))
+        )
+        offsets = corners[simplex] - corners[simplex, wall, None]
+        middle = corners[simplex, wall] + offsets.sum(1) / d
+        falling = tent(middle + across - up) + tent(middle - across + up)
+        rising = tent(middle + across + up) + tent(middle - across - up)
+        if (rising + allowed[simplex] < falling).any():
+            return False
+    return True
