@@ -57,7 +57,7 @@ def judge(case, folder):
     if case.kind in REFUSED or not case.has_estimate():
         return "invalid", "accepted: it should have been refused"
 
-    found = faults(density, case.X, case.weights)
+    found = faults(density, case.fitted_rows(), case.weights)
     if not (np.array_equal(before, given) and np.array_equal(weights, case.weights)):
         found.append("arguments: changed")
     if density.converged == bool(caught):

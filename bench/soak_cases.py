@@ -5,10 +5,11 @@ from dataclasses import dataclass, field
 import numpy as np
 
 SHAPES = ("mtp2", "llc", "logconcave")
-DIMENSION_ODDS = {1: 0.25, 2: 0.55, 3: 0.15, 4: 0.05}
+DIMENSION_ODDS = {1: 0.25, 2: 0.65, 3: 0.08, 4: 0.02}
 MOST_ROWS = {1: 3000, 2: 40, 3: 20, 4: 10}
 LARGE_ODDS, LARGE_FACTOR = 0.02, 100  # a few cases have up to this many times more rows
 FRANK_WOLFE_ODDS, FRANK_WOLFE_ROWS = 0.02, 7
+FRANK_WOLFE_STEPS = 12  # of the resolution across an LLC sample, at most
 FLAT = 1e-13  # of a column's largest value; a sample no thicker than this has no volume
 
 
@@ -29,9 +30,13 @@ class Case:
         """The rows as the caller passes them."""
         return CONTAINERS.get(self.kind, lambda X, folder: X.copy())(self.X, folder)
 
+    def fitted_rows(self):
+        step = self.options.get("resolution")
+        return self.X if step is None else np.rint(self.X / step) * step
+
     def has_estimate(self):
         """Whether the smallest support of the shape around the rows has a volume."""
-        X = self.X if self.weights is None else self.X[self.weights > 0]
+        X = self.fitted_rows()[slice(None) if self.weights is None else self.weights > 0]
         sizes, d = abs(X).max(0), X.shape[1]
         if (np.ptp(X, axis=0) <= FLAT * sizes).any():
             return False
@@ -62,6 +67,9 @@ def make_case(seed, number):
     X = _correlated(rng, n, d, rng.uniform(-0.9 / max(d - 1, 1), 0.9))
     X = np.array(ROWS[kind](rng, X), dtype=float, order="C") if kind in ROWS else X
     weights = WEIGHTS[kind](rng, n).astype(float) if kind in WEIGHTS else None
+    if "method" in options and options["shape"] == "llc":
+        span = np.ptp(X, axis=0).max() or 1.0
+        options["resolution"] = float(2 ** np.ceil(np.log2(span / FRANK_WOLFE_STEPS)))
     return Case(kind, X, weights, options)
 
 
