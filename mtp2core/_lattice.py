@@ -89,7 +89,7 @@ class Lattice:
         return np.count_nonzero(self.bounds + self.bounds.T) == self.d * (self.d + 1)
 
     def around(self, chosen: Flags) -> "Lattice":
-        """The least lattice that holds the chosen points, with its `corner` relative to `points`."""
+        """The least lattice that holds the chosen points, its `corner` relative to `points`."""
         points = self.points[chosen].astype(float)
         return Lattice(
             difference_bounds(points, np.zeros(self.d), np.ones(self.d)).astype(np.int64)
@@ -121,7 +121,7 @@ class Lattice:
                 return csr_array((0, 1))
             return Lattice(self.bounds[np.ix_(free, free)]).rows()
         if self.d == 1:
-            stencils = np.arange(len(self) - 2, dtype=np.int32)[:, None] + np.int32([0, 1, 2])
+            stencils = (np.arange(len(self) - 2)[:, None] + np.arange(3)).astype(np.int32)
             return self._matrix(stencils, [-1.0, 2.0, -1.0])
         count = lattice.list_squares(self.neighbours)
         if 4 * count > MAX_ENTRIES:

@@ -107,7 +107,7 @@ def misfit(
 
     def work(part: slice) -> tuple[Floats, Floats]:
         distances, where = kuhn.misfit(rows[part], origin, steps)
-        return distances, where + float(part.start)
+        return distances, (where + part.start).astype(np.float64)
 
     distances, where = np.array(map_chunks(work, len(rows), n_threads)).transpose(1, 0, 2)
     parts = distances.argmax(axis=0)

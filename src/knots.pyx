@@ -4,7 +4,7 @@
 first and the last.
 """
 
-from libc.math cimport exp, expm1, fabs, log
+from libc.math cimport exp, expm1, fabs, isfinite, log
 
 import numpy as np
 
@@ -130,10 +130,10 @@ def settle(
             length, blocked, change = 1, 0, 0
             for j in range(count):
                 room = 1 + (top - y[j]) / 2
-                change += step[j] - step[j]
+                change += fabs(step[j])
                 if length * fabs(step[j]) > room:
                     length = room / fabs(step[j])
-            if change != 0:  # a step that is not finite
+            if not isfinite(change):
                 break
             for j in range(1, count - 1):
                 room, change = max(_bend(x, y, j), 0), -_bend(x, step, j)
@@ -183,7 +183,8 @@ def scan(
             way, i, j = 1 - 2 * side, side * (values.shape[0] - 1), side * (segments - 1)
             mass = tail = sample_mass = sample_tail = 0
             while i != middle:
-                slope = fabs(heights[j + 1] - heights[j]) / (values[knots[j + 1]] - values[knots[j]])
+                length = values[knots[j + 1]] - values[knots[j]]
+                slope = fabs(heights[j + 1] - heights[j]) / length
                 higher = j + (heights[j + 1] > heights[j])
                 rising = higher == j + 1 - side
                 while i != middle and i != knots[j + 1 - side]:

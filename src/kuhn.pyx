@@ -133,7 +133,7 @@ def interpolate(
     """
     cdef _Workspace workspace = _Workspace(*grid)
     cdef Grid local = workspace.grid
-    cdef Py_ssize_t i, k
+    cdef Py_ssize_t i, k, missing
     cdef double value
     with nogil:
         for i in range(queries.shape[0]):
@@ -142,10 +142,11 @@ def interpolate(
                 for k in range(local.d + 1):
                     value += local.shares[k] * heights[local.corners[k]]
             else:
-                value = -INFINITY
+                # Counted, since GCC 12 loses a NaN that is assigned under a condition in a loop.
+                missing = 0
                 for k in range(local.d):
-                    if queries[i, k] != queries[i, k]:
-                        value = NAN
+                    missing += queries[i, k] != queries[i, k]
+                value = NAN if missing else -INFINITY
             values[i] = value
 
 

@@ -24,6 +24,27 @@ cdef inline void _span(
         high[0] = min(high[0], x[j] + bounds[k, j])
 
 
+cdef inline Py_ssize_t _next_prefix(int64_t* x, const int64_t* last, Py_ssize_t d) noexcept nogil:
+    """Raise the last of x_1 … x_(d−1) that is below its `last`, and return its place, or 0."""
+    cdef Py_ssize_t k = d - 1
+    while k > 0 and x[k] == last[k]:
+        k -= 1
+    x[k] += k > 0
+    return k
+
+
+cdef inline int32_t _find(
+    const int32_t* tree, const int32_t* point, Py_ssize_t d
+) noexcept nogil:
+    """The index of `point` in the lattice whose prefix tree is given, or -1."""
+    cdef Py_ssize_t k, node = 0
+    for k in range(d):
+        if point[k] < tree[3 * node] or point[k] > tree[3 * node + 1]:
+            return -1
+        node = tree[3 * node + 2] + point[k]
+    return <int32_t>node
+
+
 def count_prefixes(const int64_t[:, ::1] bounds, int64_t limit):
     """The number of prefixes of each length 0 … d. Stops once the last count is past `limit`."""
     cdef Py_ssize_t d = bounds.shape[0] - 1, k = 1
@@ -35,12 +56,9 @@ def count_prefixes(const int64_t[:, ::1] bounds, int64_t limit):
             _span(bounds, &x[0], k, &x[k], &last[k])
             counts[k] += last[k] - x[k] + 1
             if k == d:
-                k -= 1
-                while k > 0 and x[k] == last[k]:
-                    k -= 1
+                k = _next_prefix(&x[0], &last[0], d)
                 if k == 0:
                     break
-                x[k] += 1
             k += 1
     return np.asarray(counts)
 
@@ -75,12 +93,9 @@ def list_points(
                         points[child[d], j - 1] = <int32_t>x[j]
                     points[child[d], d - 1] = <int32_t>value
                     child[d] += 1
-                k -= 1
-                while k > 0 and x[k] == last[k]:
-                    k -= 1
+                k = _next_prefix(&x[0], &last[0], d)
                 if k == 0:
                     break
-                x[k] += 1
             k += 1
 
 
@@ -89,7 +104,7 @@ def find_points(const int32_t[:, ::1] tree, const int32_t[:, ::1] queries, int32
     cdef Py_ssize_t i
     with nogil:
         for i in range(queries.shape[0]):
-            found[i] = find_point(&tree[0, 0], &queries[i, 0], queries.shape[1])
+            found[i] = _find(&tree[0, 0], &queries[i, 0], queries.shape[1])
 
 
 def list_neighbours(
@@ -102,12 +117,12 @@ def list_neighbours(
         for v in range(points.shape[0]):
             for k in range(d):
                 x[k] = points[v, k] - 1
-            neighbours[v, 0] = find_point(&tree[0, 0], &x[0], d)
+            neighbours[v, 0] = _find(&tree[0, 0], &x[0], d)
             for k in range(d):
                 x[k] += 1
             for k in range(d):
                 x[k] += 1
-                neighbours[v, k + 1] = find_point(&tree[0, 0], &x[0], d)
+                neighbours[v, k + 1] = _find(&tree[0, 0], &x[0], d)
                 x[k] -= 1
 
 

@@ -150,7 +150,8 @@ def _exchange(
     middle = int(np.searchsorted(values[1:-1], centre))
     middle += bool(values[middle + 1] - centre < centre - values[middle])
     knots = np.searchsorted(values, curve.positions)
-    loglik, ceiling, tried = -np.inf, np.inf, set()
+    loglik, ceiling = -np.inf, np.inf
+    tried: set[bytes] = set()
     while len(tried) < MAX_ROUNDS and knots.tobytes() not in tried and task.proceed():
         tried.add(knots.tobytes())
         heights = curve.at(values[knots])

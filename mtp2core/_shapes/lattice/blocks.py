@@ -65,7 +65,7 @@ def _product(sample: Sample, blocks: list[list[int]], task: Task) -> Fit | None:
     fits, factors = [], []
     for leader, *members in blocks:
         axes = np.array(members) - 1
-        budget = min(round(PRODUCT_POINTS ** (len(axes) / d)), limits.cover_points(len(axes)))
+        budget = min(int(PRODUCT_POINTS ** (len(axes) / d)), limits.cover_points(len(axes)))
         fits.append(_fit_block(sample, leader, axes, task, budget))
         factor = fits[-1].tent
         assert isinstance(factor, LatticeTent)

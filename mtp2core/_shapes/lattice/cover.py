@@ -16,7 +16,7 @@ from .heights import solve_heights
 
 FIRST_BUDGET = 500  # points; a coarser lattice is hardly any quicker to solve
 GROWTH = 4  # in points, from one lattice to the next
-NEGLIGIBLE_GAIN = 0.02  # of the standard error of the log-likelihood
+NEGLIGIBLE_GAIN = 0.05  # of the standard error of the log-likelihood
 TOLERANCE = 1e-5  # nats; far below what the lattice itself loses
 OVERHANG = 5e-16  # of a column's range: rounding, which must not add a layer of cells
 FEW_ROWS = 20_000  # distinct; a sample with more is taken to have the sampling error of this many

@@ -107,7 +107,7 @@ def _allowance(lattice: Lattice, weights: Floats, jitter: Floats) -> float:
     """How far the best log-likelihood can rise when rows leave the lattice.
 
     Let x_j be the rows, with mean μ, and x_j + e_j the lattice points, shifted so that the e_j have
-    mean 0 and are within `jitter` steps. For vectors s_j of mean 0 and G = Σ w_j x_j s_jᵀ, the point
+    mean 0 and are within `jitter` steps. For vectors s_j of mean 0 and G = Σ w_j x_j s_jᵀ, any
     μ + v is Σ w_j (1 + s_jᵀG⁻¹v) x_j. So if η ≥ |s_jᵀG⁻¹e_i| for all i and j, the lattice points
     shrunk towards μ by 1 − η are averages of the rows that keep their weights, and no log-concave
     density likes them less. Shrinking gains −d log(1 − η). Bounded s_j keep η small in heavy tails.

@@ -1,0 +1,91 @@
+import numpy as np
+import pytest
+from lattice_twins import assert_llc, best_loglik
+from numpy.testing import assert_allclose
+from scipy.integrate import cumulative_trapezoid
+from scipy.optimize import brentq
+
+import mtp2core
+
+pytestmark = pytest.mark.filterwarnings("error")
+
+NORMAL = np.random.default_rng(0).normal(size=300)
+
+
+@pytest.mark.parametrize("share", [0.5, 0.3, 1e-3])
+def test_two_values_give_a_truncated_exponential(share):
+    slope = 0.0
+    if share < 0.5:
+        slope = brentq(lambda s: 1 / -s + np.exp(s) / np.expm1(s) - share, -1e4, -1e-3)
+    ends = np.log(slope / np.expm1(slope) if slope else 1) + np.array([0, slope])
+    assert_allclose(mtp2core.fit([0, 1], [1 - share, share]).heights, ends, atol=1e-7)
+
+
+def test_it_matches_a_general_solver():
+    values, weights = np.array([0, 1, 3, 4, 5, 9]), np.array([1, 4, 2, 9, 3, 1.0])
+    density = mtp2core.fit(values, weights)
+    assert density.loglik == pytest.approx(best_loglik(values[:, None], weights), abs=1e-7)
+
+
+@pytest.mark.parametrize("n", [50, 30_000])
+def test_the_integrated_distribution_functions_touch_at_the_knots_and_never_cross(n):
+    sample = np.sort(np.random.default_rng(n).gamma(3, size=n))
+    density = mtp2core.fit(sample, shape="logconcave")
+    knots = density.points[:, 0]
+    grid = np.union1d(np.linspace(sample[0], sample[-1], 200_000), knots)
+    fitted = density.pdf(grid[:, None])
+    for _ in range(2):
+        fitted = cumulative_trapezoid(fitted, grid, initial=0)
+    below = np.searchsorted(sample, grid)
+    excess = fitted - (below * grid - np.append(0, np.cumsum(sample))[below]) / n
+    assert density.gap <= 1e-6
+    assert excess.max() < 1e-7
+    assert abs(excess[np.searchsorted(grid, knots)]).max() < 1e-7
+
+
+@pytest.mark.parametrize(
+    ("sample", "weights"),
+    [
+        (np.random.default_rng(1).standard_cauchy(300), None),
+        (np.append(NORMAL, 1e6), None),
+        (np.append(NORMAL.round(1), np.rint(NORMAL * 10) * 0.1), None),
+        (NORMAL, 10 ** np.random.default_rng(2).uniform(-12, 0, 300)),
+        (NORMAL, np.where(abs(NORMAL) > 1, 1e-10, 1)),
+    ],
+    ids=["cauchy", "outlier", "last bit", "twelve orders", "light tails"],
+)
+def test_hard_samples_are_proven(sample, weights):
+    density = mtp2core.fit(sample, weights)
+    assert density.gap <= 1e-6
+    assert density.mean() == pytest.approx(np.average(sample, weights=weights), rel=1e-6)
+    assert_llc(density, sample[:, None])
+
+
+def test_weightless_tails_only_widen_the_support():
+    inner = abs(NORMAL) < 1
+    density = mtp2core.fit(NORMAL, np.where(inner, 1, 1e-300))
+    assert density.gap <= 1e-6
+    assert density.loglik == pytest.approx(mtp2core.fit(NORMAL[inner]).loglik, abs=1e-6)
+    assert_llc(density, NORMAL[:, None])
+
+
+@pytest.mark.parametrize(("scale", "offset"), [(-1, 0), (1e-100, 0), (1e100, 0), (1, 1e9)])
+def test_an_affine_map_only_moves_the_fit(scale, offset):
+    moved = mtp2core.fit(NORMAL * scale + offset).loglik + np.log(abs(scale))
+    assert moved == pytest.approx(mtp2core.fit(NORMAL).loglik, abs=1e-6)
+
+
+@pytest.mark.parametrize("oracle", ["osqp", "lp"])
+def test_both_methods_agree(oracle):
+    density = mtp2core.fit(NORMAL, method="frank-wolfe", oracle=oracle)
+    assert density.loglik == pytest.approx(mtp2core.fit(NORMAL).loglik, abs=1e-6)
+
+
+def test_every_early_stop_is_valid_and_honest():
+    best = mtp2core.fit(NORMAL)
+    for steps in range(1, best.n_iter - 1):
+        with pytest.warns(mtp2core.ConvergenceWarning):
+            density = mtp2core.fit(NORMAL, max_iter=steps)
+        assert density.loglik + density.gap >= best.loglik
+        assert_llc(density, NORMAL[:, None])
+    assert np.isfinite(density.gap)
