@@ -106,7 +106,11 @@ def run_baseline(X, resolution, seconds):
     except MemoryError as error:
         return Result(note=f"not run: {error}")
     except harness.WorkerLost as lost:
-        return Result(1.5 * seconds, note="stopped") if lost.hung else Result(note=str(lost))
+        return (
+            Result(1.5 * seconds, note="stopped with no result")
+            if lost.hung
+            else Result(note=str(lost))
+        )
     return Result(seconds, loglik, f"stopped after {steps} steps")
 
 
