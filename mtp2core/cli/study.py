@@ -1,6 +1,7 @@
 """Run a simulation study into a CSV, or resume one."""
 
 import argparse
+import math
 from collections.abc import Sequence
 
 from .._fit import METHODS, ORACLES, SHAPES
@@ -62,8 +63,8 @@ def run(args: argparse.Namespace) -> int:
         [
             *(str(cell[label]) for label in header[:3]),
             f"{cell['replicates'] - cell['failed'] - cell['unconverged']}/{cell['replicates']}",
-            *(f"{cell[name]:.4f} ± {cell[name + '_se']:.4f}" for name in header[4:8]),
-            f"{cell['seconds']:.3f}",
+            *(_with_error(cell[name], cell[f"{name}_se"]) for name in header[4:8]),
+            _with_error(cell["seconds"], math.nan),
         ]
         for cell in study.summarise(rows)
     ]
@@ -82,6 +83,12 @@ def aligned(lines: Sequence[Sequence[str]]) -> str:
     """A table with its columns padded."""
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
     return "\n".join("  ".join(map(str.ljust, line, widths)).rstrip() for line in lines)
+
+
+def _with_error(mean: float, error: float) -> str:
+    if math.isnan(mean):
+        return "-"
+    return f"{mean:#.3g}" if math.isnan(error) else f"{mean:#.3g} ± {error:#.2g}"
 
 
 def _sizes(text: str) -> list[int]:
