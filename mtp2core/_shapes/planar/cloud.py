@@ -30,7 +30,7 @@ MARGIN = 1e-3  # cell widths; far more than the rounding of a row's cell
 class Cloud:
     """Distinct weighted points, in an order that keeps neighbours close.
 
-    The corners of the sample's hull are always among them. `exact` says that none is a mean.
+    The corners of the sample's hull are among them. `exact` says that none is a mean.
     """
 
     points: Floats
@@ -49,20 +49,19 @@ class Cloud:
     def glance(self) -> Floats:
         return _glance(self.points, self.weights)
 
-    def merged(self, budget: int) -> "Cloud":
+    def merged(self, budget: int, with_corners: bool = True) -> "Cloud":
         """The hull's corners, and the means of about `budget` cells."""
-        if self.size <= budget + len(self.corners):
+        corners = self.corners if with_corners else self.corners[:0]
+        if self.size <= budget + len(corners):
             return self
         whitening = _whitening(self.glance)
-        inner = np.delete(np.arange(self.size), self.corners)
+        inner = np.delete(np.arange(self.size), corners)
         points, weights = self.points[inner], self.weights[inner]
         width = 6 / budget**0.5
         for _ in range(2):  # the first try measures how much of the plane is occupied
             means, masses = _means(points, weights, whitening, width, KNEE)
             width *= (len(masses) / budget) ** 0.5
-        return _joined(
-            [(self.points[self.corners], self.weights[self.corners]), (means, masses)], exact=False
-        )
+        return _joined([(self.points[corners], self.weights[corners]), (means, masses)], False)
 
 
 def gather(sample: Sample, frame: Frame, limit: int, side: int, n_threads: int | None) -> Cloud:

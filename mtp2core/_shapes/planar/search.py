@@ -54,7 +54,8 @@ class Search:
     def restrict(self, budget: int, error: float) -> None:
         """One round on a new mesh of about `budget` points, with the weights spread over it."""
         if self.whole is None:
-            poles = np.vstack([self.cloud.merged(budget).points, self.survey.support.corners])
+            means = self.cloud.merged(budget, with_corners=self.survey.tight)
+            poles = np.vstack([means.points, self.survey.support.corners])
             mesh = Mesh(np.unique(poles, axis=0), None, self.bowl, self.task)
         else:
             self.finest = self.grid(budget)

@@ -17,6 +17,7 @@ MAX_DISTINCT = (12_000, 200_000)  # rows that are kept as they are
 MAX_GRID_CORNERS = (100, 400)  # of the support; each costs the grid two lines
 MAX_CORNERS = (3_000, 20_000)  # of the support, without a grid
 
+COARSE_SIDES = 400  # of a polygon around a rounder support; it adds 2e-5 of the area to a disc
 THINNEST = 1e-11  # width of a support, in the frame; areas in a thinner one are mostly rounding
 
 
@@ -50,7 +51,7 @@ class Survey:
         most = (MAX_GRID_CORNERS if supermodular else MAX_CORNERS)[asked]
         tight = len(support.corners) <= most
         if not tight:
-            corners = support.coarsened(most - 8, 4 * grain + THINNEST).corners
+            corners = support.coarsened(min(most, COARSE_SIDES) - 8, 4 * grain + THINNEST).corners
             support = Polygon.around(frame.representable(corners), supermodular)
         return cls(sample, supermodular, frame, cloud, support, tight)
 
