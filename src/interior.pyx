@@ -157,7 +157,7 @@ cdef class InteriorPoint:
     cdef void find(self, Direction* step) noexcept nogil:
         """The direction for `step.target`, and how far it can be followed."""
         cdef Py_ssize_t i
-        cdef double change, primal = 1, dual = 1
+        cdef double change, push, primal = 1, dual = 1
         for i in range(self.n_points):
             step.heights[i] = self.dual_residual[i]
         for i in range(self.n_rows):
@@ -168,8 +168,9 @@ cdef class InteriorPoint:
         self.factor.solve(step.heights)
         for i in range(self.n_rows):
             change = self.row_times(i, step.heights)
-            step.multipliers[i] = self.scaled[i] - self.multipliers[i] * self.inverse[i] * change
-            step.slack[i] = change + self.proximal[i] * step.multipliers[i] - self.primal_residual[i]
+            push = self.scaled[i] - self.multipliers[i] * self.inverse[i] * change
+            step.multipliers[i] = push
+            step.slack[i] = change + self.proximal[i] * push - self.primal_residual[i]
             if self.slack[i] + primal * step.slack[i] < 0:
                 primal = -self.slack[i] / step.slack[i]
             if self.multipliers[i] + dual * step.multipliers[i] < 0:
@@ -229,7 +230,7 @@ cdef class InteriorPoint:
         with nogil:
             self.factorise()
             goal = self.predict_and_correct(least)
-            for i in range(CORRECTIONS):
+            for _ in range(CORRECTIONS):
                 if min(step.primal, step.dual) > 0.9 or not self.lengthen(goal):
                     break
             primal, dual = TO_BOUNDARY * step.primal, TO_BOUNDARY * step.dual

@@ -5,7 +5,7 @@ import numpy as np
 from libc.math cimport fabs
 
 from mtp2core._kernels.envelope cimport (
-    FREE, NONE, ROUNDING, Envelope, Face, after, area, before, distance, site,
+    FREE, ROUNDING, Envelope, Face, after, area, before, distance, site,
 )
 
 cdef enum:

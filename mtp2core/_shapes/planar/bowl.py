@@ -22,7 +22,9 @@ class Bowl:
         self.deviations = np.sqrt([weights @ x**2, weights @ y**2])
         self.slope = weights @ (x * y) / self.deviations[0] ** 2
         if supermodular:
-            self.slope = max(self.slope, LEAST_CORRELATION * self.deviations[1] / self.deviations[0])
+            self.slope = max(
+                self.slope, LEAST_CORRELATION * self.deviations[1] / self.deviations[0]
+            )
         self.residual = np.sqrt(weights @ (y - self.slope * x) ** 2)
 
     def whitened(self, points: Floats) -> Floats:

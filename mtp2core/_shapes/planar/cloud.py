@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..._kernels.cells import accumulate
 from ..._kernels.envelope import Envelope
@@ -124,7 +125,7 @@ def _whitening(glance: Floats) -> Floats:
     return (standardising(glance @ turned[:2, :2].T + turned[:2, 2]) @ turned)[:2]
 
 
-def _cells_inside(points: Floats, side: int) -> Floats:
+def _cells_inside(points: Floats, side: int) -> NDArray[np.uint8]:
     """Which unit cells of a square lie well inside the hull of `points`."""
     hull = Polygon.around(points)
     if len(hull.corners) < 3:
@@ -154,7 +155,7 @@ def _means(
     round_points = points @ whitening[:, :2].T + whitening[:, 2]
     i, j = np.floor(np.arcsinh(round_points / knee) * (knee / width)).astype(np.int64).T
     _, firsts, cells = np.unique((i << 32) + j, return_index=True, return_inverse=True)
-    masses = np.bincount(cells, weights)
+    masses = np.bincount(cells, weights).astype(float, copy=False)
     shares, offsets = weights / masses[cells], points - points[firsts][cells]
     shifts = np.column_stack([np.bincount(cells, shares * column) for column in offsets.T])
     return points[firsts] + shifts, masses

@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from ..._kernels.staircase import grid_rows, make_supermodular
-from ..._typing import Floats, Indices
+from ..._typing import Floats, Integers
 from .polygon import EPSILON, Polygon
 from .rows import Rows
 
@@ -32,7 +32,7 @@ class Grid:
         return Grid(self.support, np.append(self.xs, xs), np.append(self.ys, ys))
 
     @cached_property
-    def places(self) -> tuple[Indices, Indices]:
+    def places(self) -> tuple[Integers, Integers]:
         """For each crossing, its index in `xs` and its index in `ys`."""
         counts = self.last - self.first
         starts = np.cumsum(counts) - counts
@@ -43,7 +43,7 @@ class Grid:
     def points(self) -> Floats:
         return np.column_stack([self.xs[self.places[0]], self.ys[self.places[1]]])
 
-    def find(self, points: Floats) -> Indices:
+    def find(self, points: Floats) -> Integers:
         """The number of each point's crossing, or −1 for a point that is none."""
         i = np.minimum(np.searchsorted(self.xs, points[:, 0]), len(self.xs) - 1)
         j = np.minimum(np.searchsorted(self.ys, points[:, 1]), len(self.ys) - 1)

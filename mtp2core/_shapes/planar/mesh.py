@@ -24,8 +24,6 @@ from .grid import Grid
 from .rows import Rows
 from .surface import Surface
 
-P = dict(log=0)
-
 # Each is per nat of the guide's error. They were fitted to the least time on small samples.
 ROUNDNESS = 60.0  # share of the bowl in a round's triangulation; thin triangles get exploited
 POLISH_ROUNDNESS = 0.3  # the same in a polish, which must keep the guide's creases
@@ -133,7 +131,6 @@ class Mesh:
             weights, depth = _spread(cloud, envelope, len(points)), 1.0
         problem = self._problem(weights, rows, integral, depth)
         solution = self._solve(problem, guide, error, ROUND_TOLERANCE)
-        if P["log"]: print("N", len(points), "M", rows.size, "buried", held.size, "cuts", self.cuts.size, solution.converged, "min %.1e" % solution.heights.min(), end=" ")
 
         heights, masses = solution.heights, np.empty(len(points))
         claimed = (weights * heights).sum() - np.log(integral(heights, masses))
@@ -150,7 +147,6 @@ class Mesh:
         rows = Rows.joined(self.grid_rows, Rows(*stars.hinges(envelope)), held)
         problem = self._problem(_spread(cloud, envelope, len(points)), rows, integral, 1.0)
         solution = self._solve(problem, guide, error, POLISH_TOLERANCE)
-        if P["log"]: print("   polish", held.size, solution.converged, end=" ")
         return Surface(points, solution.heights, envelope)
 
     def _problem(
@@ -197,7 +193,9 @@ def _without_twins(points: Floats, widths: Floats) -> Integers:
 
 def _spread(cloud: Cloud, envelope: Envelope, n_points: int) -> Floats:
     vertices, shares = envelope.locate(cloud.points)
-    return np.bincount(vertices.ravel(), (shares * cloud.weights[:, None]).ravel(), n_points)
+    weights = np.zeros(n_points)
+    np.add.at(weights, vertices.ravel(), (shares * cloud.weights[:, None]).ravel())
+    return weights
 
 
 def _integral(

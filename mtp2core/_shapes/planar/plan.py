@@ -28,7 +28,7 @@ TOO_FINE = (
 
 
 def carry_out(search: Search) -> tuple[bool, str]:
-    """Run the search. Returns whether the default rule was met, and advice in case it fell short."""
+    """Run the search. Returns whether the default rule was met, and advice in case it was not."""
     cloud, whole, tol = search.cloud, search.whole, search.task.tol
     if cloud.exact and search.survey.tight:
         if whole is None and cloud.size <= WHOLE_POINTS:

@@ -57,7 +57,9 @@ class Polygon:
         order = np.argsort(angles)
         apart = np.diff(angles[order], append=angles[order[0]] + 2 * np.pi) > 1e-9
         directions = directions[order[apart]]
-        touching = np.array([self.corners[_cross(self.corners, way).argmax()] for way in directions])
+        touching = np.array(
+            [self.corners[_cross(self.corners, way).argmax()] for way in directions]
+        )
         onward = np.roll(directions, -1, axis=0)
         lengths = _cross(np.roll(touching, -1, axis=0) - touching, onward)
         meets = touching + directions * (lengths / _cross(directions, onward))[:, None]

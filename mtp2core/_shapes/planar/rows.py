@@ -21,7 +21,9 @@ class Rows(NamedTuple):
         return cls(np.empty((0, 4), np.int32), np.empty((0, 4)))
 
     @classmethod
-    def concavity(cls, centres: Indices | Integers, vertices: Indices, shares: Floats) -> "Rows":
+    def concavity(
+        cls, centres: Indices | Integers, vertices: Indices | Integers, shares: Floats
+    ) -> "Rows":
         """Each centre is at least as high as the mix of three other points that it is."""
         columns, coefficients = np.empty((len(centres), 4), np.int32), np.ones((len(centres), 4))
         columns[:, 0], columns[:, 1:] = centres, vertices

@@ -9,7 +9,7 @@ from . import lines
 from .bowl import Bowl
 from .cloud import Cloud
 from .grid import Grid
-from .mesh import P, Mesh, Round
+from .mesh import Mesh, Round
 from .surface import Surface
 from .survey import Survey
 
@@ -64,7 +64,6 @@ class Search:
         found = mesh.explore(self._pinned_cloud(), False, guide, error)
         self._offer(mesh.valid(found.tent), error)
         exploited = found.claimed - self.floor > MINOR * min(error, 0.1)
-        if P["log"]: print("      claimed", found.claimed - self.floor, error)
         if (self.whole is None or exploited) and not self.task.stopped():
             guide = (found.tent.values + guide) / 2
             self._offer(mesh.valid(mesh.polish(self._pinned_cloud(), guide, error)), error)
@@ -162,10 +161,6 @@ class Search:
                 candidates.append((self._score(blend), blend))
         self.floor, self.best = max(candidates, key=lambda candidate: candidate[0])
         self.started = True
-        if P["log"]:
-            import time
-            j = self.survey.frame.log_jacobian
-            print(f"lo {loglik + j:.8f} {self.floor + j:.8f} hi {self.ceiling + j:.8f} gap {self.gap:.1e} steps {self.task.proceed.__self__.steps} t {time.process_time() - P['log']:.3f}")
         if self.cloud.exact or self.task.tol is not None:
             self.task.report(self.floor + self.survey.frame.log_jacobian, max(self.gap, 0.0))
 

@@ -57,6 +57,5 @@ class Surface:
         moved = not np.array_equal(points, self.points)
         triangles = Envelope(points).lift(self.heights) if moved else self.triangles
         knots, renumbered = np.unique(triangles, return_inverse=True)
-        return SimplexTent.normalised(
-            frame.outward(points[knots]), self.heights[knots], renumbered.reshape(-1, 3)
-        )
+        triangles = renumbered.reshape(-1, 3).astype(np.int32)
+        return SimplexTent.normalised(frame.outward(points[knots]), self.heights[knots], triangles)

@@ -1,0 +1,89 @@
+"""The solver and its certificate on concave heights along a line, against SLSQP."""
+
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+import pytest
+from integral_twins import divided_exp
+from scipy.optimize import minimize
+from scipy.sparse import csr_array
+
+from mtp2core import TooLargeError
+from mtp2core._certificate import ceiling, depth_bound
+from mtp2core._integral import SimplexIntegral
+from mtp2core._problem import Problem, Solution
+from mtp2core._solvers import newton
+
+SIZE = 12
+PLACES = np.linspace(-2, 2, SIZE)
+
+
+@cache
+def solved(seed):
+    """A problem, the depth of its solution, and its best log-likelihood."""
+    weights = np.random.default_rng(seed).dirichlet(np.ones(SIZE))
+    rows = -np.diff(np.eye(SIZE), 2, axis=0)
+    segments = np.column_stack([np.arange(SIZE - 1), np.arange(1, SIZE)]).astype(np.int32)
+    integral = SimplexIntegral(PLACES[:, None], segments)
+    best = minimize(
+        lambda y: np.diff(PLACES) @ divided_exp(np.sort(y[segments], axis=1)) - weights @ y,
+        -(PLACES**2),
+        method="SLSQP",
+        constraints={"type": "ineq", "fun": lambda y: rows @ y},
+        options={"ftol": 1e-14, "maxiter": 500},
+    )
+    problem = Problem(PLACES[:, None], weights, csr_array(rows), integral, -(PLACES**2))
+    return problem, depth_bound(1, weights.min()), 1 - best.fun
+
+
+def loglik(problem, heights):
+    return problem.weights @ heights - np.log(problem.integral(heights))
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("start", [None, np.cos(5 * PLACES)], ids=["cold", "infeasible"])
+def test_optimum_and_bound_meet(seed, start):
+    problem, depth, best = solved(seed)
+    solution = newton.solve(problem, 1e-9, lambda: True, start, 1e-2)
+    assert solution.converged
+    assert (problem.rows @ solution.heights).min() > -1e-8
+    assert loglik(problem, solution.heights) == pytest.approx(best, abs=1e-8)
+    assert ceiling(problem, solution, depth) == pytest.approx(best, abs=1e-8)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_any_heights_and_multipliers_give_a_bound(seed):
+    problem, depth, best = solved(seed)
+    exact, rng = newton.solve(problem, 1e-9, lambda: True), np.random.default_rng(seed)
+    for noise in 10.0 ** np.repeat(np.arange(-6, 2), 20):
+        heights = exact.heights + noise * rng.normal(size=SIZE)
+        multipliers = exact.multipliers + noise * rng.normal(size=SIZE - 2) / 10
+        assert ceiling(problem, Solution(heights, multipliers, False), depth) >= best - 1e-9
+
+
+def test_an_overflow_gives_no_bound():
+    problem, depth, _ = solved(0)
+    assert ceiling(problem, Solution(np.full(SIZE, 1e4), np.ones(SIZE - 2), False), depth) == np.inf
+
+
+@pytest.mark.parametrize("steps", [0, 1, 3])
+def test_a_refusal_ends_the_solve(steps):
+    problem, depth, best = solved(0)
+    answers = iter([True] * steps + [False])
+    solution = newton.solve(problem, 1e-9, lambda: next(answers))
+    assert not solution.converged
+    assert ceiling(problem, solution, depth) > best
+
+
+def test_without_rows_the_moments_match():
+    problem = replace(solved(0)[0], rows=csr_array((0, SIZE)))
+    gradient = np.empty(SIZE)
+    problem.integral(newton.solve(problem, 1e-14, lambda: True).heights, gradient)
+    np.testing.assert_allclose(gradient, problem.weights, rtol=1e-5)
+
+
+def test_a_factor_past_the_limit_is_refused(monkeypatch):
+    monkeypatch.setattr(newton, "MAX_FACTOR_BYTES", 100)
+    with pytest.raises(TooLargeError, match="coarser resolution"):
+        newton.solve(solved(0)[0], 1e-9, lambda: True)
