@@ -9,7 +9,7 @@ from ..._typing import Floats, Indices
 
 # Shares by which the support is enlarged, at a cost of d times as many nats.
 STRETCHES = (0.0, *np.logspace(-14, -2, 25))
-CLIFF_WIDTH, CLIFF_SLOPE = 2e-7, 1e6  # standard deviations, and nats for each of them
+CLIFF_WIDTH, CLIFF_SLOPE = 1e-7, 2e6  # in widths of the bulk of the points, and nats for each
 
 
 def covering_tent(
@@ -37,12 +37,16 @@ def tiled_tent(
     steeply to be evaluated. Concavity keeps them on the boundary, where stretching replaces them.
     """
     kept = tiling.determinants > 0
-    small = np.flatnonzero(kept & (tiling.determinants < 1e3 * CLIFF_WIDTH))
+    small = np.flatnonzero(kept & (tiling.determinants < 1e4 * CLIFF_WIDTH))
     lifted = np.column_stack([roof.points, tiling.heights])[tiling.simplices[small]]
     edges = lifted[:, 1:] - lifted[:, :1]
-    mixes, widths, _ = np.linalg.svd(edges[..., :-1])
+    mixes, widths, axes = np.linalg.svd(edges[..., :-1])
     drops = abs((mixes[..., -1] * edges[..., -1]).sum(1))
-    cliffs = small[(widths[:, -1] < CLIFF_WIDTH) & (drops > CLIFF_SLOPE * widths[:, -1])]
+    across = roof.points[:: len(points) // 64 + 1] @ axes[:, -1].T
+    widths = widths[:, -1] / np.maximum(
+        np.ptp(np.percentile(across, [10, 90], axis=0), axis=0), 1e-300
+    )
+    cliffs = small[(widths < CLIFF_WIDTH) & (drops > CLIFF_SLOPE * widths)]
     kept[cliffs] = False
     if len(cliffs):
         rows = np.vstack([rows, points[tiling.simplices[cliffs]].mean(1)])

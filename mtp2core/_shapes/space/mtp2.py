@@ -18,6 +18,7 @@ from ..._tents import Tent
 from .. import lattice
 from ..lattice import exact, limits
 from . import grids, logconcave
+from .closure_bound import closure_ceiling
 from .cover import covering_tent
 from .hinges import fit_hinges
 from .kuhn import KuhnMesh, fit_grid
@@ -36,6 +37,8 @@ PER_POINT = 15  # by default a grid gets no more simplices than this for each po
 HINGED = {3: 10_000, 4: 40_000}
 HINGED_BEYOND = 60_000
 BOUNDED = 8_000  # of the log-concave estimate, up to which it is computed as a bound by default
+RELAXED, RELAXED_ON_REQUEST = (3_000, 6), (20_000, 16)  # of the grid that bounds, and its rounds
+TINY = 8  # points in three dimensions, up to which that bound is computed by default
 SAMPLING_SHARE = 0.2  # standard errors; a refinement that promises less is not tried
 HINGE_GAIN = 1e-4  # nats; about the least that pricing by draws can find
 FLOOR_COST = 0.01  # nats; if rows whose weight was raised count for more, the fit is not settled
@@ -123,7 +126,7 @@ def estimate_mtp2(sample: Sample, task: Task) -> Estimate:
             advice = "the fit is set by rows of negligible weight; give those the weight 0"
             return Estimate(winner, np.inf, False, advice)
     settled = not shortfall and not task.stopped()
-    return Estimate(winner, _ceiling(support, loglik, task), settled, shortfall or UNPROVEN)
+    return Estimate(winner, _ceiling(support, winner, loglik, task), settled, shortfall or UNPROVEN)
 
 
 def _run_grids_and_hinges(contest: _Contest) -> None:
@@ -176,13 +179,28 @@ def _lattice_fit(sample: Sample, support: Support, task: Task) -> tuple[float, T
     return fit.loglik, fit.tent, fit.shortfall
 
 
-def _ceiling(support: Support, loglik: float, task: Task) -> float:
-    """The bound on all log-concave densities, if it is affordable."""
-    budget = BOUNDED if task.tol is None else logconcave.WHOLE
-    most = min(budget // 6, logconcave.MOST_POINTS.get(support.d, budget * (support.d < 5)))
-    if task.stopped() or len(support.rows) > most:
-        return np.inf
-    with contextlib.suppress(NoEstimateError, OverflowError):
-        if logconcave.tent_size(support.rows)[1] <= budget:
-            return logconcave.ceiling_above(support.rows, support.given_weights, loglik, task)
-    return np.inf
+def _ceiling(support: Support, tent: Tent, loglik: float, task: Task) -> float:
+    """The lesser of the two bounds, as far as each is affordable."""
+    n, d = support.points.shape
+    least, asked = np.inf, task.tol is not None
+    budget = logconcave.WHOLE if asked else BOUNDED
+    most = min(budget // 6, logconcave.MOST_POINTS.get(d, budget if d < 5 else 0))
+    if n <= most and not task.stopped():
+        with contextlib.suppress(NoEstimateError, OverflowError):
+            if logconcave.tent_size(support.rows)[1] <= budget:
+                least = logconcave.ceiling_above(support.rows, support.given_weights, loglik, task)
+    proven = least <= loglik + (task.tol or DEFAULT_TOLERANCE)
+    affordable = d <= MAX_GRID_DIMENSION if asked else d == 3 and n <= TINY
+    if affordable and not proven and not task.stopped():
+        size, rounds = RELAXED_ON_REQUEST if asked else RELAXED
+        with contextlib.suppress(CarvingError):
+            bound = closure_ceiling(
+                support,
+                lambda points: tent.evaluate(support.from_unit(points), task.n_threads),
+                loglik + support.log_volume,
+                size // math.factorial(d),
+                rounds,
+                task,
+            )
+            least = min(least, bound - support.log_volume)
+    return least

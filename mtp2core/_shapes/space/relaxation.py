@@ -80,6 +80,7 @@ def _mix(roof: Roof, probes: list[Probe], shares: Floats) -> tuple[Indices, Floa
     return simplices[first], np.bincount(which, each)
 
 
+@np.errstate(all="ignore")  # a step that overflows only ends the search
 def _least_bound(
     integral: SimplexIntegral,
     weights: Floats,
@@ -99,10 +100,9 @@ def _least_bound(
     least = np.inf
     for _ in range(MAX_NEWTON_STEPS):
         mass = integral(heights, gradient, hessian)
-        with np.errstate(all="ignore"):
-            excess = d * max((gradient / mass / weights).max() - 1, 0)
         if not 0 < mass < np.inf:
             break
+        excess = d * max((gradient / mass / weights).max() - 1, 0)
         least = min(least, gradient @ heights / mass - np.log(mass) + excess)
         residual = np.where(gradient > 0, weights - gradient, 0)
         if (np.abs(residual) <= goal / (50 * d) * weights).all() or not proceed():

@@ -63,6 +63,7 @@ class Support:
         self.thickness = min(
             float((abs(columns[:i] - columns[i]) @ weights).min()) for i in range(1, self.d + 1)
         )
+        self.loosened = False
         self.levels = [_snap(column, ON_LEVEL * self.thickness) for column in self.points.T]
 
     @cached_property
@@ -73,7 +74,7 @@ class Support:
 
     def loosen(self) -> None:
         """Move each wall outward by a different tiny amount, so that none almost meet."""
-        walls = self.carver.walls.copy()
+        walls, self.loosened = self.carver.walls.copy(), True
         slanted = np.count_nonzero(walls[:, :-1], axis=1) > 1
         shifts = np.random.default_rng(0).uniform(0.1, 1, slanted.sum())
         walls[slanted, -1] += LOOSENING * self.thickness * shifts
