@@ -107,7 +107,7 @@ class Descent:
 
     def _probe(self, heights: Floats) -> Probe:
         log_mass, gradient = self.roof.tile(heights).log_mass()
-        probe = Probe(heights, log_mass - self.weights @ heights, gradient - self.weights)
+        probe = Probe(heights, log_mass - float(self.weights @ heights), gradient - self.weights)
         self.trail.append(probe)
         return probe
 

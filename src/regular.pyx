@@ -263,7 +263,7 @@ cdef class Triangulator:
         status = self.reserve(k + 1)
         if status != DONE:
             return status
-        for i in range(k + 1):
+        while self.used <= k:
             self.new_facet()
         memset(self.planes, 0, (k + 1) * (k + 1) * sizeof(double))
         self.planes[d] = 1

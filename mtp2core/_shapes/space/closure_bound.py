@@ -54,7 +54,7 @@ def closure_ceiling(
     places = [np.searchsorted(*pair) for pair in zip(lines, support.points.T, strict=True)]
     if white is None or numbers[tuple(places)].min() < 0:
         return np.inf
-    weights = np.bincount(numbers[tuple(places)], support.given_weights, n)
+    weights = np.bincount(numbers[tuple(places)], support.given_weights, n).astype(float)
     # A point of MMconv is a join of meets of d² points of the convex hull, whose depths add up.
     depth = d * d * depth_bound(d, max(support.given_weights.min(), 1e-100))
     centred = points - points.mean(0)

@@ -204,9 +204,7 @@ def _bounded_step(curvature: Floats, slope: Floats, factors: Floats, free: int) 
     scale = np.sqrt(np.maximum(curvature.diagonal(), 1e-300))
     spreads, axes = np.linalg.eigh(curvature / np.outer(scale, scale))
     roots = np.sqrt(np.maximum(spreads, 1e-14 * spreads[-1]))
-    triangle = np.linalg.qr(
-        np.column_stack([(axes * roots).T, slope / scale @ axes / roots]), mode="r"
-    )
+    triangle = np.linalg.qr(np.column_stack([(axes * roots).T, slope / scale @ axes / roots]))[1]
     matrix, wanted = triangle[:, :-1], triangle[:, -1]
     step = np.zeros(len(factors))
     if len(factors) > free:

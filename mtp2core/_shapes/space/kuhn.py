@@ -33,7 +33,7 @@ def meeting_cubes(support: Support, lines: Sequence[Floats], limit: int) -> Inte
         bottom, top = np.zeros(len(cubes)), np.ones(len(cubes))
         for normal, offset in zip(normals[last == axis], offsets[last == axis], strict=True):
             room = np.full(len(cubes), offset - TOUCH)
-            for other in np.flatnonzero(normal[:axis]):
+            for other in np.flatnonzero(normal[:axis]).tolist():
                 room -= normal[other] * lines[other][cubes[:, other] + (normal[other] < 0)]
             if normal[axis] > 0:
                 top = np.minimum(top, room / normal[axis])
@@ -71,8 +71,8 @@ class KuhnMesh:
         paths = np.column_stack([np.zeros(len(orders), int), self._strides[orders].cumsum(1)])
         chains = ((cubes @ self._strides)[:, None, None] + paths).reshape(-1, d + 1)
         codes, numbered = np.unique(chains, return_inverse=True)
-        numbered = numbered.reshape(-1, d + 1).astype(np.int32)
-        self.cells = support.carver.clip(self._positions(codes), numbered, limit)
+        simplices = numbered.reshape(-1, d + 1).astype(np.int32)
+        self.cells = support.carver.clip(self._positions(codes), simplices, limit)
         self._codes, numbered = np.unique(chains[self.cells.met], return_inverse=True)
         self._chains = numbered.reshape(-1, d + 1)
         self.nodes = self._positions(self._codes)

@@ -94,7 +94,7 @@ class _Whole:
         descent, shift = self.descent, self._frame.log_volume
         descent.run(gain, MAX_STEPS, self._proceed)
         self.tiling = descent.roof.tile(descent.best.heights)
-        self.loglik = self._weights @ self.tiling.heights - self.tiling.log_mass()[0] - shift
+        self.loglik = float(self._weights @ self.tiling.heights) - self.tiling.log_mass()[0] - shift
         if not self._task.stopped():
             counted = self._weights >= LEAST_WEIGHT
             bound = mixed_ceiling(descent, counted, self._weights, goal, self._proceed)

@@ -77,7 +77,7 @@ def _mix(roof: Roof, probes: list[Probe], shares: Floats) -> tuple[Indices, Floa
     simplices = np.concatenate(tilings)
     keys = np.random.default_rng(0).integers(2**64, size=len(roof.points), dtype=np.uint64)
     _, first, which = np.unique(sum(keys[c] for c in simplices.T), True, True)
-    return simplices[first], np.bincount(which, each)
+    return simplices[first], np.bincount(which, each).astype(float)
 
 
 @np.errstate(all="ignore")  # a step that overflows only ends the search

@@ -84,6 +84,6 @@ def _binned(points: Floats, weights: Floats | None) -> tuple[Floats, Floats | No
         # Should the keys wrap around, far boxes may merge, which leaves a mean within the hull.
         keys = keys * (np.ptp(places) + 1) + places
     boxes = np.unique(keys, return_inverse=True)[1]
-    totals = np.bincount(boxes, weights)
+    totals = np.bincount(boxes, weights).astype(float)
     weights = weights / totals[boxes]
     return np.column_stack([np.bincount(boxes, weights * column) for column in points.T]), totals

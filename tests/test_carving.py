@@ -1,0 +1,60 @@
+import math
+
+import numpy as np
+import pytest
+from scipy.spatial import ConvexHull, Delaunay, HalfspaceIntersection
+
+from mtp2core._carving import Carver, CarvingError
+from mtp2core._hull import determinants
+from mtp2core._kernels.carve import carve
+
+
+def box(d):
+    return np.block([[np.eye(d), np.ones((d, 1))], [-np.eye(d, d + 1)]])
+
+
+def volumes(cells):
+    d = cells.points.shape[1]
+    return np.bincount(cells.labels, determinants(cells.points, cells.simplices)) / math.factorial(
+        d
+    )
+
+
+@pytest.mark.parametrize("d", [2, 3, 4, 5])
+def test_the_diagonal_planes_cut_a_cube_into_its_kuhn_simplices(d):
+    i, j = np.triu_indices(d, 1)
+    cells = Carver(box(d)).split(np.eye(d + 1)[i] - np.eye(d + 1)[j], 1000)
+    assert len(cells.points) == 2**d
+    np.testing.assert_allclose(volumes(cells), np.full(math.factorial(d), 1 / math.factorial(d)))
+
+
+@pytest.mark.parametrize("d", [3, 4])
+def test_pieces_fill_the_polytope_that_qhull_finds(d):
+    rng = np.random.default_rng(d)
+    normals = rng.standard_normal((70, d))  # more planes than one word of bits
+    normals /= abs(normals).max(1, keepdims=True)
+    offsets = normals.sum(1) / 2 + 0.4 * np.linalg.norm(normals, axis=1)
+    walls = np.vstack([box(d), np.column_stack([normals, offsets])])
+    corners = HalfspaceIntersection(walls * np.append(np.ones(d), -1), np.full(d, 0.5))
+    expected = ConvexHull(corners.intersections).volume
+
+    planes = np.column_stack([normals[:4], normals[:4].sum(1) / 2 + 0.05])
+    split = Carver(walls).split(planes, 100_000)
+    assert volumes(split).sum() == pytest.approx(expected, rel=1e-10)
+    sides = (split.points @ planes[:, :d].T - planes[:, d])[split.simplices]
+    assert ((sides.min(1) > -1e-12) | (sides.max(1) < 1e-12)).all()
+
+    cover = np.vstack([np.indices((2,) * d).reshape(d, -1).T * 1.2 - 0.1, rng.random((8, d))])
+    cover += rng.uniform(-0.01, 0.01, cover.shape)
+    clipped = Carver(walls).clip(cover, Delaunay(cover).simplices, 100_000)
+    assert volumes(clipped).sum() == pytest.approx(expected, rel=1e-10)
+
+
+def test_too_many_pieces_are_refused():
+    with pytest.raises(CarvingError):
+        Carver(box(4)).split(np.empty((0, 5)), 23)
+
+
+def test_the_kernel_checks_its_indices():
+    with pytest.raises(ValueError, match="index"):
+        carve(np.zeros((3, 2)), np.array([[0, 1, 3]], np.int32), box(2), 4, 1e-13, 10)
