@@ -37,4 +37,14 @@ py.extension_module(
   install: true,
 )
 
-install_subdir('mtp2core', install_dir: py.get_install_dir(), install_tag: 'python-runtime')
+# Running Python in the checkout leaves bytecode caches, which must stay out of the wheel.
+caches = run_command(
+  py, '-c', 'import glob; print(*glob.glob("**/__pycache__", root_dir="mtp2core", recursive=True))',
+  check: true,
+).stdout().split()
+install_subdir(
+  'mtp2core',
+  exclude_directories: caches,
+  install_dir: py.get_install_dir(),
+  install_tag: 'python-runtime',
+)
