@@ -48,7 +48,7 @@ def fit(
     shape : {"mtp2", "llc", "logconcave"}
         Totally positive, log-L♮-concave, or with no constraint on the dependence.
     method : {"newton", "frank-wolfe"}
-        An interior-point method, or the much slower conditional gradient method.
+        An interior-point method, or the slower conditional gradient method.
     oracle : {"osqp", "lp"}
         The subproblem that Frank–Wolfe solves at each step. Newton has none.
     tol : float, optional
@@ -117,7 +117,7 @@ def fit(
         try:
             sample = make_sample(X, weights, resolution, n_threads)
             task = Task(
-                solve=_solver(method, oracle),
+                solve=_solver(method, oracle, tol),
                 tol=tol,
                 resolution=resolution,
                 n_threads=n_threads,
@@ -157,14 +157,14 @@ def fit(
     )
 
 
-def _solver(method: str, oracle: str) -> Solver:
+def _solver(method: str, oracle: str, tol: float | None) -> Solver:
     if method == "newton":
         from ._solvers import newton
 
         return newton.solve
     from ._solvers import frank_wolfe
 
-    return frank_wolfe.solver(oracle)
+    return frank_wolfe.solver(oracle, budgeted=tol is None)
 
 
 def _estimate(sample: Sample, shape: str, task: Task) -> Estimate:
