@@ -8,9 +8,10 @@ from .._errors import TooLargeError
 from .._lattice import Lattice, difference_bounds
 from .._spacing import find_spacing
 from .._typing import Floats, Integers
-from ._limits import MAX_INDEX, capacity, require_room
+from ._limits import MAX_INDEX
 from ._polytope import bounding_box
 
+MAX_COLUMNS = 100  # counting a lattice takes up to d² steps a point
 MAX_FOUND_STEPS = 10**7  # across the sample; any real numbers lie near a lattice that is finer
 
 
@@ -50,7 +51,11 @@ def in_steps(points: Floats, origin: Floats | float, step: float) -> Floats:
 def lattice_bounds(whole: Floats) -> Integers:
     """The difference bounds of whole-numbered points, moved to start at 0 on each axis."""
     d = whole.shape[1]
-    require_room(d * d, capacity(64), "the differences of two columns", "use fewer columns")
+    if d > MAX_COLUMNS:
+        raise TooLargeError(
+            f"a lattice can have {MAX_COLUMNS} columns at most, not {d:,}; check that there is one "
+            "row a point, or use lnatural_hull"
+        )
     return difference_bounds(whole, whole.min(0), np.ones(d)).astype(np.int64)
 
 

@@ -16,7 +16,7 @@ from ._limits import capacity, require_room
 WALL_TOLERANCE = 1e-12  # share of the bounding box within which a point is on a wall
 THIN = 1e-6  # share of the box; two coordinates that stay this close make walls hard to tell apart
 ORDER_DIGITS = 10  # of the box; vertices are sorted on these, so that rounding breaks no tie
-HOPELESS = 10**7  # vertices by the upper bound theorem, which is some hundred times too many
+HOPELESS = 10**6  # vertices by the upper bound theorem, which is some tens of times too many
 BLOCK = 1 << 20  # entries of a table of points against walls that are held at once
 
 

@@ -69,3 +69,8 @@ def test_a_huge_closure_is_refused(size):
 def test_a_huge_extension_is_refused(resolution):
     with pytest.raises(TooLargeError, match="larger resolution"):
         lnatural_extension(np.eye(3), resolution)
+
+
+def test_a_very_wide_extension_is_refused():
+    with pytest.raises(TooLargeError, match="one row a point"):
+        lnatural_extension(np.eye(3, 3000))
