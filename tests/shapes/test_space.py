@@ -137,8 +137,9 @@ def test_awkward_samples_get_valid_fits_in_order(kind):
 
 @pytest.mark.usefixtures("brief")
 def test_a_fit_set_by_negligible_weights_says_so():
+    weights = np.array([1] + [1e-300] * 6)
     with pytest.warns(ConvergenceWarning, match="negligible weight"):
-        density = mtp2core.fit(gaussian(10), [1] + [1e-300] * 9)
+        density = valid_fit(gaussian(7, 4), "mtp2", weights)
     assert density.gap == np.inf
 
 

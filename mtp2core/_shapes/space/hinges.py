@@ -25,6 +25,7 @@ JOINING = 6  # hinges a round
 MAX_SUPPORT = 200_000  # simplices of the support alone
 MAX_ROUNDS = 30
 MAX_NEWTON_STEPS = 100
+GRAZING = 1e-5  # share of the support's width that a crease must leave on each side
 PRECISION = 1e-10  # nats; Newton's method stops when it expects less
 
 
@@ -38,7 +39,8 @@ def fit_hinges(
     d = support.d
     planes, factors = np.empty((0, d + 1)), np.zeros(d)
     cells = support.carver.split(planes, max(budget, MAX_SUPPORT))
-    candidates, (points, weights) = _candidates(support), support.summary
+    candidates = _cutting(_candidates(support), cells.points, support)
+    points, weights = support.summary
     targets = np.concatenate([weights @ _hinges(points, block) for block in _blocks(candidates)])
     last = -np.inf
     for remaining in reversed(range(MAX_ROUNDS)):
@@ -114,6 +116,17 @@ def _candidates(support: Support) -> Floats:
         planes[:, d] = rise * through[:, 0] - run * through[:, 1]
         found.append(planes / np.maximum(run, rise)[:, None])
     return np.vstack(found)
+
+
+def _cutting(planes: Floats, corners: Floats, support: Support) -> Floats:
+    """The planes that cut the support. The hinge of one that only grazes it is rounding noise."""
+    kept = []
+    for block in _blocks(planes):
+        sides = corners @ block[:, :-1].T - block[:, -1]
+        over, under = sides.max(0), -sides.min(0)
+        noise = 100 * abs(block[:, :-1]) @ support.rounding
+        kept.append(block[np.minimum(over, under) > GRAZING * (over + under) + noise])
+    return np.vstack(kept)
 
 
 def _most_promising(

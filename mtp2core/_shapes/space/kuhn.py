@@ -21,6 +21,7 @@ from .trial import Trial
 
 LEAST_MARGIN = 1e-12  # nats by which the bowl must meet every row, to be able to repair it
 DEPTH = 10.0  # nats; no bound is drawn from the multipliers, so the tails need no extra care
+MAX_STEPS = 60  # Newton needs 10 to 30, unless the fit is so steep that the hinges suit it better
 TOUCH = 1e-12  # share of the box by which a cube must reach into the support to count
 
 
@@ -184,7 +185,8 @@ def fit_grid(mesh: KuhnMesh, tolerance: float, task: Task) -> Trial:
     if not (rows @ bowl > LEAST_MARGIN).all():
         raise CarvingError
     problem = Problem(nodes, weights, rows, integral, bowl, depth=DEPTH)
-    solution = task.solve(problem, tolerance, task.proceed)
+    steps = itertools.count()
+    solution = task.solve(problem, tolerance, lambda: next(steps) < MAX_STEPS and task.proceed())
     heights = solution.heights + (-(rows @ solution.heights) / (rows @ bowl)).max(initial=0) * bowl
     heights -= (lift @ heights).max()
     loglik = weights @ heights - np.log(integral(heights))

@@ -19,6 +19,8 @@ from .thinned import fit_thinned
 MOST_POINTS = {5: 100_000, 6: 2000, 7: 250, 8: 100, 9: 60, 10: 45, 11: 38, 12: 34, 13: 32, 14: 30}
 # Work is counted in the simplices of one tent, since every step builds one.
 PROVEN = 4_000  # up to here the default is to prove DEFAULT_TOLERANCE
+PROVING_WORK = 3_000_000  # over all steps; after that, a proven gap of ACCEPTED nats will do
+ACCEPTED = 1e-4
 WHOLE = 60_000  # up to here every point is a pole by default
 WHOLE_ON_REQUEST = 400_000  # the same when the caller gives a `tol`
 GAIN_PER_SIMPLEX = 1e-9  # nats; larger fits settle sooner, always far below their sampling error
@@ -89,10 +91,10 @@ class _Whole:
         self.tiling = roof.tile(self.descent.best.heights)
         self.loglik, self.ceiling = -np.inf, np.inf
 
-    def advance(self, gain: float, goal: float) -> None:
+    def advance(self, gain: float, goal: float, steps: int = MAX_STEPS) -> None:
         """Descend until the recent gain is under `gain`, then try to prove a gap of `goal`."""
         descent, shift = self.descent, self._frame.log_volume
-        descent.run(gain, MAX_STEPS, self._proceed)
+        descent.run(gain, steps, self._proceed)
         self.tiling = descent.roof.tile(descent.best.heights)
         self.loglik = float(self._weights @ self.tiling.heights) - self.tiling.log_mass()[0] - shift
         if not self._task.stopped():
@@ -100,15 +102,15 @@ class _Whole:
             bound = mixed_ceiling(descent, counted, self._weights, goal, self._proceed)
             self.ceiling = min(self.ceiling, bound - shift)
 
-    def prove(self, goal: float) -> bool:
+    def prove(self, goal: float, steps: int = MAX_STEPS) -> bool:
         """Advance until the gap is under `goal`. Returns whether it is."""
         gain = goal / 2
         while True:
-            self.advance(gain, goal)
+            self.advance(gain, goal, steps)
             if self.ceiling - self.loglik <= 0.7 * goal:
                 return True
             gain = min(gain, self.descent.gain()) / 5
-            spent = self.descent.stuck or len(self.descent.losses) > MAX_STEPS
+            spent = self.descent.stuck or len(self.descent.losses) > steps
             if spent or self._task.stopped() or gain < 1e-5 * goal:
                 return False
 
@@ -121,15 +123,18 @@ class _Whole:
 def _fit_whole(points: Floats, weights: Floats, task: Task) -> Estimate:
     whole = _Whole(points, weights, task)
     size = len(whole.tiling.simplices)
-    if task.tol is not None or size <= PROVEN:
-        settled = whole.prove(task.tol or DEFAULT_TOLERANCE)
+    if task.tol is not None:
+        settled = whole.prove(task.tol)
+    elif size <= PROVEN:
+        whole.prove(DEFAULT_TOLERANCE, min(PROVING_WORK // size, MAX_STEPS))
+        settled = whole.ceiling - whole.loglik <= ACCEPTED or whole.prove(ACCEPTED)
     else:
         gain = size * GAIN_PER_SIMPLEX
         whole.advance(gain, gain)
         settled = whole.descent.gain() <= gain or whole.descent.stuck
     advice = "rounding limits what can be proven for these points and weights; use a larger tol"
     tent = tiled_tent(points, whole.descent.roof, whole.tiling, points, task.n_threads)
-    return Estimate(tent, whole.ceiling, settled, advice)
+    return Estimate(tent, whole.ceiling, settled and not task.stopped(), advice)
 
 
 def ceiling_above(points: Floats, weights: Floats, loglik: float, task: Task) -> float:

@@ -41,9 +41,9 @@ RELAXED, RELAXED_ON_REQUEST = (3_000, 6), (20_000, 16)  # of the grid that bound
 TINY = 8  # points in three dimensions, up to which that bound is computed by default
 SAMPLING_SHARE = 0.2  # standard errors; a refinement that promises less is not tried
 HINGE_GAIN = 1e-4  # nats; about the least that pricing by draws can find
-FLOOR_COST = 0.01  # nats; if rows whose weight was raised count for more, the fit is not settled
 FEW = 100  # points; on fewer, the tight support of the hinges outweighs any lattice
 SMALL_LATTICE = 1000  # points, beyond MAX_CARVED_DIMENSION
+HOPELESS = 1.0  # nats behind the best, from which no refinement brings a grid back
 TIE = 1e-7  # nats
 UNSOLVED = "the solver fell short on the mesh; try method='newton', or drop far outliers"
 UNPROVEN = (
@@ -58,7 +58,7 @@ class _Contest:
     def __init__(self, support: Support, task: Task) -> None:
         self.support, self.task = support, task
         self.best: Trial | None = None
-        self.failed = False  # whether rounding kept a grid from being carved
+        self.gridded = self.failed = False  # whether any grid was fitted, or defeated by rounding
         self.gain = SAMPLING_SHARE * math.sqrt(support.d / 2 / support.size)
         self._settled_loglik = -np.inf
 
@@ -90,6 +90,7 @@ class _Contest:
         except CarvingError as error:
             self.failed |= isinstance(error, RoundingError)
             return -np.inf
+        self.gridded = True
         return self.enter(trial)
 
 
@@ -99,7 +100,7 @@ def estimate_mtp2(sample: Sample, task: Task) -> Estimate:
     contest = _Contest(support, task)
     if sample.d <= MAX_GRID_DIMENSION:
         _run_grids_and_hinges(contest)
-        if contest.failed and not task.stopped():
+        if contest.failed and not contest.gridded and not task.stopped():
             support.loosen()
             _run_grids_and_hinges(contest)
     elif sample.d <= MAX_CARVED_DIMENSION:
@@ -119,12 +120,11 @@ def estimate_mtp2(sample: Sample, task: Task) -> Estimate:
             if not fits:
                 raise
     loglik, winner, shortfall = max(fits, key=lambda fit: fit[0])
+    if support.blunted:
+        advice = "the fit is set by rows of negligible weight; give those the weight 0"
+        return Estimate(winner, np.inf, False, advice)
     if (support.weights > 2 * support.given_weights).any():
-        floored = loglik
         loglik = float(support.given_weights @ winner.evaluate(support.rows, task.n_threads))
-        if loglik > floored + FLOOR_COST:
-            advice = "the fit is set by rows of negligible weight; give those the weight 0"
-            return Estimate(winner, np.inf, False, advice)
     settled = not shortfall and not task.stopped()
     return Estimate(winner, _ceiling(support, winner, loglik, task), settled, shortfall or UNPROVEN)
 
@@ -153,7 +153,7 @@ def _run_grids_and_hinges(contest: _Contest) -> None:
     if lines is not None:
         contest.enter_grid(lines, tolerance)
     largest = min(largest, LAST_GRID[d])
-    while 1.5 * size < largest:
+    while 1.5 * size < largest and last > contest.loglik - HOPELESS:
         size = min(GROWTH * size, largest)
         finer = contest.enter_grid(grids.finest(support, family, size // per_cube), tolerance)
         if not finer + (finer - last) / 2 > contest.loglik + gain:  # the next gains under half

@@ -16,6 +16,7 @@ from ...geometry import min_max_hull
 MERGED = 200_000  # distinct rows, beyond which merging ties costs more than it saves
 SUMMARY = 10_000  # points
 FLOOR = 1e-8  # of the total weight; under it, a fit can be too steep for float64 to evaluate
+BLUNTED = 0.99  # share of the thickness; if the true weights give less, raising them has mattered
 THINNEST = 1e-11  # share of their ranges by which two columns must differ to span an area
 MAX_LEVELS = 1000  # of a column that counts as lying on a lattice
 ON_LEVEL = 1e-5  # share of the thickness; float32 copies of decimals are this near their levels
@@ -34,6 +35,8 @@ class Support:
     points : (n, d)
         The same in unit coordinates. A column that almost lies on a lattice is put on it, or else
         the support would have needless slivers.
+    rounding : (d,)
+        How far storing the caller's coordinates may move a point.
     levels
         For each column, the number of steps of that lattice, or 0.
     given_weights, weights : (n,)
@@ -42,6 +45,8 @@ class Support:
         The number of equally weighted rows that would be as informative.
     thickness
         The least mean deviation of a column, or of the difference of two.
+    blunted
+        Whether the raised weights have widened the fit.
     """
 
     def __init__(self, sample: Sample) -> None:
@@ -54,14 +59,15 @@ class Support:
         self.sides = sample.high - sample.low
         self.log_volume = float(np.log(self.sides).sum())
         self.points = self.to_unit(self.rows)
-        _require_volume(sample, self.points)
+        self.rounding = EPSILON * np.maximum(-sample.low, sample.high) / self.sides
+        _require_volume(sample, self.points, self.rounding)
         self.mean = self.weights @ self.points
         centred = self.points - self.mean
         self.cov = (centred.T * self.weights) @ centred
-        points, weights = self.summary
-        columns = np.vstack([(points - self.mean).T, np.zeros(len(points))])
-        self.thickness = min(
-            float((abs(columns[:i] - columns[i]) @ weights).min()) for i in range(1, self.d + 1)
+        self.thickness = _thickness(*self.summary)
+        self.blunted = self.thickness < 100 * FLOOR and (
+            _thickness(self.points, self.given_weights)
+            < BLUNTED * _thickness(self.points, self.weights)
         )
         self.loosened = False
         self.levels = [_snap(column, ON_LEVEL * self.thickness) for column in self.points.T]
@@ -102,6 +108,13 @@ class Support:
         return self.to_unit(self.from_unit(points))
 
 
+def _thickness(points: Floats, weights: Floats) -> float:
+    columns = np.vstack([(points - weights @ points).T, np.zeros(len(points))])
+    return min(
+        float((abs(columns[:i] - columns[i]) @ weights).min()) for i in range(1, len(columns))
+    )
+
+
 def _snap(column: Floats, tolerance: float) -> int:
     """Put the column on the coarsest lattice within `tolerance`, and return its steps, or 0."""
     values, steps = np.unique(column[:: len(column) // 50 + 1]), np.arange(1, MAX_LEVELS + 1)
@@ -123,9 +136,8 @@ def _snap(column: Floats, tolerance: float) -> int:
     return 0
 
 
-def _require_volume(sample: Sample, unit: Floats) -> None:
+def _require_volume(sample: Sample, unit: Floats, rounding: Floats) -> None:
     """MMconv is flat only if two columns agree once each is scaled to [0, 1]."""
-    rounding = EPSILON * np.maximum(-sample.low, sample.high) / (sample.high - sample.low)
     for i, j in itertools.combinations(range(sample.d), 2):
         blur = THINNEST + 2 * (rounding[i] + rounding[j])
         if all(abs(unit[:end, i] - unit[:end, j]).max() <= blur for end in (8, None)):
