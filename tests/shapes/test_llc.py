@@ -192,6 +192,14 @@ def test_light_rows_at_the_edge(light):
     assert_llc(density, X)
 
 
+def test_heavy_rows_without_volume_get_a_blunt_fit():
+    X = np.array([[0.0, 0], [1, 1], [0, 1]])
+    with pytest.warns(ConvergenceWarning):
+        density = fit(X, [1, 1, 1e-300])
+    assert density.gap == np.inf and density.loglik > 10 and density.heights.min() > -1e8
+    assert_llc(density, X)
+
+
 @pytest.mark.parametrize("options", [{}, {"method": "frank-wolfe"}], ids=["newton", "frank-wolfe"])
 @pytest.mark.parametrize("steps", [1, 3])
 def test_an_early_stop_is_valid_and_honest(options, steps):

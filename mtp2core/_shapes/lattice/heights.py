@@ -16,6 +16,7 @@ from ..._typing import Floats
 BOWL_DEPTH = 8.0  # nats from the centre to the edge, along an axis
 SOLVER_SHARE = 0.1  # of the tolerance; the rest is left for the repair and the certificate
 LIGHTEST = (1e-15, 1e-10, 1e-8, 1e-6, 1e-4)  # weights; leaving one out costs about its square root
+BLUNT = 1e-6  # weight spread over a lattice whose heavy points have no volume
 DEEPEST = 2e8  # nats; a steeper fall would gain little, and round the heights by over 1e-7
 SLACK_ROUNDING = 4 * float(np.finfo(np.float64).eps)  # of a row's heights: no violation at all
 
@@ -44,6 +45,12 @@ def solve_heights(
     Light points at the edge make the tent so deep that the solver can stall. It is then run on the
     lattice of ever heavier points, and the best heights and the best ceiling are kept.
     """
+    if weights.min() < LIGHTEST[0] and not lattice.around(weights >= LIGHTEST[0]).has_volume:
+        # The estimate is a needle, too deep for float64. A blunter one is at least a density.
+        floored = np.maximum(weights, BLUNT / len(weights))
+        values = _solve(lattice, floored / floored.sum(), task, tolerance, False).values
+        return Heights(values, float(weights @ values), np.inf, False)
+
     best, size = None, 0
     for lightest in LIGHTEST:
         part = lattice.around(weights >= lightest) if weights.max() >= lightest else lattice
