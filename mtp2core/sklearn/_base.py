@@ -41,11 +41,15 @@ class DensityEstimator(DensityMixin, BaseEstimator, ABC):
         if not isinstance(self.smooth, (bool, np.bool_)):
             raise TypeError(f"smooth must be True or False, not {self.smooth!r}")
         validate_data(self, X, dtype=np.float64, ensure_min_samples=2)
+        self._names = _checks.column_names(X)
         return _checks.as_table(X, "X")
 
     def _query_rows(self, X: ArrayLike) -> Floats:
         check_is_fitted(self)
         validate_data(self, X, dtype=np.float64, reset=False)
+        names = _checks.column_names(X)  # scikit-learn 1.7 sees none in a polars 2 frame
+        if names and self._names and names != self._names:
+            raise ValueError(f"X must have the columns {self._names}, in the same order as in fit")
         return _checks.as_table(X, "X")
 
 

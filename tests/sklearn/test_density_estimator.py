@@ -57,7 +57,9 @@ def test_cross_validation_needs_smoothing():
 def test_frames(frame):
     table = frame({"a": np.rint(X[:, 0]), "b": np.rint(X[:, 1])})
     model = TotallyPositiveDensity("llc").fit(table)
-    assert tuple(model.feature_names_in_) == model.density_.names == ("a", "b")
+    assert model.density_.names == ("a", "b")
+    if frame is pd.DataFrame:  # for polars it depends on the two libraries' versions
+        assert tuple(model.feature_names_in_) == ("a", "b")
     assert model.score(table) == pytest.approx(model.density_.loglik)
     with pytest.raises(ValueError, match="same order"):
         model.score(table[["b", "a"]])
