@@ -5,11 +5,11 @@ from scipy.sparse import csr_array
 
 from .._problem import Problem
 from .._typing import Floats
+from .tails import safe_share
 
 MAX_NEWTON_STEPS = 30
 SETTLED = 1e-14  # nats; a step that promises less is lost in rounding
 RIDGE = 1e-12  # of the diagonal; late atoms are nearly equal, and their Hessian nearly singular
-RISE = 2.0  # nats by which a height may rise in a step, within which the model is fair
 SUFFICIENT = 0.1  # share of the promised gain that a step must deliver
 SHORTEST = 1e-9  # share of a step
 LINEAR = 1e-12  # the slack, beside the coordinate's range, of a row that ignores that coordinate
@@ -34,6 +34,8 @@ class Atoms:
     def best_with(self, atom: Floats) -> Floats:
         """Add an atom, and return the best mix, by Newton's method on the shares."""
         problem, first = self._problem, not self._shares.any()
+        atom = atom - atom.max()  # the constant is free, and this keeps the mass finite
+        atom -= np.log(problem.integral(atom))
         self._atoms = atoms = np.vstack([self._atoms, atom])
         self._shares = np.append(self._shares, float(first))
         gradient, hessian = np.empty(len(atom)), np.empty(len(problem.integral.pairs))
@@ -45,7 +47,7 @@ class Atoms:
             move, promised = step @ atoms, -slope @ step
             if not promised > SETTLED:
                 break
-            share = RISE / max(move.max(), RISE)
+            share = safe_share(heights, move)
             while share > SHORTEST:
                 trial = heights + share * move
                 gain = value - problem.integral(trial) + problem.weights @ trial

@@ -15,6 +15,7 @@ from .._errors import TooLargeError
 from .._problem import Problem
 from .._typing import Floats
 from .atoms import Atoms
+from .tails import tail_depths
 
 MAX_STEPS = 80
 PATIENCE = 6  # steps without progress
@@ -26,8 +27,7 @@ FIRST_RADIUS = 0.5  # nats, as a root mean square under the density, one nat fro
 REACH = 2.0  # the radius over the root of the last gain; a quadratic's minimum is about this far
 MAX_CHANGE = 2.0  # of the radius in one step, as a factor
 MAX_WIDTH = 30.0  # radii, for a point of no mass
-TAIL = 8.0  # nats under the top
-TAIL_WIDTH = 4.0  # radii for each nat past that, so that a tail can sink geometrically
+TAIL_WIDTH = 4.0  # radii for each nat of depth, so that a tail can sink geometrically
 WIDENING = 8.0  # of a box that holds no feasible heights, as a factor
 PIVOTS = 100  # for each row and unknown; HiGHS has no limit of its own, and needs under one
 MAX_RADIUS = 1e3  # nats; if even this box holds none, HiGHS has failed for another reason
@@ -55,7 +55,7 @@ def steps(problem: Problem, heights: Floats, distance: float) -> Iterator[tuple[
             wanted = REACH * max(last_value - value, 0) ** 0.5
             radius = min(max(wanted, radius / MAX_CHANGE), radius * MAX_CHANGE)
         widths = np.maximum(len(heights) * gradient, MAX_WIDTH**-2) ** -0.5
-        widths = np.maximum(widths, TAIL_WIDTH * (heights.max() - TAIL - heights))
+        widths = np.maximum(widths, min(TAIL_WIDTH, 0.5 / radius) * tail_depths(heights))
         while (found := _corner(rows, gradient - weights, slack, radius * widths)) is None:
             if radius > MAX_RADIUS or slack.min(initial=0) >= 0:
                 return

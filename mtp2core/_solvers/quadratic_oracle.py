@@ -16,6 +16,7 @@ from scipy.sparse import csc_matrix
 from .._errors import TooLargeError
 from .._problem import Problem
 from .._typing import Floats
+from .tails import TAIL, safe_share, tail_depths
 
 MAX_STEPS = 400
 PATIENCE = 40  # steps without progress; the set of binding rows can take that long to settle
@@ -27,9 +28,6 @@ SOFTEST, STIFFEST = 1e-8, 1e9  # OSQP factorises without pivoting, which bears n
 GROWTH = 4.0  # of the stiffness in a step, as a factor
 BINDING = 1e-12  # share of the mass under a row; a smaller multiplier is rounding
 LEAST_MASS = 1e-5  # share of the mean; keeps the scales of empty tails away from underflow
-
-RISE = 2.0  # nats by which a height may rise in a step, within which the model is fair
-TAIL = 8.0  # nats under the top; a lower height may also rise by half of its depth past this
 
 # The certificate decides when to stop, so OSQP's own scaling, tuning and tests are off.
 SETTINGS = {
@@ -75,9 +73,12 @@ def steps(problem: Problem, heights: Floats, distance: float) -> Iterator[tuple[
     stiffness = 1 / np.maximum(rows @ problem.bowl * distance**0.5, 1 / STIFFEST)
     while True:
         integral(heights, gradient, hessian)
+        # A height that is deep in a tail moves in proportion to its depth, so its unit is larger.
+        reach = 1 + tail_depths(heights) / TAIL
         mass = gradient + weights + LEAST_MASS / len(heights)
-        under = stencils @ mass / 4
-        mass = np.maximum(mass, under @ stencils / 16)
+        under = (stencils @ mass / 4) / np.maximum(stencils @ reach / 4, 1) ** 2
+        # No point is much lighter than its rows, which bounds the scaled entries by the stiffness.
+        mass = np.maximum(mass / reach**2, under @ stencils / 16)
         found = model.run(
             hessian, gradient - weights, rows @ heights, mass, stiffness * under, move, multipliers
         )
@@ -86,8 +87,7 @@ def steps(problem: Problem, heights: Floats, distance: float) -> Iterator[tuple[
         move, multipliers = found
         binding = multipliers > BINDING * under
         stiffness = np.clip(stiffness * np.where(binding, GROWTH, 1 / GROWTH), SOFTEST, STIFFEST)
-        allowed = RISE + 0.5 * np.maximum(heights.max() - heights - TAIL, 0)
-        share = 1 / max((move / allowed).max(), 1)
+        share = safe_share(heights, move)
         heights, move = heights + share * move, (1 - share) * move
         yield heights, multipliers
 

@@ -159,3 +159,17 @@ def test_too_large_a_mesh_is_refused(oracle, monkeypatch):
     monkeypatch.setattr(quadratic_oracle, "MAX_ENTRIES", 10)
     with pytest.raises(mtp2core.TooLargeError, match="newton"):
         mtp2core.fit(grid(4, 4), shape="llc", method="frank-wolfe", oracle=oracle)
+
+
+@pytest.mark.filterwarnings("ignore::mtp2core.ConvergenceWarning")
+@pytest.mark.parametrize("oracle", ORACLES)
+@pytest.mark.parametrize("seed", [0, 27])
+def test_tiny_weights_sink_their_tails(seed, oracle, capfd):
+    rng = np.random.default_rng(seed)
+    n = rng.integers(4, 8)
+    X, weights = rng.normal(size=(n, 2)), 10 ** rng.uniform(-12, 0, n)
+    newton = mtp2core.fit(X, weights, shape="logconcave")
+    other = mtp2core.fit(X, weights, shape="logconcave", method="frank-wolfe", oracle=oracle)
+    assert newton.heights.min() < -1000
+    assert other.loglik == pytest.approx(newton.loglik, abs=1e-5)
+    assert capfd.readouterr() == ("", "")

@@ -1,0 +1,18 @@
+"""How far heights may move in one Frank–Wolfe step: little near the top, and much in deep tails."""
+
+import numpy as np
+
+from .._typing import Floats
+
+RISE = 2.0  # nats by which a height may rise in a step, within which the model is fair
+TAIL = 8.0  # nats under the top, where the tails begin
+
+
+def tail_depths(heights: Floats) -> Floats:
+    """How far each height is into the tails, in nats. Tiny weights can make this millions."""
+    return np.maximum(heights.max() - TAIL - heights, 0)
+
+
+def safe_share(heights: Floats, move: Floats) -> float:
+    """The most of `move` that lifts no height by over `RISE` and half of its depth in the tails."""
+    return 1 / max(float((move / (RISE + tail_depths(heights) / 2)).max()), 1.0)
