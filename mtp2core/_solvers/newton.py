@@ -18,7 +18,7 @@ NOISE = 1e-9  # nats; a smaller fall of the objective is no progress
 MAX_DEPTH = 1e15  # nats; no multiplier settles finely enough to pay for more
 
 # The start, fitted to the fewest steps over planar meshes.
-START_PRODUCTS = 4.0  # the sum of slack × multiplier, per nat of expected movement
+START_PRODUCTS = 2.0  # the sum of slack × multiplier, per nat of expected movement
 START_SLACK = 0.3  # added to each slack, as a share of the bowl's mean slack
 LEAST_CENTRING = 1e-3  # share of the mean; keeps the rows of empty tails away from underflow
 

@@ -25,7 +25,7 @@ from .rows import Rows
 from .surface import Surface
 
 # Each is per nat of the guide's error. They were fitted to the least time on small samples.
-ROUNDNESS = 60.0  # share of the bowl in a round's triangulation; thin triangles get exploited
+ROUNDNESS = 40.0  # share of the bowl in a round's triangulation; thin triangles get exploited
 POLISH_ROUNDNESS = 0.3  # the same in a polish, which must keep the guide's creases
 ROUND_TOLERANCE = 0.1  # of the solver
 POLISH_TOLERANCE = 0.02
