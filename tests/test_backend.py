@@ -76,3 +76,9 @@ def test_the_unbuilt_source_says_how_to_build_it(tmp_path):
 
 def test_the_version_is_the_distributions():
     assert mtp2core.__version__ == importlib.metadata.version("mtp2core")
+
+
+def test_submodules_need_no_import_of_their_own(tmp_path):
+    code = "import mtp2core; print(len(mtp2core.geometry.min_max_closure([[0, 1], [1, 0]])))"
+    assert python(code, tmp_path).stdout.strip() == "4"
+    assert not hasattr(mtp2core, "geometries")
