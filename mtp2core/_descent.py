@@ -151,4 +151,4 @@ def round_start(roof: Roof, weights: Floats) -> Floats:
     squares = (centred @ axes) ** 2 @ (1 / np.maximum(spreads, LEAST_WEIGHT))
     shapes = [-squares / 2, -squares / 6, -np.sqrt((d + 1) * (1 + squares))]
     shapes = [shape + TIE_BREAK * roof.noise for shape in shapes]
-    return min(shapes, key=lambda shape: roof.tile(shape).log_mass()[0] - weights @ shape)
+    return min(shapes, key=lambda shape: roof.loss(shape, weights))

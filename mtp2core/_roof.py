@@ -63,6 +63,10 @@ class Roof:
         simplices = upper_hull(self.points, heights)
         return Tiling(heights, simplices, kernel.determinants(self.points, simplices))
 
+    def loss(self, heights: Floats, weights: Floats) -> float:
+        """Minus the log-likelihood of the normalised tent, if all the heights reach it."""
+        return self.tile(heights).log_mass()[0] - float(weights @ heights)
+
     def knots(self, heights: Floats, level: float = LEVEL) -> tuple[Integers, int]:
         """Points whose tent comes within `level` of all the heights, and its count of simplices."""
         for shake, factor in RETRIES:

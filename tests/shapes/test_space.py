@@ -189,6 +189,25 @@ def test_a_thinned_fit_covers_every_row_and_beats_the_gaussian(monkeypatch, binn
     assert density.loglik > gaussian_loglik(X) + 0.02
 
 
+def test_a_thinned_fit_of_a_peaked_sample_comes_near_the_optimum(monkeypatch):
+    X = np.vstack([gaussian(80), [1e6, 0, 0]])
+    exact = mtp2core.fit(X, shape="logconcave")
+    monkeypatch.setattr(logconcave, "WHOLE", 100)
+    monkeypatch.setattr(thinned, "LEAST_SIZE", 100)
+    monkeypatch.setattr(thinned, "COARSE_ROUNDS", 8)
+    assert exact.loglik - 0.01 < valid_fit(X, "logconcave").loglik <= exact.loglik + exact.gap
+
+
+def test_the_start_for_peaked_samples_leads_to_the_same_optimum(monkeypatch):
+    X = np.vstack([gaussian(40), [1e3, 0, 0]])
+    expected = mtp2core.fit(X, shape="logconcave")
+    monkeypatch.setattr(logconcave, "FEW", 10)
+    monkeypatch.setattr(thinned, "COARSE_ROUNDS", 2)
+    found = valid_fit(X, "logconcave")
+    assert found.n_iter != expected.n_iter
+    assert found.loglik == pytest.approx(expected.loglik, abs=1e-6)
+
+
 @pytest.mark.parametrize("shape", SHAPES)
 @pytest.mark.parametrize("max_iter", [1, 15])
 def test_an_interrupted_fit_is_valid(shape, max_iter):

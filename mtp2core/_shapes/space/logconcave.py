@@ -13,17 +13,20 @@ from ..._typing import Floats
 from .cover import tiled_tent
 from .frame import Whitened
 from .relaxation import mixed_ceiling
-from .thinned import fit_thinned
+from .thinned import fit_thinned, peaked_start
 
 # Distinct points, by dimension, at which a Gaussian sample's tent has some 10⁵ simplices.
 MOST_POINTS = {5: 100_000, 6: 2000, 7: 250, 8: 100, 9: 60, 10: 45, 11: 38, 12: 34, 13: 32, 14: 30}
 # Work is counted in the simplices of one tent, since every step builds one.
 PROVEN = 4_000  # up to here the default is to prove DEFAULT_TOLERANCE
-PROVING_WORK = 3_000_000  # over all steps; after that, a proven gap of ACCEPTED nats will do
-ACCEPTED = 1e-4
+PROVING_WORK = 5_000_000  # over all steps
+SETTLING_WORK, LEAST_STEPS = 10_000_000, 300  # the same for larger fits
+BOUNDING_WORK = 1_500_000  # the same for a bound on a narrower class
+SAMPLING_SHARE = 0.05  # standard errors; a fit out of work has settled if it gains less
 WHOLE = 60_000  # up to here every point is a pole by default
 WHOLE_ON_REQUEST = 400_000  # the same when the caller gives a `tol`
 GAIN_PER_SIMPLEX = 1e-9  # nats; larger fits settle sooner, always far below their sampling error
+FEW = 200  # points, beyond which a fit on some of them may give the better start
 ROUGH = 1e-3  # nats; a first goal for a bound that is expected to be loose anyway
 MAX_STEPS = 6_000
 
@@ -37,7 +40,7 @@ def estimate_logconcave(sample: Sample, task: Task) -> Estimate:
         if distinct is not None:
             corners, size = tent_size(distinct[0])
             if size <= budget or (2 * corners > len(distinct[0]) and size < np.inf):
-                return _fit_whole(*distinct, task)
+                return _fit_whole(*distinct, int(size), task)
         return fit_thinned(sample, task)
     except OverflowError:
         raise TooLargeError(
@@ -87,7 +90,9 @@ class _Whole:
     def __init__(self, points: Floats, weights: Floats, task: Task) -> None:
         self._frame, self._weights, self._task = Whitened.of(points), weights, task
         roof = Roof(self._frame.points, self._frame.flat)
-        self.descent = Descent(roof, floor_weights(roof.points, weights))
+        floored = floor_weights(roof.points, weights)
+        start = peaked_start(self._frame, floored, task) if len(points) > FEW else None
+        self.descent = Descent(roof, floored, start)
         self.tiling = roof.tile(self.descent.best.heights)
         self.loglik, self.ceiling = -np.inf, np.inf
 
@@ -114,34 +119,42 @@ class _Whole:
             if spent or self._task.stopped() or gain < 1e-5 * goal:
                 return False
 
+    def is_slow(self) -> bool:
+        """Whether the recent gain is negligible beside the sampling error."""
+        error = np.sqrt(self._frame.points.shape[1] / 2 * (self._weights @ self._weights))
+        return self.descent.gain() < SAMPLING_SHARE * error
+
     def _proceed(self) -> bool:
         loglik = -self.descent.best.loss - self._frame.log_volume
         self._task.report(loglik, max(self.ceiling - loglik, 0))
         return self._task.proceed()
 
 
-def _fit_whole(points: Floats, weights: Floats, task: Task) -> Estimate:
+def _fit_whole(points: Floats, weights: Floats, size: int, task: Task) -> Estimate:
     whole = _Whole(points, weights, task)
-    size = len(whole.tiling.simplices)
     if task.tol is not None:
         settled = whole.prove(task.tol)
     elif size <= PROVEN:
-        whole.prove(DEFAULT_TOLERANCE, min(PROVING_WORK // size, MAX_STEPS))
-        settled = whole.ceiling - whole.loglik <= ACCEPTED or whole.prove(ACCEPTED)
+        steps = min(PROVING_WORK // size, MAX_STEPS)
+        whole.prove(DEFAULT_TOLERANCE, steps)
+        settled = whole.ceiling - whole.loglik <= DEFAULT_TOLERANCE or (
+            len(whole.descent.losses) > steps and whole.ceiling < np.inf and whole.is_slow()
+        )
     else:
         gain = size * GAIN_PER_SIMPLEX
-        whole.advance(gain, gain)
-        settled = whole.descent.gain() <= gain or whole.descent.stuck
+        whole.advance(gain, gain, max(SETTLING_WORK // size, LEAST_STEPS))
+        settled = whole.is_slow() or whole.ceiling - whole.loglik <= gain
     advice = "rounding limits what can be proven for these points and weights; use a larger tol"
     tent = tiled_tent(points, whole.descent.roof, whole.tiling, points, task.n_threads)
     return Estimate(tent, whole.ceiling, settled and not task.stopped(), advice)
 
 
-def ceiling_above(points: Floats, weights: Floats, loglik: float, task: Task) -> float:
+def ceiling_above(points: Floats, weights: Floats, size: int, loglik: float, task: Task) -> float:
     """A bound on every log-concave fit, made tight only as far as that shows beside `loglik`."""
     whole = _Whole(points, weights, replace(task, report=lambda loglik, gap: None))
-    whole.advance(ROUGH, ROUGH)
+    steps = max(BOUNDING_WORK // size, LEAST_STEPS) if task.tol is None else MAX_STEPS
+    whole.advance(ROUGH, ROUGH, steps)
     goal = max((whole.loglik - loglik) / 100, (task.tol or DEFAULT_TOLERANCE) / 2)
     if whole.ceiling - whole.loglik > goal:
-        whole.prove(goal)
+        whole.prove(goal, steps)
     return whole.ceiling

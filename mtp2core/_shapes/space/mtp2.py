@@ -187,18 +187,19 @@ def _ceiling(support: Support, tent: Tent, loglik: float, task: Task) -> float:
     most = min(budget // 6, logconcave.MOST_POINTS.get(d, budget if d < 5 else 0))
     if n <= most and not task.stopped():
         with contextlib.suppress(NoEstimateError, OverflowError):
-            if logconcave.tent_size(support.rows)[1] <= budget:
-                least = logconcave.ceiling_above(support.rows, support.given_weights, loglik, task)
+            rows, weights = support.rows, support.given_weights
+            if (size := logconcave.tent_size(rows)[1]) <= budget:
+                least = logconcave.ceiling_above(rows, weights, int(size), loglik, task)
     proven = least <= loglik + (task.tol or DEFAULT_TOLERANCE)
     affordable = d <= MAX_GRID_DIMENSION if asked else d == 3 and n <= TINY
     if affordable and not proven and not task.stopped():
-        size, rounds = RELAXED_ON_REQUEST if asked else RELAXED
+        simplices, rounds = RELAXED_ON_REQUEST if asked else RELAXED
         with contextlib.suppress(CarvingError):
             bound = closure_ceiling(
                 support,
                 lambda points: tent.evaluate(support.from_unit(points), task.n_threads),
                 loglik + support.log_volume,
-                size // math.factorial(d),
+                simplices // math.factorial(d),
                 rounds,
                 task,
             )
