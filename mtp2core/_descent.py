@@ -132,14 +132,16 @@ class Descent:
         return False
 
 
+def is_spike(points: Floats, weights: Floats) -> bool:
+    """Whether the weight on whitened points lies so near a hyperplane that no fit can follow."""
+    centred = points - weights @ points
+    return bool(np.linalg.eigvalsh((centred.T * weights) @ centred)[0] < LEAST_VARIANCE)
+
+
 def floor_weights(points: Floats, weights: Floats) -> Floats:
     """The weights of whitened points, raised where the fit would be too steep for float64."""
-    floored = np.maximum(weights, LEAST_WEIGHT)
-    if (
-        np.linalg.eigvalsh(np.atleast_2d(np.cov(points.T, aweights=floored, ddof=0)))[0]
-        < LEAST_VARIANCE
-    ):
-        floored = np.maximum(weights, LEAST_VARIANCE / len(weights))
+    floor = LEAST_VARIANCE / len(weights) if is_spike(points, weights) else LEAST_WEIGHT
+    floored = np.maximum(weights, floor)
     return floored / floored.sum()
 
 

@@ -12,6 +12,7 @@ from ..._typing import Floats, Integers
 # arithmetic loses, and at most a share of the volume that no log-likelihood would show.
 LEAST_FLAT, MOST_FLAT = 1e-12, 1e-6
 TIE_BREAK = 1e-7  # nats
+NEGLIGIBLE = "the fit is set by rows of negligible weight; give those the weight 0"
 
 
 @dataclass(frozen=True)

@@ -185,8 +185,8 @@ def fit_grid(mesh: KuhnMesh, tolerance: float, task: Task) -> Trial:
     if not (rows @ bowl > LEAST_MARGIN).all():
         raise CarvingError
     problem = Problem(nodes, weights, rows, integral, bowl, depth=DEPTH)
-    steps = itertools.count()
-    solution = task.solve(problem, tolerance, lambda: next(steps) < MAX_STEPS and task.proceed())
+    taken = itertools.count()
+    solution = task.solve(problem, tolerance, lambda: next(taken) < MAX_STEPS and task.proceed())
     heights = solution.heights + (-(rows @ solution.heights) / (rows @ bowl)).max(initial=0) * bowl
     heights -= (lift @ heights).max()
     loglik = weights @ heights - np.log(integral(heights))

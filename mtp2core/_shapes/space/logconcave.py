@@ -4,14 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._descent import LEAST_WEIGHT, Descent, floor_weights
+from ..._descent import LEAST_WEIGHT, Descent, floor_weights, is_spike
 from ..._errors import TooLargeError
 from ..._roof import MAX_FACETS, Roof
 from ..._sample import Sample
 from ..._task import DEFAULT_TOLERANCE, Estimate, Task
 from ..._typing import Floats
 from .cover import tiled_tent
-from .frame import Whitened
+from .frame import NEGLIGIBLE, Whitened
 from .relaxation import mixed_ceiling
 from .thinned import fit_thinned, peaked_start
 
@@ -27,6 +27,7 @@ WHOLE = 60_000  # up to here every point is a pole by default
 WHOLE_ON_REQUEST = 400_000  # the same when the caller gives a `tol`
 GAIN_PER_SIMPLEX = 1e-9  # nats; larger fits settle sooner, always far below their sampling error
 FEW = 200  # points, beyond which a fit on some of them may give the better start
+FLOOR_COST = 2e-5  # nats; raising the lightest weights costs about 1e-7 for each corner
 ROUGH = 1e-3  # nats; a first goal for a bound that is expected to be loose anyway
 MAX_STEPS = 6_000
 
@@ -96,7 +97,7 @@ class _Whole:
         self.tiling = roof.tile(self.descent.best.heights)
         self.loglik, self.ceiling = -np.inf, np.inf
 
-    def advance(self, gain: float, goal: float, steps: int = MAX_STEPS) -> None:
+    def advance(self, gain: float, goal: float, steps: int) -> None:
         """Descend until the recent gain is under `gain`, then try to prove a gap of `goal`."""
         descent, shift = self.descent, self._frame.log_volume
         descent.run(gain, steps, self._proceed)
@@ -107,17 +108,17 @@ class _Whole:
             bound = mixed_ceiling(descent, counted, self._weights, goal, self._proceed)
             self.ceiling = min(self.ceiling, bound - shift)
 
-    def prove(self, goal: float, steps: int = MAX_STEPS) -> bool:
-        """Advance until the gap is under `goal`. Returns whether it is."""
+    def prove(self, goal: float, steps: int) -> None:
+        """Advance until the gap is under `goal`, with room to spare for covering the rows."""
         gain = goal / 2
         while True:
             self.advance(gain, goal, steps)
             if self.ceiling - self.loglik <= 0.7 * goal:
-                return True
+                return
             gain = min(gain, self.descent.gain()) / 5
             spent = self.descent.stuck or len(self.descent.losses) > steps
             if spent or self._task.stopped() or gain < 1e-5 * goal:
-                return False
+                return
 
     def is_slow(self) -> bool:
         """Whether the recent gain is negligible beside the sampling error."""
@@ -133,18 +134,22 @@ class _Whole:
 def _fit_whole(points: Floats, weights: Floats, size: int, task: Task) -> Estimate:
     whole = _Whole(points, weights, task)
     if task.tol is not None:
-        settled = whole.prove(task.tol)
+        goal, steps = task.tol, MAX_STEPS
+        whole.prove(goal, steps)
     elif size <= PROVEN:
-        steps = min(PROVING_WORK // size, MAX_STEPS)
-        whole.prove(DEFAULT_TOLERANCE, steps)
-        settled = whole.ceiling - whole.loglik <= DEFAULT_TOLERANCE or (
-            len(whole.descent.losses) > steps and whole.ceiling < np.inf and whole.is_slow()
-        )
+        goal, steps = DEFAULT_TOLERANCE, min(PROVING_WORK // size, MAX_STEPS)
+        whole.prove(goal, steps)
     else:
-        gain = size * GAIN_PER_SIMPLEX
-        whole.advance(gain, gain, max(SETTLING_WORK // size, LEAST_STEPS))
-        settled = whole.is_slow() or whole.ceiling - whole.loglik <= gain
-    advice = "rounding limits what can be proven for these points and weights; use a larger tol"
+        goal, steps = size * GAIN_PER_SIMPLEX, max(SETTLING_WORK // size, LEAST_STEPS)
+        whole.advance(goal, goal, steps)
+    gap = whole.ceiling - whole.loglik
+    if weights.min() < LEAST_WEIGHT:
+        goal = max(goal, FLOOR_COST)
+    capped = size > PROVEN or len(whole.descent.losses) > steps
+    settled = gap <= goal or (capped and gap < np.inf and whole.is_slow())
+    advice = "descent or rounding has reached its limit for these points; use a larger tol"
+    if is_spike(whole.descent.roof.points, weights):
+        settled, advice = gap <= goal, NEGLIGIBLE
     tent = tiled_tent(points, whole.descent.roof, whole.tiling, points, task.n_threads)
     return Estimate(tent, whole.ceiling, settled and not task.stopped(), advice)
 

@@ -20,6 +20,7 @@ from ..lattice import exact, limits
 from . import grids, logconcave
 from .closure_bound import closure_ceiling
 from .cover import covering_tent
+from .frame import NEGLIGIBLE
 from .hinges import fit_hinges
 from .kuhn import KuhnMesh, fit_grid
 from .support import Support
@@ -121,8 +122,7 @@ def estimate_mtp2(sample: Sample, task: Task) -> Estimate:
                 raise
     loglik, winner, shortfall = max(fits, key=lambda fit: fit[0])
     if support.blunted:
-        advice = "the fit is set by rows of negligible weight; give those the weight 0"
-        return Estimate(winner, np.inf, False, advice)
+        return Estimate(winner, np.inf, False, NEGLIGIBLE)
     if (support.weights > 2 * support.given_weights).any():
         loglik = float(support.given_weights @ winner.evaluate(support.rows, task.n_threads))
     settled = not shortfall and not task.stopped()

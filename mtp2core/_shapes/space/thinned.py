@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from ..._descent import Descent, floor_weights, round_start
+from ..._descent import Descent, floor_weights, is_spike, round_start
 from ..._locator import Locator
 from ..._roof import Roof, extreme_points
 from ..._sample import Sample
 from ..._task import Estimate, Task
 from ..._typing import Floats, Integers
 from .cover import tiled_tent
-from .frame import Whitened
+from .frame import NEGLIGIBLE, Whitened
 
 CANDIDATES = 200_000  # rows from which the inner poles are picked
 LEAST_SIZE, MOST_SIZE = 25_000, 150_000  # simplices, apart from what the hull's vertices add
@@ -100,6 +100,8 @@ def fit_thinned(sample: Sample, task: Task) -> Estimate:
     )
     tiling = fit.roof.tile(fit.heights)
     tent = tiled_tent(sample.points[chosen], fit.roof, tiling, sample.points, task.n_threads)
+    if sample.weights is not None and is_spike(frame.points, sample.weights):
+        return Estimate(tent, np.inf, False, NEGLIGIBLE)
     return Estimate(tent, np.inf, settled, advice if task.tol else "")
 
 
