@@ -16,7 +16,7 @@ from .relaxation import mixed_ceiling
 from .thinned import fit_thinned, peaked_start
 
 # Distinct points, by dimension, at which a Gaussian sample's tent has some 10⁵ simplices.
-MOST_POINTS = {5: 100_000, 6: 2000, 7: 250, 8: 100, 9: 60, 10: 45, 11: 38, 12: 34, 13: 32, 14: 30}
+MOST_POINTS = {5: 20_000, 6: 1000, 7: 250, 8: 100, 9: 60, 10: 45, 11: 38, 12: 34, 13: 32, 14: 30}
 # Work is counted in the simplices of one tent, since every step builds one.
 PROVEN = 4_000  # up to here the default is to prove DEFAULT_TOLERANCE
 PROVING_WORK = 5_000_000  # over all steps

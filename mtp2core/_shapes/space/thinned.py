@@ -140,7 +140,8 @@ def _coarse_fit(
         last, fit = fit, _Thinned(frame, _distinct(frame, np.union1d(kept, fresh)), rows, task)
         if last is not None:
             fit.adopt(last)
-        fit.improve(COARSE_GAIN, COARSE_STEPS, 2)
+        size = len(fit.roof.tile(fit.heights).simplices)
+        fit.improve(COARSE_GAIN, min(COARSE_STEPS, COARSE_WORK // (8 * size)), 2)
         kept, work = np.union1d(corners, fit.knots()), work + fit.work
         losses.append(fit.loss)
         if task.stopped() or work > COARSE_WORK or losses[-PATIENCE - 1] < fit.loss + COARSE_GAIN:
