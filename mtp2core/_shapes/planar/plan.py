@@ -67,7 +67,8 @@ def _prove_whole(search: Search, tol: float) -> bool:
 
 def _refine(search: Search) -> bool:
     """Fit on finer meshes until the gain is far below the sampling error. Returns whether it is."""
-    weights, n = search.survey.sample.weights, search.survey.sample.n
+    cloud, n = search.cloud, search.survey.sample.n
+    weights = cloud.weights if cloud.exact else search.survey.sample.weights  # a tie is a weight
     negligible = SETTLED * (1 / n if weights is None else np.square(weights).sum()) ** 0.5
     error = 1.0
     for _ in range(MOST_MESHES):  # until the coarse mesh has the right scale and shape

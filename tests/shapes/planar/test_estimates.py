@@ -182,6 +182,12 @@ def test_the_route_for_large_samples_brackets_the_exact_fit(shape, tol, monkeypa
     assert best <= density.loglik + density.gap < best + 0.1
 
 
+def test_repeated_rows_equal_weights_on_a_coarse_mesh():
+    X, counts = gaussian(300), np.arange(300) % 3 * 200 + 1
+    repeated, weighted = mtp2core.fit(X.repeat(counts, axis=0)), mtp2core.fit(X, counts)
+    assert repeated.loglik == pytest.approx(weighted.loglik, abs=1e-9)
+
+
 @both_shapes
 def test_a_large_sample_beats_the_fitted_gaussian(shape):
     X = gaussian(30_000)
