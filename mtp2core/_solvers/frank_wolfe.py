@@ -18,6 +18,7 @@ from . import linear_oracle, quadratic_oracle
 
 PROGRESS = 0.7  # the factor by which the error must fall, now and then, for a solve to go on
 WORTHWHILE = 1e-2  # share of the error, or of this many nats; a gain that size is progress too
+NOISE = 1e-13  # nats; log-likelihoods this close differ by rounding alone
 LEAST_SLACK = 0.3  # share of the bowl's mean slack; shapes have better repairs for tighter rows
 ROUNDING = 4 * float(np.finfo(np.float64).eps)  # of a row's heights: no violation at all
 
@@ -65,8 +66,8 @@ class _FrankWolfe:
             if error <= tolerance:
                 return replace(found, converged=True)
             # Far from the optimum the certificate says little, and the log-likelihood leads.
-            gain = loglik - best_loglik
-            if gain > tolerance or (gain > -tolerance and error < best_error):
+            gain, tie = loglik - best_loglik, max(tolerance, NOISE)
+            if gain > tie or (gain > -tie and error < best_error):
                 best, best_loglik, best_error = found, loglik, error
             waited += 1
             worthwhile = max(tolerance, WORTHWHILE * min(error, WORTHWHILE))
