@@ -52,8 +52,8 @@ class Rows:
         pair = [self._fit(gaussian(size, d), shape=shape) for size in (n, 10 * n)]
         return [cell for fit in pair for cell in (duration(fit.seconds), figure(fit.peak / MB))]
 
-    def threads(self, n, shape):
-        one, many = (self._fit(gaussian(n), shape=shape, n_threads=count) for count in (1, 2))
+    def threads(self, n, **options):
+        one, many = (self._fit(gaussian(n), n_threads=count, **options) for count in (1, 2))
         same = "yes" if (one.loglik, one.gap) == (many.loglik, many.gap) else "**no**"
         return [*_speed_up(one.seconds, many.seconds), same]
 
@@ -156,7 +156,9 @@ def tables(rows, sample, quick):
 
     n = size(10**7, 600_000)
     cells = {
-        f"{name}, n = {n:,}": partial(rows.threads, n, shape) for shape, name in SHAPES.items()
+        f"{name}, n = {n:,}{part}": partial(rows.threads, n, shape=shape, **options)
+        for shape, name in SHAPES.items()
+        for part, options in {"": {}, ", stopped after one step": {"max_iter": 1}}.items()
     }
     yield "Threads", ["Fit", "One", "Two", "Speed-up", "Same result"], cells
 
@@ -176,7 +178,7 @@ def tables(rows, sample, quick):
     header = ["Fit", "Triangles", "`logpdf`, million a second", "`sample`, million a second"]
     yield "Queries in the plane, on one thread", header, cells
 
-    count = size(100, 4)
+    count = size(400, 4)
     cells = {f"{count} MTP2 fits of 1,000 points, with their distances": partial(rows.study, count)}
     yield "Study workers", ["Study", "One", "Two", "Speed-up"], cells
 

@@ -20,6 +20,7 @@ NEGLIGIBLE_GAIN = 0.05  # of the standard error of the log-likelihood
 TOLERANCE = 1e-5  # nats; far below what the lattice itself loses
 OVERHANG = 5e-16  # of a column's range: rounding, which must not add a layer of cells
 FEW_ROWS = 20_000  # distinct; a sample with more is taken to have the sampling error of this many
+GLANCE = 1 << 19  # rows; enough to place a lattice, so a larger sample needs no serial pass
 FEWEST_CELLS = 2  # across the sample, in any direction; with fewer the lattice sets the shape
 PEAKED = 1.25  # steps; a mean deviation below this puts the whole bulk within a cell or two
 LONG_TAILED = 6  # mean deviations; the range of a uniform column is 4
@@ -133,9 +134,13 @@ class Covering:
     @cached_property
     def _centres(self) -> Floats:
         """Each column's median and its mean deviation from it, in the units of the bounds."""
-        weights, centres = self._sample.weights, np.empty((2, self._sample.d))
+        points, weights = self._sample.points, self._sample.weights
+        if weights is None and len(points) > 2 * GLANCE:
+            chosen = np.random.default_rng(0).integers(len(points), size=GLANCE)
+            points = points[np.sort(chosen)]
+        centres = np.empty((2, self._sample.d))
         for k, low in enumerate(self._sample.low):
-            column = self._sample.points[:, k] - low
+            column = points[:, k] - low
             centres[0, k] = median = _median(column, weights)
             column -= median
             np.abs(column, out=column)

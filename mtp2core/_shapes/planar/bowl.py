@@ -1,5 +1,7 @@
 """A strictly concave quadratic in the shape of the sample: a start, and a breaker of ties."""
 
+from functools import partial
+
 import numpy as np
 
 from ..._typing import Floats
@@ -16,16 +18,15 @@ class Bowl:
     def __init__(self, cloud: Cloud, support: Polygon, supermodular: bool) -> None:
         points = np.vstack([cloud.points, support.corners])
         weights = np.append(cloud.weights, np.full(len(support.corners), 0.5 / MAX_DEPTH))
-        weights /= weights.sum()
-        self.centre = weights @ points
+        mean = partial(np.average, weights=weights)
+        self.centre = mean(points, axis=0)
         x, y = (points - self.centre).T
-        self.deviations = np.sqrt([weights @ x**2, weights @ y**2])
-        self.slope = weights @ (x * y) / self.deviations[0] ** 2
+        self.deviations = np.sqrt([mean(x * x), mean(y * y)])
+        self.slope = mean(x * y) / self.deviations[0] ** 2
         if supermodular:
-            self.slope = max(
-                self.slope, LEAST_CORRELATION * self.deviations[1] / self.deviations[0]
-            )
-        self.residual = np.sqrt(weights @ (y - self.slope * x) ** 2)
+            least = LEAST_CORRELATION * self.deviations[1] / self.deviations[0]
+            self.slope = max(self.slope, least)
+        self.residual = np.sqrt(mean((y - self.slope * x) ** 2))
 
     def whitened(self, points: Floats) -> Floats:
         """Coordinates in which the bowl is round."""

@@ -50,6 +50,12 @@ class Cloud:
     def glance(self) -> Floats:
         return _glance(self.points, self.weights)
 
+    @cached_property
+    def margins(self) -> list[tuple[Floats, Floats]]:
+        """For each axis, the sorted values and the weight up to each."""
+        orders = [(values, np.argsort(values)) for values in self.points.T]
+        return [(values[order], np.cumsum(self.weights[order])) for values, order in orders]
+
     def merged(self, budget: int, with_corners: bool = True) -> "Cloud":
         """The hull's corners, and the means of about `budget` cells."""
         corners = self.corners if with_corners else self.corners[:0]
@@ -75,7 +81,7 @@ def gather(sample: Sample, frame: Frame, limit: int, side: int, n_threads: int |
     glance = frame.inward(_glance(sample.points, sample.weights))
     whitening, width = _whitening(glance), 2 * REACH / side
     to_cells = whitening / width + [0, 0, side / 2]
-    open_cells = _cells_inside(glance @ to_cells[:, :2].T + to_cells[:, 2], side)
+    open_cells = _cells_inside(_mapped(glance, to_cells), side)
 
     def work(part: slice) -> tuple[Floats, tuple[Floats, Floats], tuple[Floats, Floats]]:
         rows, weights = sample.points[part], sample.weights
@@ -122,7 +128,13 @@ def _whitening(glance: Floats) -> Floats:
         return np.vstack([np.column_stack([np.diag(1 / spread), -centre / spread]), [0, 0, 1]])
 
     turned = np.array([[1, 1, 0], [-1, 1, 0], [0, 0, 1]]) @ standardising(glance)
-    return (standardising(glance @ turned[:2, :2].T + turned[:2, 2]) @ turned)[:2]
+    return (standardising(_mapped(glance, turned[:2])) @ turned)[:2]
+
+
+def _mapped(points: Floats, affine: Floats) -> Floats:
+    """Not a matrix product, which would leave BLAS threads spinning beside our own."""
+    x, y = points.T
+    return np.column_stack([a * x + b * y + c for a, b, c in affine])
 
 
 def _cells_inside(points: Floats, side: int) -> NDArray[np.uint8]:
@@ -152,7 +164,7 @@ def _means(
     points: Floats, weights: Floats, whitening: Floats, width: float, knee: float = REACH
 ) -> tuple[Floats, Floats]:
     """Merge by cells that are `width` wide near the centre, and grow beyond `knee`."""
-    round_points = points @ whitening[:, :2].T + whitening[:, 2]
+    round_points = _mapped(points, whitening)
     i, j = np.floor(np.arcsinh(round_points / knee) * (knee / width)).astype(np.int64).T
     _, firsts, cells = np.unique((i << 32) + j, return_index=True, return_inverse=True)
     masses = np.bincount(cells, weights).astype(float, copy=False)

@@ -31,7 +31,8 @@ def crossings(tent: Surface, quads: Indices, error: float) -> Floats:
         np.vstack([tent.points, new]), triangles.transpose(0, 2, 1).reshape(-1, 3)
     )
     masses = integral.masses(np.append(tent.values, heights[crossed] + top) - tent.log_mass)
-    losses = np.array([1, 1, 1, 1, -1, -1]) @ masses.reshape(6, -1)
+    parts = masses.reshape(6, -1)
+    losses = parts[:4].sum(axis=0) - parts[4:].sum(axis=0)
 
     worst = np.flatnonzero(losses > SLIGHT * error)
     worst = worst[np.argsort(-losses[worst], kind="stable")]

@@ -39,9 +39,8 @@ def thinned(grid: Grid, cloud: Cloud, budget: int) -> Grid:
     if grid.size <= budget:
         return grid
     measures = []
-    for lines, values in zip((grid.xs, grid.ys), cloud.points.T, strict=True):
-        order = np.argsort(values)
-        weight = np.interp(lines, values[order], np.cumsum(cloud.weights[order]))
+    for lines, margin in zip((grid.xs, grid.ys), cloud.margins, strict=True):
+        weight = np.interp(lines, *margin)
         measures.append((weight + (lines - lines[0]) / (lines[-1] - lines[0])) / 2)
     count = budget**0.5
     for _ in range(4):

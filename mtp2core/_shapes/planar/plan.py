@@ -62,6 +62,8 @@ def _prove_whole(search: Search, tol: float) -> bool:
         error = COARSE_ERROR
     if not (search.task.stopped() and search.started):
         search.relax(search.cloud, search.whole, error, SPARE * tol)
+    if search.whole is None:
+        search.keep_rows_alone()
     return search.gap <= tol
 
 

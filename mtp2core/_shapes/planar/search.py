@@ -102,6 +102,11 @@ class Search:
                 break
         return self.gap <= tol
 
+    def keep_rows_alone(self) -> None:
+        """Drop the poles that are no rows. That keeps the heights at the rows, and sheds mass."""
+        self.best = Surface(self.cloud.points, self.best(self.cloud.points))
+        self.floor = self._score(self.best)
+
     def _error(self, cloud: Cloud, bound: float) -> float:
         """The gap of the best tent as a fit of `cloud`, up to one nat."""
         exact = cloud is self.cloud and cloud.exact

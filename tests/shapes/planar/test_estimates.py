@@ -94,6 +94,11 @@ def test_logconcave_fits_follow_any_affine_map():
     assert fitted(X @ matrix + 7, shape="logconcave").loglik == pytest.approx(expected, abs=1e-6)
 
 
+def test_the_knots_of_a_logconcave_fit_are_rows():
+    X = gaussian(40)
+    assert {*map(tuple, fitted(X, shape="logconcave").points)} <= {*map(tuple, X)}
+
+
 def with_outlier():
     return np.vstack([gaussian(14), [3e5, 1e6]])
 
