@@ -1,4 +1,4 @@
-"""Pictures of a density. They need matplotlib: ``pip install 'mtp2core[plot]'``."""
+"""Pictures of a density. They need matplotlib, from the extra ``plot``."""
 
 import os
 from typing import Any
