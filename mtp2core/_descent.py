@@ -20,7 +20,8 @@ MAX_TRIALS = 40  # halvings and doublings of one step
 MOBILITY = 0.1  # nats; the first guess of the inverse Hessian is this over the weights
 TIE_BREAK = 1e-3  # nats of noise in the start, which would otherwise sit on many kinks at once
 LEAST_WEIGHT = 1e-14  # a lighter corner of the hull would sink over 1e7 nats, to gain 1e-7
-LEAST_VARIANCE = 1e-6  # in whitened coordinates; a narrower fit is too steep to evaluate
+LEAST_VARIANCE = 1e-10  # in whitened coordinates; a narrower fit is too steep to evaluate
+BLUNTING = 1e-6  # weight that is then spread over all the points
 DENSE = 1000  # unknowns; beyond, keeping the updates is cheaper than adding them into a matrix
 MEMORY = 1 << 24  # numbers held by the updates, and by the trail
 
@@ -140,7 +141,7 @@ def is_spike(points: Floats, weights: Floats) -> bool:
 
 def floor_weights(points: Floats, weights: Floats) -> Floats:
     """The weights of whitened points, raised where the fit would be too steep for float64."""
-    floor = LEAST_VARIANCE / len(weights) if is_spike(points, weights) else LEAST_WEIGHT
+    floor = BLUNTING / len(weights) if is_spike(points, weights) else LEAST_WEIGHT
     floored = np.maximum(weights, floor)
     return floored / floored.sum()
 

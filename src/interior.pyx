@@ -18,6 +18,8 @@ from mtp2core._kernels.cholesky cimport Cholesky
 cdef double STIFFNESS = 1e12  # the most that D may exceed the curvature at a row's points
 cdef double LEAST_PROXIMAL = 1e-9  # bounds on δ, within which it follows that curvature
 cdef double MOST_PROXIMAL = 1
+cdef double STIFFENING = 0.1  # of δ, after each step that is held back by the rows' give alone
+cdef double STIFFEST = 1e-14  # δ; the rounding of a slack
 cdef double TO_BOUNDARY = 0.98  # share of the longest feasible step that is taken
 cdef double RISE = 2  # nats a step; exp outruns its quadratic model beyond this
 cdef double TAIL = 6  # nats under the top; a deeper point may also rise by half the excess
@@ -49,7 +51,7 @@ cdef class InteriorPoint:
     cdef Direction current, trial
     cdef Py_ssize_t n_points, n_rows
     cdef readonly double complementarity, primal_error, dual_error, likelihood
-    cdef double depth, unsettled
+    cdef double depth, unsettled, give
 
     def __init__(
         self, Cholesky factor, pairs, rows, weights, gradient, hessian, heights, slack, multipliers,
@@ -58,7 +60,7 @@ cdef class InteriorPoint:
         self.factor, self.weights, self.gradient, self.hessian = factor, weights, gradient, hessian
         self.indptr, self.indices, self.data = rows.indptr, rows.indices, rows.data
         self.heights, self.slack, self.multipliers = heights, slack, multipliers
-        self.centring, self.depth = centring, depth
+        self.centring, self.depth, self.give = centring, depth, 1
         self.n_rows, self.n_points = rows.shape
         self.pairs, self.diagonal = pairs, np.flatnonzero(pairs[:, 0] == pairs[:, 1])
         self.dual_residual, self.allowed_rise = np.empty((2, self.n_points))
@@ -130,6 +132,9 @@ cdef class InteriorPoint:
                 self.softness[i] = max(1, below / 10) / (
                     STIFFNESS * (self.gradient[i] + self.weights[i]) + 1e-100
                 )
+        # Multipliers grow by violation / δ a step: too slowly if heavy rows pull on an empty tail.
+        if primal > 2 * (products + dual) and primal > 0.5 * self.primal_error:
+            self.give *= STIFFENING
         self.likelihood, self.unsettled = likelihood, fabs(unsettled)
         self.complementarity, self.primal_error, self.dual_error = products, primal, dual
 
@@ -144,7 +149,8 @@ cdef class InteriorPoint:
             proximal = 0
             for a in range(self.indptr[row], self.indptr[row + 1]):
                 proximal += fabs(self.data[a]) * self.softness[self.indices[a]]
-            self.proximal[row] = min(max(proximal, LEAST_PROXIMAL), MOST_PROXIMAL)
+            proximal = min(max(proximal, LEAST_PROXIMAL), MOST_PROXIMAL)
+            self.proximal[row] = max(self.give * proximal, STIFFEST)
             self.inverse[row] = 1 / (self.slack[row] + self.proximal[row] * self.multipliers[row])
             stiffness = self.multipliers[row] * self.inverse[row]
             for a in range(self.indptr[row], self.indptr[row + 1]):

@@ -192,6 +192,13 @@ def test_light_rows_at_the_edge(light):
     assert_llc(density, X)
 
 
+def test_a_few_rows_in_a_long_thin_lattice_converge():
+    X = np.array([[-1.18627, -1.20441], [0.65156, 0.65134], [0.19122, 0.2135], [0.86731, 0.87676]])
+    density = fit(X)
+    assert density.converged
+    assert density.loglik > -np.log(np.ptp(X[:, 0]) * np.ptp(X[:, 1] - X[:, 0]))  # a uniform band
+
+
 def test_heavy_rows_without_volume_get_a_blunt_fit():
     X = np.array([[0.0, 0], [1, 1], [0, 1]])
     with pytest.warns(ConvergenceWarning):

@@ -47,8 +47,6 @@ class Round:
         The tent over the solution. It is concave, but need not be supermodular.
     claimed
         The solution's log-likelihood on the round's own triangulation.
-    ceiling
-        A bound on the log-likelihood of the class, or inf.
     solved
         Whether the solver met its tolerance.
     quads
@@ -57,7 +55,6 @@ class Round:
 
     tent: Surface
     claimed: float
-    ceiling: float
     solved: bool
     quads: Indices
 
@@ -75,13 +72,15 @@ class Mesh:
         Divides the solver's usual tolerances.
     accuracy
         The least tolerance that is of any use, in nats.
+    ceiling
+        The least bound so far on the log-likelihood of the anchors.
     """
 
     def __init__(
         self, anchors: Floats, grid: Grid | None, bowl: Bowl, task: Task, accuracy: float = 0.0
     ) -> None:
         self.points, self.bowl, self.task = anchors, bowl, task
-        self.strictness, self.accuracy = 1.0, accuracy
+        self.strictness, self.accuracy, self.ceiling = 1.0, accuracy, np.inf
         self.grid, self.members = grid, np.empty(0, np.int32)
         self.grid_rows = self.cuts = Rows.none()
         if grid is not None:
@@ -126,7 +125,7 @@ class Mesh:
         rows = Rows.joined(self.cuts, self.grid_rows, held, *self._local_rows(envelope, rounded))
         if relaxed:
             weights = np.append(cloud.weights, np.zeros(len(points) - cloud.size))
-            depth = depth_bound(2, cloud.weights[cloud.corners].min())
+            depth = _depth(cloud.weights[cloud.corners].min(), self.ceiling)
         else:
             weights, depth = _spread(cloud, envelope, len(points)), 1.0
         problem = self._problem(weights, rows, integral, depth)
@@ -136,8 +135,9 @@ class Mesh:
         claimed = (weights * heights).sum() - np.log(integral(heights, masses))
         tent = Surface(points, heights, envelope)
         self._renew_cuts(tent, solution.multipliers[: self.cuts.size], masses, error)
-        bound = ceiling(problem, solution, depth) if relaxed else np.inf
-        return Round(tent, float(claimed), bound, solution.converged, quads)
+        if relaxed:
+            self.ceiling = min(self.ceiling, ceiling(problem, solution, depth))
+        return Round(tent, float(claimed), solution.converged, quads)
 
     def polish(self, cloud: Cloud, guide: Floats, error: float) -> Surface:
         """The best tent with no creases but the guide's. It sheds those that a round exploited."""
@@ -183,6 +183,17 @@ class Mesh:
             self.cuts.where(multipliers * error * self.strictness > idle),
             tent.cuts.where(lost > SLIGHT_CUT * error / self.strictness),
         )
+
+
+def _depth(weight: float, ceiling: float) -> float:
+    """How far the estimate can fall below its top, if no corner of the hull is lighter.
+
+    The estimate y does not gain by rising to max_z y(z) − k‖x − z‖₁, which is in its class. That
+    lifts a corner to within 2k of the top, and adds a mass of at most 4 exp(top) / k in the frame.
+    The best k bounds a corner's depth, and that of a meet or a join is at most twice as much.
+    """
+    top = min(ceiling + 2, 700.0)
+    return min(depth_bound(2, weight), 2 * np.exp(top / 2) * np.sqrt(32 / weight))
 
 
 def _without_twins(points: Floats, widths: Floats) -> Integers:

@@ -76,18 +76,18 @@ class Search:
         Returns whether it got as far as this cloud can, rather than stalling.
         """
         mesh = Mesh(cloud.points, grid, self.bowl, self.task, SOLVER_SHARE * min(tol, 1e-3))
-        bound, milestone, waited, unsolved = np.inf, np.inf, 0, 0
+        milestone, waited, unsolved = np.inf, 0, 0
         for turn in range(rounds):
             guide, earlier = self._guide(mesh), error
             found = mesh.explore(cloud, True, guide, error)
-            bound, self.ceiling = min(bound, found.ceiling), min(self.ceiling, found.ceiling)
+            self.ceiling = min(self.ceiling, mesh.ceiling)
             valid = mesh.valid(found.tent)
             self._offer(valid, self.gap)
             if self.gap <= tol or self.task.stopped() or turn + 1 == rounds:
                 break
-            if turn > 0 and self._error(cloud, bound) > SLOW * earlier:
+            if turn > 0 and self._error(cloud, mesh.ceiling) > SLOW * earlier:
                 self._polish(mesh, (found.tent.values + guide) / 2, earlier)
-            error = self._error(cloud, bound)
+            error = self._error(cloud, mesh.ceiling)
             if self.gap <= tol or error < MINOR * min(self.gap, 1.0):
                 return True
 
