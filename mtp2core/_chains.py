@@ -26,10 +26,6 @@ class ChainIntegral:
         below = lattice.neighbours[:, 0]
         self._bottoms = below[below >= 0]
 
-    def count_pairs(self, limit: int) -> int:
-        """The length of `pairs`, or else some number past `limit`."""
-        return self._cubes.list_pairs(self._bottoms, limit)
-
     @cached_property
     def pairs(self) -> Indices:
         """(P, 2) comparable points of each cube."""

@@ -14,8 +14,6 @@ from ._problem import Solver
 from ._progress import Monitor, Progress, make_bar
 from ._sample import Sample, make_sample
 from ._task import DEFAULT_TOLERANCE, Estimate, Task
-from ._tents import Tent
-from ._threads import map_chunks
 
 SHAPES = ("mtp2", "llc", "logconcave")
 METHODS = ("newton", "frank-wolfe")
@@ -135,7 +133,12 @@ def fit(
                     "it needs one row a point, so try X.T",
                 )
             raise
-        loglik = _loglik(estimate.tent, sample, n_threads)
+        loglik = sample.loglik(estimate.tent, n_threads)
+        if not math.isfinite(loglik):
+            raise RuntimeError(
+                "the fitted density is not positive and finite at every row of the sample; "
+                "this is a fault of mtp2core, so please report it with the data"
+            )
         gap = math.inf if math.isnan(estimate.ceiling) else max(estimate.ceiling - loglik, 0.0)
         monitor.finish(loglik, gap)
 
@@ -184,25 +187,6 @@ def _estimate(sample: Sample, shape: str, task: Task) -> Estimate:
     from ._shapes import space
 
     return (space.estimate_mtp2 if shape == "mtp2" else space.estimate_logconcave)(sample, task)
-
-
-def _loglik(tent: Tent, sample: Sample, n_threads: int | None) -> float:
-    """The weighted mean of the log-density, from the same routine that callers will use."""
-
-    def work(part: slice) -> float:
-        values = tent.evaluate(sample.points[part], 1)
-        if sample.weights is None:
-            return float(values.sum()) / sample.n
-        with np.errstate(under="ignore"):
-            return float((values * sample.weights[part]).sum())
-
-    loglik = sum(map_chunks(work, sample.n, n_threads))
-    if not math.isfinite(loglik):
-        raise RuntimeError(
-            "the fitted density is not positive and finite at every row of the sample; "
-            "this is a fault of mtp2core, so please report it with the data"
-        )
-    return loglik
 
 
 def _shortfall(gap: float, tol: float | None, monitor: Monitor, advice: str) -> str:

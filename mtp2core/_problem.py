@@ -4,9 +4,12 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol
 
+import numpy as np
 from scipy.sparse import csr_array
 
 from ._typing import Floats, Indices
+
+ROUNDING = 4 * float(np.finfo(np.float64).eps)  # of a row's heights: no violation at all
 
 
 class Integral(Protocol):
@@ -53,6 +56,11 @@ class Problem:
     integral: Integral
     bowl: Floats
     depth: float = 1e6
+
+    def shortfall(self, heights: Floats) -> Floats:
+        """(M,) amounts by which the heights miss the rows, beyond rounding."""
+        rounding = ROUNDING * (abs(self.rows) @ abs(heights))
+        return np.maximum(-(self.rows @ heights) - rounding, 0)
 
 
 @dataclass(frozen=True)

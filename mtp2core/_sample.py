@@ -8,6 +8,7 @@ import numpy as np
 from . import _checks
 from ._errors import NoEstimateError
 from ._kernels import scan
+from ._tents import Tent
 from ._threads import CHUNK, map_chunks
 from ._typing import Floats
 
@@ -71,6 +72,18 @@ class Sample:
         blocks = [self.points[:GLANCE]]
         blocks += [self.points[start : start + CHUNK] for start in range(GLANCE, self.n, CHUNK)]
         return all(((block == self.low) | (block == self.high)).all() for block in blocks)
+
+    def loglik(self, tent: Tent, n_threads: int | None = None) -> float:
+        """The weighted mean of the log-density, from the same routine that callers will use."""
+
+        def work(part: slice) -> float:
+            values = tent.evaluate(self.points[part], 1)
+            if self.weights is None:
+                return float(values.sum()) / self.n
+            with np.errstate(under="ignore"):
+                return float((values * self.weights[part]).sum())
+
+        return sum(map_chunks(work, self.n, n_threads))
 
     def moments(self, n_threads: int | None = None) -> tuple[Floats, Floats]:
         """The mean (d,) and covariance (d, d) of the weighted points, with no bias correction."""

@@ -20,7 +20,6 @@ PROGRESS = 0.7  # the factor by which the error must fall, now and then, for a s
 WORTHWHILE = 1e-2  # share of the error, or of this many nats; a gain that size is progress too
 NOISE = 1e-13  # nats; log-likelihoods this close differ by rounding alone
 LEAST_SLACK = 0.3  # share of the bowl's mean slack; shapes have better repairs for tighter rows
-ROUNDING = 4 * float(np.finfo(np.float64).eps)  # of a row's heights: no violation at all
 
 
 def solver(oracle: str, *, budgeted: bool = True) -> Solver:
@@ -79,7 +78,7 @@ class _FrankWolfe:
 def _assess(problem: Problem, solution: Solution) -> tuple[float, float]:
     """The log-likelihood of the heights once they meet the rows, and how far short it may be."""
     rows, heights, bowl = problem.rows, solution.heights, problem.bowl
-    shortfall = np.maximum(-(rows @ heights) - ROUNDING * (abs(rows) @ abs(heights)), 0)
+    shortfall = problem.shortfall(heights)
     slack = rows @ bowl
     odds = np.max(shortfall / np.maximum(slack, LEAST_SLACK * slack.mean())) if len(slack) else 0
     repaired = (heights + odds * bowl) / (1 + odds)

@@ -4,7 +4,6 @@ import itertools
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from ... import _certificate
 from ..._lattice import Lattice
@@ -18,7 +17,6 @@ SOLVER_SHARE = 0.1  # of the tolerance; the rest is left for the repair and the 
 LIGHTEST = (1e-15, 1e-10, 1e-8, 1e-6, 1e-4)  # weights; leaving one out costs about its square root
 BLUNT = 1e-6  # weight spread over a lattice whose heavy points have no volume
 DEEPEST = 2e8  # nats; a steeper fall would gain little, and round the heights by over 1e-7
-SLACK_ROUNDING = 4 * float(np.finfo(np.float64).eps)  # of a row's heights: no violation at all
 
 
 @dataclass(frozen=True)
@@ -129,7 +127,7 @@ def _solve(lattice: Lattice, weights: Floats, task: Task, tolerance: float, prov
         depth=depth,
     )
     solution = task.solve(problem, SOLVER_SHARE * tolerance, task.proceed)
-    values = _repaired(solution.heights, problem.rows, problem.bowl)
+    values = _repaired(solution.heights, problem)
     values -= values.max()
     values -= np.log(problem.integral(values))
     ceiling = _certificate.ceiling(problem, solution, depth) if prove else np.inf
@@ -164,8 +162,7 @@ def _depth(lattice: Lattice, weights: Floats) -> float:
     )
 
 
-def _repaired(heights: Floats, rows: csr_array, bowl: Floats) -> Floats:
+def _repaired(heights: Floats, problem: Problem) -> Floats:
     """The blend with the least share of the bowl that meets every row."""
-    shortfall = -(rows @ heights) - SLACK_ROUNDING * (abs(rows) @ abs(heights))
-    odds = np.max(shortfall / (rows @ bowl), initial=0)
-    return (heights + odds * bowl) / (1 + odds)
+    odds = np.max(problem.shortfall(heights) / (problem.rows @ problem.bowl), initial=0)
+    return (heights + odds * problem.bowl) / (1 + odds)

@@ -3,7 +3,6 @@
 import numpy as np
 
 from ..._task import Task
-from ..._threads import map_chunks
 from ..._typing import Floats
 from . import lines
 from .bowl import Bowl
@@ -173,10 +172,4 @@ class Search:
         if self.cloud.exact or self.task.tol is None:
             return surface.loglik(self.cloud)
         frame, sample = self.survey.frame, self.survey.sample
-        tent = surface.tent(frame)
-
-        def work(part: slice) -> float:
-            weights = 1 / sample.n if sample.weights is None else sample.weights[part]
-            return float((tent.evaluate(sample.points[part], 1) * weights).sum())
-
-        return sum(map_chunks(work, sample.n, self.task.n_threads)) - frame.log_jacobian
+        return sample.loglik(surface.tent(frame), self.task.n_threads) - frame.log_jacobian
