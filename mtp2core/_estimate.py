@@ -10,9 +10,10 @@ from ._sample.checked import Sample, make_sample
 from ._sample.prepared import prepare
 from ._shapes import lattice, limits, line, volume
 from ._shapes.base import Shape
+from ._shapes.llc import PlanarLLC
 from ._shapes.logconcave import LogConcave
 from ._shapes.mtp2 import PlanarMTP2
-from ._shapes.unrepaired import Unrepaired
+from ._shapes.raced import Raced
 from ._task import EXACT, Estimate, Task
 
 BLUNT = 1e-6  # weight spread over the rows, when the heavy ones alone would give a needle
@@ -95,10 +96,10 @@ def _route(sample: Sample, shape: str, task: Task) -> Estimate:
     chosen: Shape
     if shape == "logconcave":
         chosen = LogConcave(prepared, task)
-    elif shape == "mtp2" and sample.d == 2:
-        chosen = PlanarMTP2(prepared, task)
+    elif sample.d == 2:
+        chosen = PlanarMTP2(prepared, task) if shape == "mtp2" else PlanarLLC(prepared, task)
     else:
-        chosen = Unrepaired(prepared, task, shape)
+        chosen = Raced(prepared, task, shape)
     try:
         return refine(chosen, task)
     except OverflowError:

@@ -5,6 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from .._kernels import integral
+from .._kernels.scan import distinct_points
 from .._kernels.triangulation import interpolate
 from .._typing import Floats, Indices
 from .constraints import Constraints
@@ -76,3 +77,27 @@ class Surface:
 
     def loglik(self, points: Floats, weights: Floats) -> float:
         return float((weights * self(points)).sum())
+
+    def main_knots(self, slack: float) -> Floats:
+        """Few poles whose tent is within `slack` / `importance` of this one, the greatest first."""
+        poles, values = self.poles, self.values
+        weights = importance(values.max() - values)
+        kept = self.hull.corners
+        while True:
+            corners, shares = Surface(poles[kept], values[kept]).hull.locate(poles)
+            deficits = (values - interpolate(values[kept], corners, shares)) * weights
+            deficits[kept] = 0
+            worst = np.argsort(-deficits)[: np.count_nonzero(deficits > slack)]
+            if not len(worst):
+                return poles[kept]
+            # The worst pole of each simplex joins.
+            firsts, _ = distinct_points(corners[worst].astype(float))
+            kept = np.concatenate([kept, worst[firsts]])
+
+
+def importance(depths: Floats) -> Floats:
+    """How much an error matters so far under the top.
+
+    At first that falls as the root of the density. Deeper down, it is the rows that count.
+    """
+    return (1 + depths / 3) ** -1.5

@@ -92,7 +92,10 @@ class Cutter:
 
         # A corner beyond the tent's poles breaks its cut without limit; 3 nats rank it high enough.
         ends = interpolate(tent.values, cuts.ends, cuts.shares)
-        violations = np.clip(ends - tent.read(cuts.lows) - tent.read(cuts.highs), 0, 3)
+        fall = abs(ends - 2 * tent.values[cuts.ends[:, 0]])
+        near = 1 / (1 + fall / (2 * d + 2))
+        violations = np.clip(near * (ends - tent.read(cuts.lows) - tent.read(cuts.highs)), 0, 3)
+        densities = np.exp((ends + fall) / 2) * near**d
 
         # The volume that a cut spans: its parallelogram, about as deep as it is long.
         first, second = (
@@ -101,10 +104,10 @@ class Cutter:
         )
         volumes = np.linalg.norm(first, axis=1) * np.linalg.norm(second, axis=1)
         volumes *= np.linalg.norm(first + second, axis=1) ** (d - 2)
-        masses = np.exp(ends / 2) * volumes / abs(np.linalg.det(self._bowl.root))
+        masses = densities * volumes / abs(np.linalg.det(self._bowl.root))
 
         worth = WORTH * violations * np.minimum(masses, 1)
-        damage = DAMAGE * violations * np.exp(ends / 2 - tent.values.max())
+        damage = DAMAGE * violations * densities * np.exp(-tent.values.max())
         real = violations > 0
         return Broken(cuts.take(real), worth[real], damage[real])
 

@@ -6,8 +6,6 @@ on a grid, and mending the cells that are not.
 
 import numpy as np
 
-from .._kernels.scan import distinct_points
-from .._kernels.triangulation import interpolate
 from .._mesh.bowl import Bowl
 from .._mesh.grid import Grid
 from .._mesh.polygon import Polygon
@@ -121,7 +119,7 @@ class PlanarMTP2(Shape):
         if grid.size > 10 * len(relaxation.poles):
             if hope > 2 * self.goal:
                 return None
-            knots = self.sample.frame.representable(_knots(tent, 0.02 * self.goal**0.5))
+            knots = self.sample.frame.representable(tent.main_knots(0.02 * self.goal**0.5))
             grid = Grid(grid.support, *knots.T)
         return self._swept(grid, tent(grid.points)) if grid.size <= MOST_READ else None
 
@@ -139,20 +137,3 @@ class PlanarMTP2(Shape):
 
     def _swept(self, grid: Grid, heights: Floats) -> Candidate:
         return FromSurface(Surface(grid.points, grid.supermodular(heights)), self.sample)
-
-
-def _knots(tent: Surface, slack: float) -> Floats:
-    """Few poles whose tent is within `slack` / √density of this one, by greedy insertion."""
-    poles, values = tent.poles, tent.values
-    importance = np.exp((values - values.max()) / 2)
-    kept = tent.hull.corners
-    while True:
-        corners, shares = Surface(poles[kept], values[kept]).hull.locate(poles)
-        deficits = (values - interpolate(values[kept], corners, shares)) * importance
-        deficits[kept] = 0
-        worst = np.argsort(-deficits)[: np.count_nonzero(deficits > slack)]
-        if not len(worst):
-            return poles[kept]
-        # The worst pole of each triangle joins.
-        firsts, _ = distinct_points(corners[worst].astype(float))
-        kept = np.concatenate([kept, worst[firsts]])

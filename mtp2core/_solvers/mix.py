@@ -22,6 +22,7 @@ def best_mix(
     tolerance: float,
     proceed: Callable[[], bool] = lambda: True,
     noise: float = 0.0,
+    cone: Floats | None = None,
 ) -> tuple[Floats, float]:
     """Maximise the log-likelihood of the heights `shares @ atoms`, once normalised.
 
@@ -37,6 +38,8 @@ def best_mix(
         It stops when a step promises fewer nats, or when `proceed` returns False.
     noise
         An atom that varies by less than this may be constant but for rounding, and is held back.
+    cone : (M, K − free), optional
+        Then it is `cone @ shares[free:]` that may not be negative, up to rounding.
 
     Returns
     -------
@@ -62,7 +65,7 @@ def best_mix(
         half.data[:] = halving * hessian[order]
         covariance = deviations.T @ (half @ deviations)
         covariance = covariance + covariance.T + noise**2 * np.eye(len(shares))
-        step = _bounded_step(covariance, -excess, shares, free)
+        step = _step(covariance, -excess, shares, free, cone)
         promised = -excess @ step
         if not promised > tolerance or not proceed():
             break
@@ -88,32 +91,53 @@ def log_likelihood(heights: Floats, integral: Integral) -> float:
     return float(-top - np.log(mass)) if 0 < mass < np.inf else -np.inf
 
 
-def _bounded_step(curvature: Floats, slope: Floats, shares: Floats, free: int) -> Floats:
-    """The step that maximises the quadratic model and leaves shares[free:] ≥ 0."""
-    from scipy.optimize import nnls
-
-    step = np.zeros(len(shares))
+def _step(
+    curvature: Floats, slope: Floats, shares: Floats, free: int, cone: Floats | None
+) -> Floats:
+    """The step to the best allowed shares under the quadratic model."""
     if not np.isfinite(curvature).all():
-        return step
+        return np.zeros(len(shares))
 
-    # Write the model as a triangular least-squares problem, in units of each atom's deviation.
+    # In units of each atom's deviation, the step brings (axes * roots).T @ step nearest `wanted`.
     units = np.sqrt(np.where(curvature.diagonal() > 0, curvature.diagonal(), 1))
     variances, axes = np.linalg.eigh(curvature / units / units[:, None])
     roots = np.sqrt(np.maximum(variances, 0) + RIDGE)
-    system = np.column_stack([(axes * roots).T, (slope / units) @ axes / roots])
-    triangle = np.linalg.qr(system)[1]
-    matrix = triangle[:, :-1]
-    wanted = triangle[:, -1]
+    wanted = (slope / units) @ axes / roots
+    if cone is None:
+        return _bounded_step((axes * roots).T, wanted, shares, units, free)
+
+    # The nearest point of a cone is the point plus the non-negative mix of normals that is least.
+    normals = (axes[free:] / roots).T @ (cone / units[free:]).T
+    normals /= np.linalg.norm(normals, axis=0)
+    pushes = _non_negative(normals, -(units * shares) @ axes * roots - wanted)
+    if pushes is None:
+        return np.zeros(len(shares))
+    return axes @ ((wanted + normals @ pushes) / roots) / units
+
+
+def _bounded_step(root: Floats, wanted: Floats, shares: Floats, units: Floats, free: int) -> Floats:
+    """The step that leaves shares[free:] ≥ 0, from the least-squares problem in triangular form."""
+    triangle = np.linalg.qr(np.column_stack([root, wanted]))[1]
+    matrix, wanted = triangle[:, :-1], triangle[:, -1]
 
     # Its last equations hold the bounded shares alone, and the free ones follow from them.
-    if len(shares) > free:
-        corner = matrix[free:, free:]
-        present = (units * shares)[free:]
-        try:
-            reached, _ = nnls(corner, wanted[free:] + corner @ present, maxiter=50 * len(shares))
-            step[free:] = reached / units[free:] - shares[free:]
-        except (RuntimeError, np.linalg.LinAlgError):  # it cycled: those shares stay as they are
-            pass
+    step = np.zeros(len(shares))
+    corner = matrix[free:, free:]
+    reached = _non_negative(corner, wanted[free:] + corner @ (units * shares)[free:])
+    if reached is not None:
+        step[free:] = reached / units[free:] - shares[free:]
     rest = wanted[:free] - matrix[:free] @ (units * step)
     step[:free] = np.linalg.solve(matrix[:free, :free], rest) / units[:free]
     return step
+
+
+def _non_negative(matrix: Floats, wanted: Floats) -> Floats | None:
+    """The non-negative least-squares solution, or None if the search for it cycles."""
+    from scipy.optimize import nnls
+
+    if not matrix.size:
+        return np.zeros(matrix.shape[1])
+    try:
+        return nnls(matrix, wanted, maxiter=50 * max(matrix.shape))[0]
+    except (RuntimeError, np.linalg.LinAlgError):
+        return None

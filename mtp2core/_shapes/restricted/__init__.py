@@ -71,7 +71,7 @@ def _race(
     frame: Frame, flat: Trial, limits: Limits, task: Task, start: Tent | None
 ) -> Iterator[Fit]:
     """Refine every family that may yet overtake the best fit."""
-    best = _measured(frame, flat)
+    best = measured(frame, flat)
     yield replace(best, promise=np.inf)
     if start is not None and (resumed := _resumed(frame, start, limits, task)):
         best = max(resumed, best, key=lambda fit: fit.loglik)
@@ -87,7 +87,7 @@ def _race(
             if not any(each.is_due(leader, limits.care) for each in families):
                 break
         if leader is not front:
-            best = max(best, _measured(frame, leader), key=lambda fit: fit.loglik)
+            best = max(best, measured(frame, leader), key=lambda fit: fit.loglik)
         promise = max(each.promise(leader) for each in families)
         yield replace(best, promise=np.inf if task.stopped() else promise)
         if _most_promising(families, leader) is None:
@@ -150,12 +150,12 @@ def _resumed(frame: Frame, start: Tent, limits: Limits, task: Task) -> Fit | Non
     trial = refit(frame, limits, task)
     if trial is None:
         return None
-    fit = _measured(frame, trial)
+    fit = measured(frame, trial)
     gain = abs(fit.loglik - frame.sample.loglik(start, task.n_threads))
     return replace(fit, promise=promise + gain)
 
 
-def _measured(frame: Frame, trial: Trial) -> Fit:
+def measured(frame: Frame, trial: Trial) -> Fit:
     """A trial as a fit of the user's sample, whose tent is built at most once."""
     trial = replace(trial, build=cache(trial.build))
     if frame.faithful and not trial.rough:
