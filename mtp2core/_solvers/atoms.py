@@ -7,6 +7,7 @@ from .mix import best_mix
 from .problem import Problem
 
 SETTLED = 1e-14  # nats; a step that promises less is lost in rounding
+FLAT = 1e-9  # nats; an atom that varies less may be all rounding, which meets no constraint
 LINEAR = 1e-12  # the slack, beside the coordinate's range, of a row that ignores that coordinate
 
 
@@ -32,5 +33,7 @@ class Atoms:
         problem = self._problem
         self._atoms = np.vstack([self._atoms, atom - problem.weights @ atom])
         start = np.append(self._shares, 0.0 if self._shares.any() else 1.0)
-        self._shares, loglik = best_mix(self._atoms, problem.integral, start, self._free, SETTLED)
+        self._shares, loglik = best_mix(
+            self._atoms, problem.integral, start, self._free, SETTLED, noise=FLAT
+        )
         return self._shares @ self._atoms + loglik

@@ -164,16 +164,35 @@ class Relaxation:
         return Round(tent, float(claimed), solution.converged, plain)
 
     def _past_twins(self, heights: Floats) -> Constraints:
-        """Concavity among the poles with all but one of each tight cluster left out.
+        """Concavity among one pole of each tight cluster, and between it and its twins.
 
         A constraint through twins says as much about the others, but too faintly for a solver.
         """
-        single, _ = clusters(self.bowl.whitened(self.poles), TWINS)
+        white = self.bowl.whitened(self.poles)
+        outwards = np.argsort(np.einsum("ij,ij->i", white, white)).astype(np.int32)
+        firsts, numbers = clusters(white[outwards], TWINS)
+        single = outwards[firsts]
         if len(single) > 0.995 * len(self.poles) or whiten(poles := self.poles[single]) is None:
             return Constraints.none(self.d)
-        simplices = hull_of(poles, self._sample.frame.grain).lift(heights[single])
+        hull = hull_of(poles, self._sample.frame.grain)
+        simplices = hull.lift(heights[single])
         edges = merge_pairs(simplices, len(poles))[0][len(poles) :]
-        return _continuations(poles, simplices, edges).renumbered(single)
+
+        # A twin has no mass to hold it down. But its pole lies between it and a point beyond.
+        twins, own = np.delete(outwards, firsts), np.delete(numbers, firsts)
+        offsets = poles[own] - self.poles[twins]
+        stretch = TWINS / np.linalg.norm(offsets @ self.bowl.root, axis=1)
+        beyond = poles[own] + stretch[:, None] * offsets
+        corners, shares = hull.locate(beyond)
+        missed = abs(np.einsum("ij,ijk->ik", shares, poles[corners]) - beyond).max(axis=1)
+        is_own = corners == own[:, None]
+        found = is_own.any(axis=1) & (shares.min(axis=1) >= 0) & (missed < SAME_PLACE * stretch)
+        ceilings = Constraints(
+            np.column_stack([twins, single[corners]]),
+            np.column_stack([-np.ones(len(twins)), is_own + (is_own - shares) / stretch[:, None]]),
+        )
+        past = _continuations(poles, simplices, edges).renumbered(single)
+        return Constraints.joined(past, ceilings.where(found))
 
     def _tie_breakers(self) -> Floats | float:
         """Noise that parts the ties of a grid, for hulls whose predicates are not exact."""
