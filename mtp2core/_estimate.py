@@ -17,7 +17,6 @@ from ._shapes.raced import Raced
 from ._task import EXACT, Estimate, Task
 
 BLUNT = 1e-6  # weight spread over the rows, when the heavy ones alone would give a needle
-MARGIN = 2e-4  # nats; room for what two fits, of which one gives the bound, may differ by
 NEEDLE = (
     "the rows that hold nearly all the weight span no volume, so the estimate is set by rows of "
     "negligible weight and is too sharp for float64; even out the weights, or give those rows 0"
@@ -34,8 +33,18 @@ def estimate(sample: Sample, shape: str, task: Task) -> Estimate:
     if light.light_rows(sample, negligible) is None:
         return _route(sample, shape, _with_ceiling(sample, shape, task))
 
-    # The fit comes from floored weights, and the bound from the heavy rows alone.
-    quiet = replace(task, report=_ignore, watched=False, margin=MARGIN)
+    # The errors of two fits add up. As a rule they leave room for each other without being asked.
+    found = _in_two_fits(sample, negligible, shape, replace(task, share=0.95))
+    if found.tolerance < found.bound - found.loglik < 2 * found.tolerance and not task.stopped():
+        again = _in_two_fits(sample, negligible, shape, replace(task, share=0.4))
+        better = max(found, again, key=lambda each: each.loglik)
+        return replace(better, bound=min(found.bound, again.bound))
+    return found
+
+
+def _in_two_fits(sample: Sample, negligible: float, shape: str, task: Task) -> Estimate:
+    """The fit comes from floored weights, and the bound from the heavy rows alone."""
+    quiet = replace(task, report=_ignore, watched=False)
     try:
         bound = _bound_without(sample, negligible, shape, quiet)
     except NoEstimateError:
@@ -45,7 +54,7 @@ def estimate(sample: Sample, shape: str, task: Task) -> Estimate:
     def report(loglik: float, gap: float) -> None:
         task.report(loglik, bound - loglik)
 
-    floored = replace(quiet, report=report, watched=task.watched, ceiling=bound)
+    floored = replace(task, report=report, ceiling=bound)
     found = _route(light.floored(sample, negligible), shape, floored)
     loglik = sample.loglik(found.tent, task.n_threads)
     return Estimate(found.tent, loglik, bound, found.tolerance, found.advice)

@@ -37,8 +37,8 @@ class Task:
         How many times fewer points `solve` can afford on a lattice than Newton's method can.
     ceiling
         An upper bound on the log-likelihood that is known already, in the user's coordinates.
-    margin
-        The nats, at most, that the caller needs to have left of the tolerance.
+    share
+        How much of the tolerance this fit may use.
     """
 
     solve: Solver
@@ -52,7 +52,7 @@ class Task:
     start: Tent | None = None
     slowness: int = 1
     ceiling: float = math.inf
-    margin: float = 0.0
+    share: float = 1.0
 
 
 @dataclass(frozen=True)

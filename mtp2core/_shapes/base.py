@@ -56,8 +56,7 @@ class Shape(ABC):
     @property
     def goal(self) -> float:
         """The gap at which the loop stops."""
-        goal = self.task.tol or min(self.tolerance, self.aim)
-        return goal - min(0.6 * goal, self.task.margin)
+        return self.task.share * (self.task.tol or min(self.tolerance, self.aim))
 
     @property
     def is_provable(self) -> bool:

@@ -12,13 +12,14 @@ from .._typing import Floats
 from . import limits
 from .candidate import Candidate, FromTent
 from .raced import Raced
-from .restricted import Frame, measured
+from .restricted import Frame, Trial, measured
 from .restricted.honeycomb import Honeycomb, Lines
 
 FEW_ROWS = 200  # effective ones; more make a smooth density, which lattices fit far sooner
 KNOTS = 8  # of the relaxed tent, that one step adds lines through
 CROSSINGS = 40  # of lines, at which one step adds the third line and so a fork
-STEPS = 16  # in one repair
+MAX_STEPS = 24  # in one repair
+PATIENCE = 6  # steps, in which it must gain a fifth of what it still lacks
 
 
 class PlanarLLC(Raced):
@@ -27,32 +28,49 @@ class PlanarLLC(Raced):
     def __init__(self, sample: Prepared, task: Task) -> None:
         super().__init__(sample, task, "llc")
         self.tolerance = 2 * limits.PLANAR
+        self._raced = -np.inf  # the log-likelihood of the race's best fit
         self._rng = np.random.default_rng(0)
 
     @cached_property
     def _honeycomb(self) -> Honeycomb:
         return Honeycomb(Frame(self.sample.as_sample(), llc=True), self.task)
 
+    def improve(self, best: Candidate | None) -> Candidate:
+        fit = super().improve(best)
+        self._raced = fit.loglik
+        return fit
+
     def repair(self, relaxation: Relaxation, tent: Surface, hope: float) -> Candidate | None:
-        """Offer the honeycomb the tent's knots, a few at a time, until it closes the gap."""
-        if hope > (self.goal if self.sample.effective_size < FEW_ROWS else 0):
+        """Worth its time for few rows, once the tent would close a gap that the race will not."""
+        wanted = relaxation.bound - 0.9 * self.goal
+        racing = self._raced + self.promise > wanted and not (self.task.tol or self.is_outrun)
+        if hope > (0 if racing or self.sample.effective_size > FEW_ROWS else max(self.goal, 2e-3)):
             return None
+        box = self._honeycomb.frame
+        trial = self._follow(tent, wanted + self.sample.frame.log_jacobian + box.log_volume)
+        if trial is None:
+            return None
+        fit = FromTent(measured(box, trial), self.sample)
+        self.is_outrun = fit.loglik > self._raced
+        return fit
+
+    def _follow(self, tent: Surface, wanted: float) -> Trial | None:
+        """Offer the honeycomb a few knots at a time, while it nears the log-likelihood `wanted`."""
         honeycomb, box = self._honeycomb, self._honeycomb.frame
         knots = self.sample.frame.outward(tent.main_knots(0.1 * self.goal**0.5))
         knots = (knots - box.sample.low) / box.sides
-        bound = relaxation.bound + self.sample.frame.log_jacobian + box.log_volume
-
-        best = None
-        for step in range(STEPS):
-            turn = step * KNOTS + np.arange(KNOTS)
+        trials: list[Trial] = []
+        while len(trials) < MAX_STEPS and not self.task.stopped():
+            turn = len(trials) * KNOTS + np.arange(KNOTS)
             lines = honeycomb.lines.through(knots.take(turn, axis=0, mode="wrap"))
             trial = honeycomb.refit(lines.through(self._crossings(lines, tent)), self.goal / 100)
             if trial is None:
                 break
-            best = trial if best is None or trial.loglik > best.loglik else best
-            if bound - best.loglik < 0.9 * self.goal or self.task.stopped():
+            trials.append(trial)
+            gain = trial.loglik - trials[-PATIENCE].loglik if len(trials) >= PATIENCE else np.inf
+            if trial.loglik > wanted or gain < (wanted - trial.loglik) / 5:
                 break
-        return None if best is None else FromTent(measured(box, best), self.sample)
+        return max(trials, key=lambda trial: trial.loglik, default=None)
 
     def _crossings(self, lines: Lines, tent: Surface) -> Floats:
         """Some of the lines' crossings, drawn by their importance to the tent."""

@@ -7,6 +7,7 @@ crease end at a fork, which it never does in a sum of atoms.
 """
 
 import contextlib
+import itertools
 from functools import partial
 
 import numpy as np
@@ -24,6 +25,7 @@ SAME = 1e-13  # of the unit box; lines this close are one
 SKEWEST = 1e-5  # ratio of the columns' ranges, past which a fork is too narrow to gain anything
 IDLE = 1e-7  # nats across the box; a weaker crease is rounding
 NOISE = 1e-7  # of a term. Less would let a crease in an empty tail swamp the step of the others.
+MAX_STEPS = 25  # of Newton's method; a steep fit goes on from there with the next lines
 MAX_SIMPLICES = 50_000
 ROWS_AT_ONCE = 10_000
 
@@ -137,9 +139,12 @@ class Honeycomb:
 
         start = np.zeros(len(terms))
         start[self._terms_on(np.arange(len(lines)) < len(self.lines), forks)] = self._shares
-        shares, _ = best_mix(
-            terms, integral, start, 2, tolerance, self._task.proceed, NOISE, cone=strengths
-        )
+        steps = itertools.count()
+
+        def proceed() -> bool:
+            return next(steps) < MAX_STEPS and self._task.proceed()
+
+        shares, _ = best_mix(terms, integral, start, 2, tolerance, proceed, NOISE, strengths)
 
         # Rounding leaves some strengths just under 0. Their lines' hinges make that up.
         lack, most = np.zeros((2, len(lines)))
