@@ -29,7 +29,9 @@ def estimate(sample: Sample, shape: str, task: Task) -> Estimate:
         limits.require_logconcave_size(sample)
     else:
         limits.require_dimension(sample.d)
-    negligible = (0.05 * min(task.tol or EXACT, 1e-2)) ** 2
+    negligible = _negligible(task.tol or EXACT)
+    if task.tol is None and sample.d == 2 and light.light_rows(sample, light.FAINT) is not None:
+        negligible = _negligible(_default_tolerance(sample, shape, task))
     if light.light_rows(sample, negligible) is None:
         return _route(sample, shape, _with_ceiling(sample, shape, task))
 
@@ -40,6 +42,17 @@ def estimate(sample: Sample, shape: str, task: Task) -> Estimate:
         better = max(found, again, key=lambda each: each.loglik)
         return replace(better, bound=min(found.bound, again.bound))
     return found
+
+
+def _negligible(tolerance: float) -> float:
+    """The total weight that moves the log-likelihood by a small part of `tolerance`."""
+    return (0.05 * min(tolerance, 1e-2)) ** 2
+
+
+def _default_tolerance(sample: Sample, shape: str, task: Task) -> float:
+    """That of a fit which is stopped before its first step."""
+    idle = replace(task, proceed=lambda: False, stopped=lambda: True, report=_ignore, watched=False)
+    return _route(light.floored(sample, BLUNT), shape, idle).tolerance
 
 
 def _in_two_fits(sample: Sample, negligible: float, shape: str, task: Task) -> Estimate:

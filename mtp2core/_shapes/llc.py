@@ -19,7 +19,7 @@ FEW_ROWS = 200  # effective ones; more make a smooth density, which lattices fit
 KNOTS = 8  # of the relaxed tent, that one step adds lines through
 CROSSINGS = 40  # of lines, at which one step adds the third line and so a fork
 MAX_STEPS = 24  # in one repair
-PATIENCE = 6  # steps, in which it must gain a fifth of what it still lacks
+PATIENCE = 8  # steps, in which it must gain a fifth of what it still lacks
 
 
 class PlanarLLC(Raced):
@@ -44,15 +44,13 @@ class PlanarLLC(Raced):
         """Worth its time for few rows, once the tent would close a gap that the race will not."""
         wanted = relaxation.bound - 0.9 * self.goal
         racing = self._raced + self.promise > wanted and not (self.task.tol or self.is_outrun)
-        if hope > (0 if racing or self.sample.effective_size > FEW_ROWS else max(self.goal, 2e-3)):
+        is_due = self.sample.effective_size <= FEW_ROWS and not racing
+        if hope > (max(self.goal, limits.PLANAR) if is_due else 0):
             return None
+        self.is_outrun = True
         box = self._honeycomb.frame
         trial = self._follow(tent, wanted + self.sample.frame.log_jacobian + box.log_volume)
-        if trial is None:
-            return None
-        fit = FromTent(measured(box, trial), self.sample)
-        self.is_outrun = fit.loglik > self._raced
-        return fit
+        return None if trial is None else FromTent(measured(box, trial), self.sample)
 
     def _follow(self, tent: Surface, wanted: float) -> Trial | None:
         """Offer the honeycomb a few knots at a time, while it nears the log-likelihood `wanted`."""
