@@ -111,3 +111,15 @@ def test_a_wide_llc_sample_that_fails_gets_the_hint_to_transpose():
     X = np.random.default_rng(0).standard_normal((2, 25))
     with pytest.warns(ConvergenceWarning, match=r"X\.T"):
         mtp2core.fit(X, shape="llc")
+
+
+@pytest.mark.parametrize("shape", ["mtp2", "llc"])
+def test_importance_weights_on_thousands_of_rows_are_proven(shape):
+    X = gaussian(2000)
+    weights = np.exp(((X**2).sum(axis=1) - (((X - 0.3) / 0.3) ** 2).sum(axis=1)) / 2)
+    density = mtp2core.fit(X, weights, shape=shape, max_iter=1000)
+    assert density.converged and faults(density, X, weights) == []
+
+    # The Gaussian with the sample's variances and no correlation is of every class.
+    variances = np.cov(X.T, aweights=weights, bias=True).diagonal()
+    assert density.loglik > -np.log(2 * np.pi * np.e * variances).sum() / 2

@@ -43,11 +43,11 @@ class PlanarLLC(Raced):
     def repair(self, relaxation: Relaxation, tent: Surface, hope: float) -> Candidate | None:
         """Worth its time for few rows, once the tent would close a gap that the race will not."""
         wanted = relaxation.bound - 0.9 * self.goal
-        racing = self._raced + self.promise > wanted and not (self.task.tol or self.is_outrun)
-        is_due = self.sample.effective_size <= FEW_ROWS and not racing
+        racing = self.task.tol is None and self._raced + 4 * self.promise > wanted
+        is_due = self.sample.effective_size <= FEW_ROWS and (self.exhausted or not racing)
         if hope > (max(self.goal, limits.PLANAR) if is_due else 0):
             return None
-        self.is_outrun = True
+        self.is_outrun = self.task.tol is not None  # the lattices that a tol allows take seconds
         box = self._honeycomb.frame
         trial = self._follow(tent, wanted + self.sample.frame.log_jacobian + box.log_volume)
         return None if trial is None else FromTent(measured(box, trial), self.sample)

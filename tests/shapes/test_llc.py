@@ -1,5 +1,4 @@
 import math
-import warnings
 
 import numpy as np
 import pytest
@@ -145,11 +144,18 @@ def test_any_sample_gets_a_valid_fit(X):
 def test_lopsided_samples_get_the_product_of_their_margins(mixing):
     X = SAMPLE @ mixing
     apart = sum(mtp2core.fit(column).loglik for column in SAMPLE.T) - np.log(mixing[1][1])
-    with warnings.catch_warnings():  # at this ratio of units, the bound can stall just over 1e-2
-        warnings.simplefilter("ignore", ConvergenceWarning)
-        density = fit(X)
-    assert density.loglik == pytest.approx(apart, abs=3e-3) and density.gap < 2e-2
+    density = fit(X)
+    assert density.loglik == pytest.approx(apart, abs=3e-3) and density.gap <= 1e-2
     assert_llc(density, X)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_twin_poles_leave_the_bound_above_the_product(seed):
+    """Cuts between columns 10⁸ apart in scale make poles that are 10⁻⁸ apart."""
+    X = gaussian(30, seed=seed) * [1e8, 1]
+    apart = sum(mtp2core.fit(column).loglik for column in X.T)
+    density = fit(X, tol=1e-3)
+    assert apart <= density.loglik + density.gap <= apart + 1e-3
 
 
 def test_covering_fits_keep_the_invariances():

@@ -174,3 +174,11 @@ def test_tiny_weights_sink_their_tails(seed, oracle, capfd):
     assert newton.heights.min() < -1000
     assert other.loglik == pytest.approx(newton.loglik, abs=1e-5)
     assert capfd.readouterr() == ("", "")
+
+
+@pytest.mark.parametrize("oracle", ORACLES)
+def test_a_flat_first_target_is_not_magnified(oracle):
+    X = np.array([[-1, -1], [4, 0], [1, 0], [-4, -1]]) / 2
+    density = mtp2core.fit(X, shape="llc", method="frank-wolfe", oracle=oracle)
+    assert density.converged
+    assert density.loglik == pytest.approx(-np.log(7 / 4), abs=1e-6)  # uniform on the support
