@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from functools import cache, partial
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -200,6 +201,7 @@ def fit_quietly(
                     f"start was fitted to {start.d} columns, and X has {sample.d}; pass a fit of "
                     "the same columns, or leave start out"
                 )
+            moments = cache(partial(sample.moments, n_threads))
             task = Task(
                 solve=_solver(method, oracle, tol, n_threads),
                 tol=tol,
@@ -210,7 +212,7 @@ def fit_quietly(
                 report=monitor.report,
                 watched=callback is not None or bar is not None,
                 slowness=1 if method == "newton" else {"osqp": 4, "lp": 16}[oracle],
-                start=_guide(start, shape, sample, n_threads),
+                start=_guide(start, shape, moments),
             )
             found = estimate(sample, shape, task)
         except (NoEstimateError, TooLargeError) as error:
@@ -222,7 +224,7 @@ def fit_quietly(
                 "the fitted density is not positive and finite at every row of the sample; "
                 "this is a fault of mtp2core, so please report it with the data"
             )
-        cov = sample.moments(n_threads)[1]
+        cov = moments()[1]
         gap = proven_gap(found.bound, loglik, _rounding(sample, cov, loglik))
         monitor.finish(loglik, gap)
 
@@ -250,11 +252,13 @@ def fit_quietly(
     return density, cautions
 
 
-def _guide(start: Density | None, shape: str, sample: Sample, n_threads: int | None) -> Tent | None:
+def _guide(
+    start: Density | None, shape: str, moments: Callable[[], tuple[Floats, Floats]]
+) -> Tent | None:
     """The start's tent, unless it is of another shape or lies elsewhere."""
     if start is None or start.shape != shape:
         return None
-    mean = sample.moments(n_threads)[0]
+    mean = moments()[0]
     return start._tent if np.isfinite(start._tent.evaluate(mean[None], 1)).all() else None
 
 

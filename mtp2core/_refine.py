@@ -74,7 +74,8 @@ def _run_rounds(shape: Shape, bracket: Bracket, task: Task) -> str:
         if 0 < min(bracket.gap, causes.hope) < 0.8 * milestone:
             milestone, waited = min(bracket.gap, causes.hope), 0
         full = len(found.tent.poles) > 0.9 * most_poles
-        if full or waited > PATIENCE:
+        converged = bracket.gap < (shape.task.tol or shape.tolerance) / 2  # and only aims higher
+        if full or waited > (2 if converged else PATIENCE):
             bracket.offer(shape.repair(rounds.relaxation, found.tent, hope=0.0))
             if not shape.exhausted:
                 bracket.improve()
@@ -171,18 +172,15 @@ class Rounds:
         """Add to the relaxation what the round's tent showed it to lack."""
         bracket, relaxation = self.bracket, self.relaxation
 
-        # The next guide leans on this tent as far as it is the better of the two.
-        trust = np.clip(self.error / (self.error + causes.error), 0.3, 0.85)
-        if causes.error > 100:  # the solver has lost its way
-            trust *= 100 / causes.error
-        heights = self.guide + trust * (found.tent.values - self.guide)
-        guide = Surface(found.tent.poles, heights, grain=self.sample.frame.grain)
+        guide = self._blend(found.tent, causes.error)
         self.error = min(causes.error, 2 * self.error, bracket.gap, self.roughest)
         self.error = max(self.error, self.shape.goal / 2)
 
         n_poles, count = len(relaxation.poles), relaxation.cells.size
         room = self.most_poles - n_poles
-        if causes.cells > min(MINOR * bracket.gap, max(causes.hope / 2, self.shape.goal)):
+        is_wild = causes.error > max(2 * causes.cells, 0.1)  # then it says little of the cells
+        wanted = min(MINOR * bracket.gap, max(causes.hope / 2, self.shape.goal))
+        if causes.cells > wanted and not is_wild:
             count = self._cells_for(bracket.gap, 0.8 * self.shape.goal, count)
         if relaxation.cells.size < count < room:
             relaxation.set_cells(self.sample.cells(count, found.tent))
@@ -193,8 +191,16 @@ class Rounds:
             self._cut(causes.broken, causes.lead, min(n_poles, max(room, 0) // 3 + 1))
         self.relaxation = self.shape.replace(relaxation)
         self.guide = self._next_guide(guide)
-        if self.sample.is_round and causes.error > 1:  # a corner among slivers rose freely
-            self.guide = self.shape.bowl(self.relaxation.poles)
+
+    def _blend(self, tent: Surface, error: float) -> Surface | None:
+        """The guide, leaning on a round's tent as far as that is the better of the two."""
+        if self.sample.is_round and error > 1:  # a corner among slivers rose freely: start afresh
+            return None
+        trust = np.clip(self.error / (self.error + error), 0.3, 0.85)
+        if error > 100:  # the solver has lost its way
+            trust *= 100 / error
+        heights = self.guide + trust * (tent.values - self.guide)
+        return Surface(tent.poles, heights, grain=self.sample.frame.grain)
 
     def _cut(self, broken: Broken, lead: float, most: int) -> None:
         cutter, relaxation, goal = self.shape.cutter, self.relaxation, self.shape.goal
@@ -202,7 +208,7 @@ class Rounds:
         asked = self.shape.task.tol or self.shape.tolerance
         coarse = self.sample.d == 2 and asked >= limits.PLANAR / 4 and relaxation.cells.size >= 300
         worth, damage = broken.worth.sum(), broken.damage.sum()
-        if coarse and lead > 3 * asked and worth + damage > asked and not self._has_grid:
+        if coarse and lead > min(3 * asked, 2e-2) and worth + damage > asked and not self._has_grid:
             self._has_grid = True
             cutter.add_grid(relaxation, broken, max(int(15 / asked), FIRST_CELLS))
             return
@@ -229,8 +235,10 @@ class Rounds:
         growth = np.clip(max(loss / goal, 0) ** (self.sample.d / 2), 1.5, 8)
         return int(min(count * growth, self.most_poles / 2))
 
-    def _next_guide(self, guide: Surface) -> Floats:
+    def _next_guide(self, guide: Surface | None) -> Floats:
         poles, best = self.relaxation.poles, self.bracket.best
+        if guide is None:
+            return self.shape.bowl(poles)
         values = guide.read(poles)
         outside = np.isinf(values)
         if outside.any():  # beyond the plane, cuts widen the poles' hull
