@@ -75,7 +75,7 @@ class Bracket:
         shape, task = self._shape, self._task
         tolerance = task.tol or shape.tolerance
         if task.tol is None and self._sample.d > 2 and not task.stopped():
-            if shape.promise > shape.negligible:
+            if min(shape.promise, self.gap) > shape.negligible:
                 advice = limits.STILL_GAINING
             elif self._sample.d <= 6 or self._sample.rows.size > self._sample.d:  # or is transposed
                 tolerance = limits.loose_tolerance(self._sample.d)

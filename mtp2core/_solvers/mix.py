@@ -133,10 +133,10 @@ def _bounded_step(root: Floats, wanted: Floats, shares: Floats, units: Floats, f
 
 def _non_negative(matrix: Floats, wanted: Floats) -> Floats | None:
     """The non-negative least-squares solution, or None if the search for it cycles."""
-    from scipy.optimize import nnls
-
     if not matrix.size:
         return np.zeros(matrix.shape[1])
+    from scipy.optimize import nnls
+
     try:
         return nnls(matrix, wanted, maxiter=50 * max(matrix.shape))[0]
     except (RuntimeError, np.linalg.LinAlgError):
