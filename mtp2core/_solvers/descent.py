@@ -23,9 +23,11 @@ from .._sample.cells import Weighted
 from .._typing import Floats
 from .bundle import Bundle
 from .factor import plan_factor
+from .mix import best_mix
 
 DECREASE, CURVATURE = 1e-4, 0.9  # the usual constants of the Wolfe conditions
 STIFFNESS = 2.0  # of a spring, over the mass that its hinge moves divided by the hinge's bend
+FLATTEST = 0.01  # of the hyperboloid, in a cold start
 LIFT = 0.02  # of the roundness: how far a stage first bends the tent, so that every pole is a knot
 
 
@@ -64,15 +66,21 @@ class Descent:
         self._cap = noise - np.sqrt((poles.shape[1] + 1) * (1 - 2 * bowl(poles)))
 
     def cold_start(self) -> Floats:
-        """Concave heights from the sample's covariance alone."""
+        """The best tilt and depth of the hyperboloid. Skewed samples are mostly tilt."""
         weights = self._rows.weights
-        if weights.min() * len(weights) > 1e-2:
-            return self._cap
-        # A light corner ends about 1 / √weight deep, further than descent would take it.
         self._hull = hull_of(self.poles, self._grain)
-        self._hull.lift(self._cap)
-        depths = 0.1 / np.sqrt(len(self.poles) * np.maximum(self._spread(), weights.min()))
-        return Surface(self.poles, self._cap - depths, self._hull).values
+        integral = SimplexIntegral(self.poles, self._hull.lift(self._cap), n_threads=1)
+        loads = self._spread()
+        terms = np.vstack([self._places.T, self._cap])
+        terms -= (terms @ loads)[:, None]
+        shares, _ = best_mix(terms, integral, np.eye(len(terms))[-1], len(terms), 1e-3)
+        shares[-1] = max(shares[-1], FLATTEST)
+        heights = shares @ terms
+        if weights.min() * len(weights) > 1e-2:
+            return heights
+        # A light corner ends about 1 / √weight deep, further than descent would take it.
+        depths = 0.1 / np.sqrt(len(self.poles) * np.maximum(loads, weights.min()))
+        return Surface(self.poles, heights - depths, self._hull).values
 
     def stage(
         self,
