@@ -18,6 +18,7 @@ from mtp2core._mesh.integral import SimplexIntegral
 
 TOL = 1e-5  # nats
 MAX_ITER = 250
+MOST_RESIDUAL = 1e-6  # of the conjectured fit's optimality conditions
 
 
 def draw(seed):
@@ -119,6 +120,9 @@ def main():
             loglik, residual, count = conjectured(X, weights)
         except mtp2core.TooLargeError:
             print(seed, "has too large a subdivision")
+            continue
+        if not residual < MOST_RESIDUAL:
+            print(f"{seed} is left out: its conjectured fit is not optimal, {residual=:.0e}")
             continue
         fit = rival(X, weights, loglik)
         lead = fit.loglik - loglik

@@ -33,19 +33,29 @@ def refine(shape: Shape, task: Task) -> Estimate:
     """A valid fit, and an upper bound within the tolerance of it if the limits allow."""
     bracket = Bracket(shape, task)
 
-    # First a fit that finer ones would improve by far less than the sampling error.
     bracket.improve()
-    while shape.promise > shape.negligible and not (shape.exhausted or task.stopped()):
-        bracket.improve()
+    _settle(shape, bracket)
 
     # A shape's own solver may prove its fits, which is far quicker for as long as it works.
     gap = math.inf
     while not task.stopped() and bracket.certify() < gap / 3 and not bracket.is_done():
+        if not shape.is_cheap and bracket.gap < limits.loose_tolerance(3):
+            break
         gap = bracket.gap
         bracket.improve()
 
     advice = "" if bracket.is_done() else _run_rounds(shape, bracket, task)
+    if not bracket.is_done():  # the stages since may have shown that more is to be gained
+        _settle(shape, bracket)
     return bracket.estimate(advice)
+
+
+def _settle(shape: Shape, bracket: Bracket) -> None:
+    """Improve the fit until finer ones would gain far less than the sampling error."""
+    while min(shape.promise, bracket.gap) > shape.negligible:
+        if shape.exhausted or shape.task.stopped():
+            return
+        bracket.improve()
 
 
 def _run_rounds(shape: Shape, bracket: Bracket, task: Task) -> str:

@@ -123,3 +123,10 @@ def test_importance_weights_on_thousands_of_rows_are_proven(shape):
     # The Gaussian with the sample's variances and no correlation is of every class.
     variances = np.cov(X.T, aweights=weights, bias=True).diagonal()
     assert density.loglik > -np.log(2 * np.pi * np.e * variances).sum() / 2
+
+
+def test_mostly_zero_rows_in_space_beat_the_product_of_their_margins():
+    X = np.maximum(np.exp(gaussian(5000, 3)) - 1.2, 0)
+    density = mtp2core.fit(X, shape="logconcave")
+    assert density.converged
+    assert density.loglik >= sum(mtp2core.fit(column).loglik for column in X.T)

@@ -63,6 +63,11 @@ class Shape(ABC):
         """Whether a default fit should go on to its `tolerance`, however slowly the gap falls."""
         return self.sample.d == 2
 
+    @property
+    def is_cheap(self) -> bool:
+        """Whether another `improve` is worth its time for nothing but a tighter proof."""
+        return True
+
     @abstractmethod
     def improve(self, best: Candidate | None) -> Candidate:
         """The next of a series of valid fits, each finer and dearer than the last."""

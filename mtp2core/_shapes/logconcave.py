@@ -18,6 +18,8 @@ from .base import Shape
 from .candidate import Candidate, FromSurface, read
 from .volume import require_hull_volume
 
+CHEAP_STAGE = 250_000  # steps times poles; some seconds in three dimensions
+
 
 class LogConcave(Shape):
     """Every tent is valid, so there is nothing to cut. Fits come from stages of descent."""
@@ -33,6 +35,7 @@ class LogConcave(Shape):
             self.is_outrun = sample.rows.size < 700
 
         self._most_poles = limits.descent_poles(sample.d, task.tol)
+        self._gain = math.inf  # of the last stage
         self._descent: Descent | None = None
         self._stage = 0 if task.start is None else 2
 
@@ -45,6 +48,16 @@ class LogConcave(Shape):
         """Each stage trusts smaller creases than the last, and takes more steps to settle them."""
         return 0.5 * 0.4**self._stage
 
+    @property
+    def _steps(self) -> int:
+        return int(min(8 * (1.6 if self.sample.d > 2 else 1.2) ** self._stage, 2000))
+
+    @property
+    def is_cheap(self) -> bool:
+        assert self._descent is not None
+        work = self._steps * len(self._descent.poles)
+        return self.task.tol is not None or self.is_provable or work <= CHEAP_STAGE
+
     def improve(self, best: Candidate | None) -> Candidate:
         sample, start = self.sample, self.task.start
         descent = self._descent = self._next_descent()
@@ -56,14 +69,17 @@ class LogConcave(Shape):
             values = descent.cold_start()
 
         # In the plane the rounds prove the fit. Beyond it, the descent's own bundle is quicker.
-        steps = int(min(8 * (1.6 if sample.d > 2 else 1.2) ** self._stage, 2000))
         convex = sample.d > 2 and descent.poles is sample.rows.points and self._stage > 0
-        tent, gain = descent.stage(values, self._roundness, steps, convex, self.task.proceed)
+        tent, gain = descent.stage(values, self._roundness, self._steps, convex, self.task.proceed)
         fit = FromSurface(tent, sample)
 
         if best is not None:
             gain = max(fit.loglik - best.loglik, 0.0)
-        self.promise = gain if self._stage else math.inf
+
+        # Beyond the plane no round will make up for a stage, so sum the series of their gains.
+        decay = min(gain / self._gain, 0.8) if sample.d > 2 else 0
+        self.promise = gain * max(decay / (1 - decay), 1) if self._stage else math.inf
+        self._gain = max(gain, EXACT)
         # A stage that gains far more than its roundness costs is repeated.
         self._stage += gain < 10 * self._roundness**2 or self._stage == 0
         self.exhausted = self._stage > 12
