@@ -1,19 +1,21 @@
 """Log-concavity alone: the support is the convex hull, and creases may take any direction."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from .._kernels.scan import distinct_points
 from .._mesh.bowl import Bowl
 from .._mesh.surface import Surface
+from .._sample.checked import make_sample
 from .._sample.prepared import Prepared
 from .._solvers.certificate import corner_depth
 from .._solvers.descent import Descent
 from .._solvers.relaxation import Relaxation
 from .._task import EXACT, Task
 from .._typing import Floats
-from . import limits
+from . import limits, line
 from .base import Shape
 from .candidate import Candidate, FromSurface, read
 from .volume import require_hull_volume
@@ -61,12 +63,13 @@ class LogConcave(Shape):
     def improve(self, best: Candidate | None) -> Candidate:
         sample, start = self.sample, self.task.start
         descent = self._descent = self._next_descent()
+        if best is None and start is None:
+            best = self._cold_start(descent)
         if best is not None:
             values = best(descent.poles)
-        elif start is not None:
-            values = self._surface(descent.poles, read(start, descent.poles, sample)).values
         else:
-            values = descent.cold_start()
+            assert start is not None
+            values = self._surface(descent.poles, read(start, descent.poles, sample)).values
 
         # In the plane the rounds prove the fit. Beyond it, the descent's own bundle is quicker.
         convex = sample.d > 2 and descent.poles is sample.rows.points and self._stage > 0
@@ -83,7 +86,7 @@ class LogConcave(Shape):
         # A stage that gains far more than its roundness costs is repeated.
         self._stage += gain < 10 * self._roundness**2 or self._stage == 0
         self.exhausted = self._stage > 12
-        return fit
+        return fit if best is None or fit.loglik > best.loglik else best
 
     def certify(self, known: float) -> float:
         assert self._descent is not None
@@ -98,7 +101,24 @@ class LogConcave(Shape):
             return FromSurface(self._surface(sample.rows.points, values), sample)
         if sample.d == 2 and len(tent.hull.corners) >= len(sample.corners):
             return FromSurface(tent, sample)
-        return None
+        assert self._descent is not None
+        poles = self._descent.poles  # they span the support, which the tent's own may not
+        return FromSurface(self._surface(poles, tent(poles)), sample)
+
+    def _cold_start(self, descent: Descent) -> Candidate:
+        """A tilted hyperboloid, or in space the product of the columns' fits if that is better.
+
+        Descent is slow to find the sharp, straight creases of very skewed columns.
+        """
+        sample, starts = self.sample, [descent.cold_start()]
+        if sample.d > 2:
+            quiet = replace(self.task, tol=1e-4, report=lambda loglik, gap: None, watched=False)
+            starts.append(np.zeros(len(descent.poles)))
+            for column, places in zip(sample.rows.points.T, descent.poles.T, strict=True):
+                curve = line.estimate(make_sample(column, sample.rows.weights), quiet).tent
+                starts[1] += np.interp(places, curve.points[:, 0], curve.heights)
+        fits = (FromSurface(self._surface(descent.poles, heights), sample) for heights in starts)
+        return max(fits, key=lambda fit: fit.loglik)
 
     def _next_descent(self) -> Descent:
         """On the rows if they are few, and else on the corners and ever more cell means."""

@@ -27,7 +27,6 @@ from .mix import best_mix
 
 DECREASE, CURVATURE = 1e-4, 0.9  # the usual constants of the Wolfe conditions
 STIFFNESS = 2.0  # of a spring, over the mass that its hinge moves divided by the hinge's bend
-FLATTEST = 0.01  # of the hyperboloid, in a cold start
 LIFT = 0.02  # of the roundness: how far a stage first bends the tent, so that every pole is a knot
 
 
@@ -74,7 +73,9 @@ class Descent:
         terms = np.vstack([self._places.T, self._cap])
         terms -= (terms @ loads)[:, None]
         shares, _ = best_mix(terms, integral, np.eye(len(terms))[-1], len(terms), 1e-3)
-        shares[-1] = max(shares[-1], FLATTEST)
+        if shares[-1] < 0:  # that would be convex, so take the tilt alone
+            terms = terms[:-1]
+            shares, _ = best_mix(terms, integral, np.zeros(len(terms)), len(terms), 1e-3)
         heights = shares @ terms
         if weights.min() * len(weights) > 1e-2:
             return heights
