@@ -17,6 +17,8 @@ from ._shapes.raced import Raced
 from ._task import EXACT, Estimate, Task
 
 BLUNT = 1e-6  # weight spread over the rows, when the heavy ones alone would give a needle
+COARSE = 1e-6  # the most weight that is ever taken to be negligible
+FEW_ROWS = 200
 NEEDLE = (
     "the rows that hold nearly all the weight span no volume, so the estimate is set by rows of "
     "negligible weight and is too sharp for float64; even out the weights, or give those rows 0"
@@ -29,19 +31,32 @@ def estimate(sample: Sample, shape: str, task: Task) -> Estimate:
         limits.require_logconcave_size(sample)
     else:
         limits.require_dimension(sample.d)
-    negligible = _negligible(task.tol or EXACT)
-    if task.tol is None and sample.d == 2 and light.light_rows(sample, light.FAINT) is not None:
-        negligible = _negligible(_default_tolerance(sample, shape, task))
-    if light.light_rows(sample, negligible) is None:
-        return _route(sample, shape, _with_ceiling(sample, shape, task))
+    if light.light_rows(sample, COARSE) is None:
+        return _route(sample, shape, task)
 
-    # The errors of two fits add up. As a rule they leave room for each other without being asked.
-    found = _in_two_fits(sample, negligible, shape, replace(task, share=0.95))
-    if found.tolerance < found.bound - found.loglik < 2 * found.tolerance and not task.stopped():
-        again = _in_two_fits(sample, negligible, shape, replace(task, share=0.4))
-        better = max(found, again, key=lambda each: each.loglik)
-        return replace(better, bound=min(found.bound, again.bound))
+    fine = first = _negligible(task.tol or EXACT)
+    if task.tol is None and sample.d == 2 and light.light_rows(sample, light.FAINT) is not None:
+        first = _negligible(_default_tolerance(sample, shape, task))
+    found = _with_floor(sample, first, shape, task, 0.95)
+
+    # Every floor gives a fit and a bound. A low one changes the sample least, and a high one is
+    # the easiest to solve, so try both where that is cheap or nearly enough.
+    for floor in (fine, COARSE):
+        is_cheap = task.tol is None and sample.n <= FEW_ROWS
+        is_hopeful = found.gap < 2 * found.tolerance or (found.advice == NEEDLE and floor < first)
+        if found.gap <= found.tolerance or task.stopped() or not (is_cheap or is_hopeful):
+            break
+        if floor != first or light.light_rows(sample, floor) is not None:
+            found = _best_of(found, _with_floor(sample, floor, shape, task, 0.4))
     return found
+
+
+def _best_of(*estimates: Estimate) -> Estimate:
+    """The best fit and the least bound, with the verdict of the one that came nearest."""
+    best = max(estimates, key=lambda each: each.loglik)
+    nearest = min(estimates, key=lambda each: each.gap)
+    bound = min(each.bound for each in estimates)
+    return replace(nearest, tent=best.tent, loglik=best.loglik, bound=bound)
 
 
 def _negligible(tolerance: float) -> float:
@@ -55,8 +70,16 @@ def _default_tolerance(sample: Sample, shape: str, task: Task) -> float:
     return _route(light.floored(sample, BLUNT), shape, idle).tolerance
 
 
-def _in_two_fits(sample: Sample, negligible: float, shape: str, task: Task) -> Estimate:
-    """The fit comes from floored weights, and the bound from the heavy rows alone."""
+def _with_floor(
+    sample: Sample, negligible: float, shape: str, task: Task, share: float
+) -> Estimate:
+    """The fit comes from floored weights, and the bound from the heavy rows alone.
+
+    Each may use a `share` of the tolerance, and their errors can add up.
+    """
+    if light.light_rows(sample, negligible) is None:
+        return _route(sample, shape, _with_ceiling(sample, shape, task))
+    task = replace(task, share=share)
     quiet = replace(task, report=_ignore, watched=False)
     try:
         bound = _bound_without(sample, negligible, shape, quiet)

@@ -76,3 +76,7 @@ class Estimate:
     bound: float
     tolerance: float
     advice: str = ""
+
+    @property
+    def gap(self) -> float:
+        return self.bound - self.loglik

@@ -130,3 +130,12 @@ def test_mostly_zero_rows_in_space_beat_the_product_of_their_margins():
     density = mtp2core.fit(X, shape="logconcave")
     assert density.converged
     assert density.loglik >= sum(mtp2core.fit(column).loglik for column in X.T)
+
+
+def test_a_floor_that_blunts_a_sharp_fit_is_lowered():
+    X = np.array([[1.11, -0.18], [1.65, 1.12], [1.42, 1.91], [-0.45, 0.0], [1.48, 0.74]])
+    X[:, 0] *= np.pi / 3  # off any lattice
+    weights = np.array([5e-9, 2e-6, 4e-11, 1, 7e-4])
+    density, heavy = (mtp2core.fit(X, w, shape="llc") for w in (weights, weights * [1, 1, 0, 1, 1]))
+    assert density.converged and faults(density, X, weights) == []
+    assert density.loglik == pytest.approx(heavy.loglik, abs=1e-2)
