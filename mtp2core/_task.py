@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from ._solvers.problem import Solver
 from ._tents import Tent
@@ -53,6 +53,10 @@ class Task:
     slowness: int = 1
     ceiling: float = math.inf
     share: float = 1.0
+
+    def quiet(self) -> "Task":
+        """For a fit on the side, whose figures would mislead the caller."""
+        return replace(self, report=lambda loglik, gap: None, watched=False)
 
 
 @dataclass(frozen=True)

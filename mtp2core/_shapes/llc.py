@@ -44,8 +44,8 @@ class PlanarLLC(Raced):
         """Worth its time for few rows, once the tent would close a gap that the race will not."""
         wanted = relaxation.bound - 0.9 * self.goal
         racing = self.task.tol is None and self._raced + 4 * self.promise > wanted
-        is_due = self.sample.effective_size <= FEW_ROWS and (self.exhausted or not racing)
-        if hope > (max(self.goal, limits.PLANAR) if is_due else 0):
+        most_hope = 0 if racing and not self.exhausted else max(self.goal, limits.PLANAR)
+        if hope > most_hope or self.sample.effective_size > FEW_ROWS:
             return None
         self.is_outrun = self.task.tol is not None  # the lattices that a tol allows take seconds
         box = self._honeycomb.frame

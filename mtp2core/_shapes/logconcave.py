@@ -112,10 +112,12 @@ class LogConcave(Shape):
         """
         sample, starts = self.sample, [descent.cold_start()]
         if sample.d > 2:
-            quiet = replace(self.task, tol=1e-4, report=lambda loglik, gap: None, watched=False)
+            aside = replace(
+                self.task.quiet(), proceed=lambda: True, stopped=lambda: False, tol=1e-4
+            )
             starts.append(np.zeros(len(descent.poles)))
             for column, places in zip(sample.rows.points.T, descent.poles.T, strict=True):
-                curve = line.estimate(make_sample(column, sample.rows.weights), quiet).tent
+                curve = line.estimate(make_sample(column, sample.rows.weights), aside).tent
                 starts[1] += np.interp(places, curve.points[:, 0], curve.heights)
         fits = (FromSurface(self._surface(descent.poles, heights), sample) for heights in starts)
         return max(fits, key=lambda fit: fit.loglik)
