@@ -82,3 +82,11 @@ def test_uneven_weights_off_any_lattice_are_proven(seed, spread):
     wider = mtp2core.fit(X, weights, shape="mtp2", tol=1e-3)
     assert density.gap <= 1e-3 and density.loglik <= wider.loglik + wider.gap
     assert_llc(density, X)
+
+
+def test_one_row_with_nearly_all_the_weight_gets_a_sharp_fit():
+    X = np.array([[0, 0], [np.pi, 0], [0, np.e]])
+    weights = np.array([1, 1e-9, 4e-9])
+    density = mtp2core.fit(X, weights, shape="llc")
+    exponentials = -np.log(np.e * (weights @ X)).sum()  # independent, with the sample's means
+    assert density.converged and density.loglik > exponentials - 1e-2

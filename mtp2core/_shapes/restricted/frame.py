@@ -20,7 +20,8 @@ from ..._typing import Floats, Indices, Integers
 from .limits import Limits
 
 EPSILON = float(np.finfo(np.float64).eps)
-FLOOR = 1e-8  # of the total weight; under it, a fit can be too steep for float64 to evaluate
+# Of the total weight. Under these, a fit can be too steep for float64 to evaluate.
+FLOOR, PLANAR_FLOOR = 1e-8, 1e-11
 MAX_LEVELS = 1000  # steps across a column that counts as lying on a lattice
 NEGLIGIBLE = 1e-5  # share of the thickness by which a row or a wall may be moved
 MAX_EDGES = 64  # walls for each ordered pair of columns; more would cut off next to nothing
@@ -68,7 +69,7 @@ class Frame:
     levels : (d,)
         The number of steps of that lattice, or 0.
     weights : (n,)
-        The lightest are raised to share FLOOR.
+        The lightest are raised to a floor.
     size
         The number of equally weighted rows that would be as informative.
     thickness
@@ -86,7 +87,8 @@ class Frame:
         self.points = (sample.points - sample.low) / self.sides
 
         given = np.full(sample.n, 1 / sample.n) if sample.weights is None else sample.weights
-        self.weights = np.maximum(given, FLOOR / sample.n)
+        floor = (PLANAR_FLOOR if self.d == 2 else FLOOR) / sample.n
+        self.weights = np.maximum(given, floor)
         self.weights /= self.weights.sum()
         self.size = float(1 / (self.weights @ self.weights))
 
@@ -99,7 +101,7 @@ class Frame:
         moved = max(self._snap(axis) for axis in range(self.d))
         rounding = EPSILON * np.max(np.maximum(-sample.low, sample.high) / self.sides)
         blur = max(moved, rounding) / self.thickness
-        self.faithful = bool(given.min() >= FLOOR / sample.n and blur < 1e-10)
+        self.faithful = bool(given.min() >= floor and blur < 1e-10)
 
     def _thickness(self, centred: Floats) -> float:
         diagonal = self.scales if self.llc else np.ones(self.d)
