@@ -8,9 +8,10 @@ import numpy as np
 
 from libc.math cimport llrint
 from libc.stdint cimport int64_t, uint64_t
-from libc.stdlib cimport free, malloc
+from libc.stdlib cimport free, llabs, malloc
 
 cdef double SPAN = 2.0 ** 59
+cdef double WIDEST_WALL = 1e-6  # of the span, however coarse the grain
 
 
 cdef inline uint64_t interleave(uint64_t x) noexcept nogil:
@@ -29,9 +30,12 @@ cdef scale_to_span(values):
 
 
 cdef class Envelope:
-    """Tents over one set of finite points. `locate` refers to the latest `lift`."""
+    """Tents over one set of finite points. `locate` refers to the latest `lift`.
 
-    def __cinit__(self, points):
+    `grain` is how far each coordinate may have been rounded, if that is more than in `points`.
+    """
+
+    def __cinit__(self, points, grain=0.0):
         self.size = len(points)
         self.sites = <site*>malloc(self.size * sizeof(site))
         self.faces = <Face*>malloc((2 * <size_t>self.size + 4) * sizeof(Face))
@@ -44,9 +48,11 @@ cdef class Envelope:
         free(self.faces)
         free(self.horizon)
 
-    def __init__(self, points):
+    def __init__(self, points, grain=0.0):
         self.x0, self.x_scale = scale_to_span(points[:, 0])
         self.y0, self.y_scale = scale_to_span(points[:, 1])
+        blur = 2 * np.multiply(grain, (self.x_scale, self.y_scale))
+        self.x_blur, self.y_blur = np.clip(blur, ROUNDING, WIDEST_WALL * SPAN)
         self.cavity, self.spare = np.empty((2, 2 * self.size + 4), np.int32)
         self.starts = np.full(self.size, NONE, np.int32)
         rounded = np.rint((points - (self.x0, self.y0)) * (self.x_scale, self.y_scale))
@@ -178,17 +184,18 @@ cdef class Envelope:
         cdef const site* a = &self.sites[face.vertex[0]]
         cdef const site* b = &self.sites[face.vertex[1]]
         cdef const site* c = &self.sites[face.vertex[2]]
-        cdef double length, longest = 0, inner = 0, outer = 0, doubled = area(a, b, c)
+        cdef double length, longest = 0, blurred = 0, inner = 0, outer = 0, doubled = area(a, b, c)
         cdef int i
         for i in range(3):
             length = distance(b, c)
             longest = max(longest, length)
+            blurred = max(blurred, self.x_blur * llabs(b.y - c.y) + self.y_blur * llabs(b.x - c.x))
             if face.across[i] == NONE:
                 outer += length
             else:
                 inner += length
             a, b, c = b, c, a
-        return inner > 0 and outer >= 0.999 * longest and doubled <= ROUNDING * longest
+        return inner > 0 and outer >= 0.999 * longest and doubled <= blurred
 
     cdef void remove_walls(self) noexcept nogil:
         cdef int i, j, here, other, count = 0

@@ -122,7 +122,7 @@ ctypedef fused Space:
 
 cdef struct Match:
     Py_ssize_t simplex
-    double rank  # the distance, plus 1 unless the simplex is thick and within its own rounding
+    double rank  # the distance, plus 1 unless the simplex is thick and within half its own rounding
     double* weights
 
 
@@ -292,7 +292,7 @@ cdef class Index:
             task.points, task.corners = &self.points[0, 0], &self.corners[t, 0]
             if not project(&task):
                 return
-            rank = task.distance + (0 if margin < 0 and task.distance <= own else 1)
+            rank = task.distance + (0 if margin < 0 and task.distance <= own / 2 else 1)
         if rank < best.rank:
             best.simplex, best.rank = t, rank
             memcpy(best.weights, task.barycentric, (d + 1) * sizeof(double))

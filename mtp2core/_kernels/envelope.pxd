@@ -43,7 +43,7 @@ cdef class Envelope:
     cdef Edge* horizon
     cdef int[::1] corner_list, order, cavity, spare, starts
     cdef int size, n_faces, n_spare, latest
-    cdef double x0, y0, x_scale, y_scale
+    cdef double x0, y0, x_scale, y_scale, x_blur, y_blur
 
     cdef find_corners(self, const Py_ssize_t[::1] by_x)
     cdef plan_insertions(self, const Py_ssize_t[::1] by_x, const Py_ssize_t[::1] by_y)

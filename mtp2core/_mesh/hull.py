@@ -36,9 +36,9 @@ class UpperHull(Protocol):
 def hull_of(poles: Floats, grain: Floats | float = 0.0) -> UpperHull:
     """The hull of poles that span a volume, and whose coordinates are known to within `grain`.
 
-    The plane has exact predicates, which need no tolerance and are three times as fast.
+    The plane has exact predicates, which are three times as fast.
     """
-    return Envelope(poles) if poles.shape[1] == 2 else _SpaceHull(poles, grain)
+    return Envelope(poles, grain) if poles.shape[1] == 2 else _SpaceHull(poles, grain)
 
 
 class _SpaceHull:

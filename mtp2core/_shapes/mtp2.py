@@ -136,4 +136,5 @@ class PlanarMTP2(Shape):
         return relaxation
 
     def _swept(self, grid: Grid, heights: Floats) -> Candidate:
-        return FromSurface(Surface(grid.points, grid.supermodular(heights)), self.sample)
+        surface = Surface(grid.points, grid.supermodular(heights), grain=self.sample.frame.grain)
+        return FromSurface(surface, self.sample)

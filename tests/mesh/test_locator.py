@@ -159,3 +159,12 @@ def test_bad_arguments_never_reach_the_kernel():
     ]:
         with pytest.raises(ValueError, match=message):
             call()
+
+
+def test_a_cliff_a_few_last_places_wide_keeps_its_foot():
+    base = 1e9
+    step = np.spacing(base)
+    points = np.array([[0, base], [1, base], [0.5, base + 1], [0.5, base + 7 * step]])
+    locator = Locator(points, np.array([[0, 1, 3], [0, 3, 2], [3, 1, 2]], np.int32))
+    values = locator.interpolate(np.array([0, 0, 1, 1.0]), np.array([[0.49, base], points[3]]))
+    np.testing.assert_allclose(values, [0, 1], atol=1e-6)

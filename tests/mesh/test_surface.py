@@ -123,3 +123,11 @@ def test_an_edge_meets_a_wall_in_space():
     tent = Surface(points, -abs(points[:, 0]))
     around = SimplexIntegral(points, np.int32([[0, 1, 2, 3], [0, 1, 3, 4], [0, 1, 2, 4]]))
     np.testing.assert_allclose(crossings(tent, around, 1e-9, 10), [[0, 0, 0]], atol=1e-15)
+
+
+def test_a_wall_narrower_than_the_grain_is_no_face():
+    poles = np.array([[0, 0], [1, 0], [0.5, 1], [0.5, 1e-7]])
+    heights = np.array([0, 0, 0, 1.0])
+    assert len(Surface(poles, heights).simplices) == 3
+    assert len(Surface(poles, heights, grain=np.array([1e-7, 0])).simplices) == 3
+    assert len(Surface(poles, heights, grain=np.array([0, 1e-7])).simplices) == 2
