@@ -139,3 +139,12 @@ def test_a_floor_that_blunts_a_sharp_fit_is_lowered():
     density, heavy = (mtp2core.fit(X, w, shape="llc") for w in (weights, weights * [1, 1, 0, 1, 1]))
     assert density.converged and faults(density, X, weights) == []
     assert density.loglik == pytest.approx(heavy.loglik, abs=1e-2)
+
+
+def test_a_tent_with_too_many_knots_is_repaired_on_the_greatest(monkeypatch):
+    X = gaussian(200)
+    free = mtp2core.fit(X, tol=1e-3)
+    monkeypatch.setattr(mtp2, "MOST_READ", 10_000)
+    cramped = mtp2core.fit(X, tol=1e-3)
+    assert cramped.converged and faults(cramped, X) == []
+    assert cramped.loglik <= free.loglik + free.gap

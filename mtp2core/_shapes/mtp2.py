@@ -116,12 +116,13 @@ class PlanarMTP2(Shape):
         if self.cutter is None:
             return self._swept(self._whole, tent.heights[self._members])
         grid = self._whole
-        if grid.size > 10 * len(relaxation.poles):
+        if grid.size > min(10 * len(relaxation.poles), MOST_READ):
             if hope > 2 * self.goal:
                 return None
             knots = self.sample.frame.representable(tent.main_knots(0.02 * self.goal**0.5))
-            grid = Grid(grid.support, *knots.T)
-        return self._swept(grid, tent(grid.points)) if grid.size <= MOST_READ else None
+            while (grid := Grid(grid.support, *knots.T)).size > MOST_READ:
+                knots = knots[: int(0.8 * len(knots))]  # the greatest come first
+        return self._swept(grid, tent(grid.points))
 
     def _on_grid(self, grid: Grid) -> tuple[Relaxation, Indices]:
         relaxation = Relaxation(self.sample, self.bowl, self.task)
