@@ -56,8 +56,11 @@ class Bracket:
             return True
         if not self.gap <= self._shape.goal:
             return False
-        tolerance = self._task.tol or self._shape.tolerance
-        return self._users(self.upper) - self._loglik() <= tolerance
+        return self._users(self.upper) - self._loglik() <= self._shape.asked
+
+    def is_gaining(self) -> bool:
+        """Whether finer fits are expected to gain more than is negligible."""
+        return min(self._shape.promise, self.gap) > self._shape.negligible
 
     def is_enough(self, before: float) -> bool:
         """Whether a default fit beyond the plane should stop, as a round cut its gap from `before`.
@@ -72,10 +75,9 @@ class Bracket:
         return self.gap > (0.3 if self.gap < self._shape.negligible else 0.6) * before
 
     def estimate(self, advice: str) -> Estimate:
-        shape, task = self._shape, self._task
-        tolerance = task.tol or shape.tolerance
+        task, tolerance = self._task, self._shape.asked
         if task.tol is None and self._sample.d > 2 and not task.stopped():
-            if min(shape.promise, self.gap) > shape.negligible:
+            if self.is_gaining():
                 advice = limits.STILL_GAINING
             elif self._sample.d <= 6 or self._sample.rows.size > self._sample.d:  # or is transposed
                 tolerance = limits.loose_tolerance(self._sample.d)

@@ -52,9 +52,7 @@ def refine(shape: Shape, task: Task) -> Estimate:
 
 def _settle(shape: Shape, bracket: Bracket) -> None:
     """Improve the fit until finer ones would gain far less than the sampling error."""
-    while min(shape.promise, bracket.gap) > shape.negligible:
-        if shape.exhausted or shape.task.stopped():
-            return
+    while bracket.is_gaining() and not (shape.exhausted or shape.task.stopped()):
         bracket.improve()
 
 
@@ -84,7 +82,7 @@ def _run_rounds(shape: Shape, bracket: Bracket, task: Task) -> str:
         if 0 < min(bracket.gap, causes.hope) < 0.8 * milestone:
             milestone, waited = min(bracket.gap, causes.hope), 0
         full = len(found.tent.poles) > 0.9 * most_poles
-        converged = bracket.gap < (shape.task.tol or shape.tolerance) / 2  # and only aims higher
+        converged = bracket.gap < shape.asked / 2  # and only aims higher
         if full or waited > (2 if converged else PATIENCE):
             bracket.offer(shape.repair(rounds.relaxation, found.tent, hope=0.0))
             if not shape.exhausted:
@@ -215,7 +213,7 @@ class Rounds:
     def _cut(self, broken: Broken, lead: float, most: int) -> None:
         cutter, relaxation, goal = self.shape.cutter, self.relaxation, self.shape.goal
         assert cutter is not None
-        asked = self.shape.task.tol or self.shape.tolerance
+        asked = self.shape.asked
         coarse = self.sample.d == 2 and asked >= limits.PLANAR / 4 and relaxation.cells.size >= 300
         worth, damage = broken.worth.sum(), broken.damage.sum()
         if coarse and lead > min(3 * asked, 2e-2) and worth + damage > asked and not self._has_grid:

@@ -54,6 +54,11 @@ class Shape(ABC):
         self.negligible = max(0.1 / math.sqrt(sample.effective_size), (task.tol or 0) / 4)
 
     @property
+    def asked(self) -> float:
+        """The gap within which the fit has converged: the caller's, or else the default."""
+        return self.task.tol or self.tolerance
+
+    @property
     def goal(self) -> float:
         """The gap at which the loop stops."""
         return self.task.share * (self.task.tol or min(self.tolerance, self.aim))

@@ -32,7 +32,7 @@ class LogConcave(Shape):
         self.bowl = Bowl.round(*sample.rows)
         n_rows = sample.rows.size if sample.exact else sample.sample.n
         self.tolerance = limits.logconcave_tolerance(n_rows, sample.d)
-        if sample.d == 2 and (task.tol or self.tolerance) < limits.PLANAR / 2:
+        if sample.d == 2 and self.asked < limits.PLANAR / 2:
             self.negligible = 3e-2  # the rounds will go further anyway, and need only a guide
             self.is_outrun = sample.rows.size < 700
 

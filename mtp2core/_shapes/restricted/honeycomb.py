@@ -88,7 +88,7 @@ class Lines:
         planes = np.column_stack([self.forms[self.kinds], self.levels])
         for carver in self._frame.carvers:
             with contextlib.suppress(CarvingError):
-                return carver.split(planes / self._sizes[self.kinds, None], MAX_SIMPLICES)
+                return carver.split(planes / self.scales[:, None], MAX_SIMPLICES)
         return None
 
     def atoms(self, forks: Integers) -> Floats:
