@@ -1,6 +1,6 @@
 project(
   'mtp2core', 'c',
-  version: '0.1.0',
+  version: '0.2.0',
   license: 'MIT',
   meson_version: '>=1.3',
   default_options: ['buildtype=release', 'c_std=gnu11'],
@@ -9,11 +9,13 @@ project(
 py = import('python').find_installation(pure: false)
 libm = meson.get_compiler('c').find_library('m', required: false)
 
-# Each src/NAME.pyx becomes mtp2core._kernels.NAME; its .pyi and .pxd are in mtp2core/_kernels.
+# Each src/FOLDER/NAME.pyx becomes mtp2core._kernels.NAME; its .pyi and .pxd are in that package.
 # The public compiled interface, which mtp2core/kernels.pxd declares, is one level up.
 packages = {'kernels': 'mtp2core'}
-foreach name : import('fs').read('src/kernels.txt').split()
-  packages += {name: 'mtp2core._kernels'}
+foreach file : run_command(
+  py, '-c', 'from glob import glob; print(*sorted(glob("src/*/*.pyx")))', check: true,
+).stdout().split()
+  packages += {import('fs').stem(file): 'mtp2core._kernels'}
 endforeach
 
 modules = []
@@ -24,7 +26,7 @@ foreach name, package : packages
 endforeach
 
 sources = files(run_command(
-  py, '-c', 'from glob import glob; print(*glob("src/*.*[!~]"), *glob("mtp2core/**/*.pxd", recursive=True))',
+  py, '-c', 'from glob import glob; print(*glob("src/**/*.*[!~]", recursive=True), *glob("mtp2core/**/*.pxd", recursive=True))',
   check: true,
 ).stdout().split())
 
@@ -51,7 +53,7 @@ position = 0
 foreach name, package : packages
   py.extension_module(
     name, translated[position],
-    include_directories: 'src',
+    include_directories: ['src/algebra', 'src/mesh'],
     dependencies: [libm, dependency('threads')],
     subdir: package.replace('.', '/'),
     install: true,
@@ -62,7 +64,7 @@ endforeach
 # A record of the kernels' sources, by which the tests tell a stale installed copy.
 custom_target(
   output: 'sources.json',
-  command: [py, '-I', files('mtp2core/_sources.py')],
+  command: [py, '-I', files('mtp2core/_build/sources.py')],
   capture: true,
   depend_files: sources,
   install: true,

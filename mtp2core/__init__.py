@@ -3,14 +3,15 @@
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING
 
-from . import _built  # noqa: F401  (first: it decides where the other modules come from)
+from . import _build  # noqa: F401  (first: it decides where the other modules come from)
 from ._density import Density, Derived, Distribution, Smoothed, Tailed, load
-from ._errors import ConvergenceWarning, NoEstimateError, ShapeWarning, TooLargeError
 from ._fit import fit
-from ._progress import Progress
-from ._typing import Method, Oracle, Shape
+from ._utils import pickles as _pickles  # noqa: F401
+from ._utils.errors import ConvergenceWarning, NoEstimateError, ShapeWarning, TooLargeError
+from ._utils.progress import Progress
+from ._utils.typing import Method, Oracle, Shape
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "ConvergenceWarning",

@@ -9,17 +9,17 @@ from functools import cache, partial
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import _checks
 from ._density import Density
-from ._errors import ConvergenceWarning, NoEstimateError, TooLargeError, warn_or_hold
 from ._estimate import estimate
-from ._progress import Monitor, Progress, make_bar, proven_gap
+from ._mesh.tent import Tent
 from ._sample.checked import Sample, make_sample
 from ._sample.contradictions import contradiction
 from ._solvers.problem import Solver
 from ._task import EXACT, Task
-from ._tents import Tent
-from ._typing import Floats, Method, Oracle, Shape
+from ._utils import checks
+from ._utils.errors import ConvergenceWarning, NoEstimateError, TooLargeError, warn_or_hold
+from ._utils.progress import Monitor, Progress, make_bar, proven_gap
+from ._utils.typing import Floats, Method, Oracle, Shape
 
 SHAPES = ("mtp2", "llc", "logconcave")
 METHODS = ("newton", "frank-wolfe")
@@ -173,17 +173,17 @@ def fit_quietly(
     start: Density | None = None,
 ) -> tuple[Density, list[Warning]]:
     """`fit`, with its warnings returned and not issued: the filters are not safe in threads."""
-    _checks.one_of(shape, "shape", SHAPES)
-    _checks.one_of(method, "method", METHODS)
-    _checks.one_of(oracle, "oracle", ORACLES)
+    checks.one_of(shape, "shape", SHAPES)
+    checks.one_of(method, "method", METHODS)
+    checks.one_of(oracle, "oracle", ORACLES)
     if tol is not None:
-        tol = _checks.positive_number(tol, "tol")
+        tol = checks.positive_number(tol, "tol")
     if resolution is not None:
-        resolution = _checks.positive_number(resolution, "resolution")
+        resolution = checks.positive_number(resolution, "resolution")
     if max_iter is not None:
-        max_iter = _checks.whole_number(max_iter, "max_iter")
+        max_iter = checks.whole_number(max_iter, "max_iter")
     if n_threads is not None:
-        n_threads = _checks.whole_number(n_threads, "n_threads")
+        n_threads = checks.whole_number(n_threads, "n_threads")
     if progress is not None and not isinstance(progress, (bool, np.bool_)):
         raise TypeError(f"progress must be True, False or None, not {progress!r}")
     if callback is not None and not callable(callback):

@@ -7,10 +7,10 @@ import math
 from collections.abc import Callable
 from dataclasses import replace
 
-from ._errors import NoEstimateError
 from ._sample import light
 from ._sample.checked import Sample, make_sample
 from ._task import EXACT, Estimate, Task
+from ._utils.errors import NoEstimateError
 
 Route = Callable[[Sample, Task], Estimate]
 

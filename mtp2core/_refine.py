@@ -22,7 +22,7 @@ from ._shapes.base import Shape
 from ._shapes.cuts import Broken, leading
 from ._solvers.relaxation import Round
 from ._task import Estimate, Task
-from ._typing import Floats
+from ._utils.typing import Floats
 
 FIRST_CELLS = 400  # fewer are hardly quicker to solve on
 PATIENCE = 8  # rounds in which the gap does not fall by a fifth, after which it has stalled

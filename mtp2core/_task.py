@@ -4,8 +4,8 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
+from ._mesh.tent import Tent
 from ._solvers.problem import Solver
-from ._tents import Tent
 
 EXACT = 1e-6  # nats; what `tol=None` proves wherever the exact problem is small
 

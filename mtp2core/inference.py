@@ -11,13 +11,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import logsumexp
 
-from . import _checks
 from ._density.base import Seed
-from ._errors import ConvergenceWarning, NoEstimateError, TooLargeError
 from ._fit import SHAPES, fit_quietly
-from ._gaussians import MOST_ROWS, fit_mixture, standardiser
 from ._sample.checked import make_sample
-from ._typing import Floats, Shape
+from ._utils import checks
+from ._utils.errors import ConvergenceWarning, NoEstimateError, TooLargeError
+from ._utils.gaussians import MOST_ROWS, fit_mixture, standardiser
+from ._utils.typing import Floats, Shape
 
 __all__ = ["ShapeTestResult", "shape_test"]
 
@@ -113,9 +113,9 @@ def shape_test(
     >>> shape_test(X * [1, -1], rng=0).pvalue
     1.0
     """
-    _checks.one_of(shape, "shape", SHAPES)
+    checks.one_of(shape, "shape", SHAPES)
     if n_threads is not None:
-        n_threads = _checks.whole_number(n_threads, "n_threads")
+        n_threads = checks.whole_number(n_threads, "n_threads")
     points = make_sample(X, n_threads=n_threads).points
     halves = np.array_split(np.random.default_rng(rng).permutation(points), 2)
 

@@ -11,11 +11,11 @@ from libc.string cimport memset
 from mtp2core._kernels.integral cimport accumulate
 from mtp2core._kernels.locate cimport interpolate_in, locate_in
 
-from mtp2core._errors import TooLargeError
+from mtp2core._utils.errors import TooLargeError
 from mtp2core._kernels.integral import determinants, merge_pairs
 from mtp2core._mesh.locator import Locator
 from mtp2core._mesh.simplices import MAX_COUNT, checked_simplices
-from mtp2core._tents.simplex import SimplexTent
+from mtp2core._mesh.simplex_tent import SimplexTent
 
 __all__ = ["Integral", "Tent"]
 

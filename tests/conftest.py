@@ -22,6 +22,6 @@ def pytest_configure():
     if package == CHECKOUT / "mtp2core":  # built in place, or an editable install
         return
     # The check comes from the checkout, since a stale copy cannot vouch for itself.
-    sources = runpy.run_path(str(CHECKOUT / "mtp2core" / "_sources.py"))
+    sources = runpy.run_path(str(CHECKOUT / "mtp2core" / "_build" / "sources.py"))
     if stale := sources["staleness"](package, CHECKOUT):
         raise pytest.UsageError(stale)

@@ -6,9 +6,9 @@ import numpy as np
 
 from mtp2core import Density
 from mtp2core._mesh.lattice import Lattice
+from mtp2core._mesh.lattice_tent import LatticeTent
 from mtp2core._mesh.qhull import upper_hull
-from mtp2core._tents.lattice import LatticeTent
-from mtp2core._tents.simplex import SimplexTent
+from mtp2core._mesh.simplex_tent import SimplexTent
 
 
 def wrap(tent, names=None, sample_cov=None, shape="logconcave"):

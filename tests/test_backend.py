@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 import mtp2core
-from mtp2core import _threads
+from mtp2core._utils import threads as _threads
 
 CHECKOUT = Path(__file__).resolve().parents[1]
 EXTRAS = {"matplotlib", "sklearn", "pandas", "polars", "joblib", "dask", "distributed"}

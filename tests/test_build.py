@@ -11,7 +11,7 @@ from pathlib import Path
 
 import pytest
 
-from mtp2core import _sources
+from mtp2core._build import sources
 
 CHECKOUT = Path(__file__).resolve().parents[1]
 
@@ -34,7 +34,7 @@ def checkout(tmp_path):
     """A small checkout with the real guards, and beside it the copy that pip would install."""
     checkout = tmp_path / "checkout"
     files = {
-        "mtp2core/__init__.py": "from . import _built",
+        "mtp2core/__init__.py": "from . import _build",
         "mtp2core/_kernels/__init__.py": "",
         "mtp2core/_kernels/scan.pxd": "",
         "mtp2core/_fit.py": "",
@@ -42,7 +42,7 @@ def checkout(tmp_path):
         "src/lanes.h": "",
         "tests/test_one.py": "def test_import():\n    import mtp2core._fit",
     }
-    for name in ("mtp2core/_built.py", "mtp2core/_sources.py", "tests/conftest.py"):
+    for name in ("mtp2core/_build/__init__.py", "mtp2core/_build/sources.py", "tests/conftest.py"):
         files[name] = (CHECKOUT / name).read_text("utf-8")
     for name, content in files.items():
         (checkout / name).parent.mkdir(parents=True, exist_ok=True)
@@ -50,7 +50,7 @@ def checkout(tmp_path):
 
     installed = shutil.copytree(checkout / "mtp2core", tmp_path / "site" / "mtp2core")
     (installed / "_kernels" / f"scan{EXTENSION_SUFFIXES[0]}").touch()
-    (installed / _sources.RECORD).write_text(json.dumps(_sources.kernel_digests(checkout)))
+    (installed / sources.RECORD).write_text(json.dumps(sources.kernel_digests(checkout)))
     return checkout
 
 
@@ -72,14 +72,14 @@ def python(checkout, *arguments):
 )
 def test_a_file_that_is_edited_removed_or_added_makes_the_copy_stale(checkout, name):
     installed = checkout.parent / "site" / "mtp2core"
-    assert _sources.staleness(installed, checkout) is None
+    assert sources.staleness(installed, checkout) is None
     (checkout / name).write_text("edited")
-    assert f"in {name}. " in _sources.staleness(installed, checkout)
+    assert f"in {name}. " in sources.staleness(installed, checkout)
     (checkout / name).unlink()
-    assert f"in {name}. " in _sources.staleness(installed, checkout)
+    assert f"in {name}. " in sources.staleness(installed, checkout)
     (checkout / name).touch()
     (checkout / name).with_stem("new").touch()
-    assert "/new." in _sources.staleness(installed, checkout)
+    assert "/new." in sources.staleness(installed, checkout)
 
 
 def test_an_import_in_the_checkout_warns_of_a_stale_copy(checkout):

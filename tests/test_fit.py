@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 import mtp2core
-from mtp2core import _progress
+from mtp2core._utils import progress as _progress
 
 X = np.random.default_rng(0).standard_normal((12, 2)) @ [[1, 0.5], [0, 1]]
 TIED = np.rint(2 * X)

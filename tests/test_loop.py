@@ -5,10 +5,11 @@ import pytest
 from validity import faults
 
 import mtp2core
-from mtp2core import ConvergenceWarning, _fit, _progress
+from mtp2core import ConvergenceWarning, _fit
 from mtp2core._sample import prepared
 from mtp2core._shapes import limits, mtp2
 from mtp2core._solvers import relaxation
+from mtp2core._utils import progress as _progress
 
 SHAPES = ["mtp2", "llc", "logconcave"]
 

@@ -4,7 +4,7 @@ import os
 
 import pytest
 
-from mtp2core import _threads
+from mtp2core._utils import threads
 
 V1 = {"cpu/cpu.cfs_period_us": "100000\n"}
 
@@ -20,12 +20,12 @@ def machine(tmp_path, monkeypatch):
 
     monkeypatch.delenv("OMP_NUM_THREADS", raising=False)
     monkeypatch.setattr(os, "sched_getaffinity", lambda pid: range(8), raising=False)
-    monkeypatch.setattr(_threads.multiprocessing, "parent_process", lambda: None)
-    monkeypatch.setattr(_threads, "MEMBERSHIP", tmp_path / "membership")
-    monkeypatch.setattr(_threads, "CONTROL_GROUPS", tmp_path)
-    _threads._cpu_quota.cache_clear()
+    monkeypatch.setattr(threads.multiprocessing, "parent_process", lambda: None)
+    monkeypatch.setattr(threads, "MEMBERSHIP", tmp_path / "membership")
+    monkeypatch.setattr(threads, "CONTROL_GROUPS", tmp_path)
+    threads._cpu_quota.cache_clear()
     yield make
-    _threads._cpu_quota.cache_clear()
+    threads._cpu_quota.cache_clear()
 
 
 @pytest.mark.parametrize(
@@ -34,7 +34,7 @@ def machine(tmp_path, monkeypatch):
 )
 def test_the_outer_level_of_omp_num_threads_counts(machine, monkeypatch, setting, count):
     monkeypatch.setenv("OMP_NUM_THREADS", setting)
-    assert _threads.thread_count(None) == count
+    assert threads.thread_count(None) == count
 
 
 @pytest.mark.parametrize(
@@ -54,5 +54,5 @@ def test_the_outer_level_of_omp_num_threads_counts(machine, monkeypatch, setting
 )
 def test_a_cpu_quota_bounds_the_default(machine, membership, files, count):
     machine(membership, files)
-    assert _threads.thread_count(None) == count
-    assert _threads.thread_count(16) == 16
+    assert threads.thread_count(None) == count
+    assert threads.thread_count(16) == 16

@@ -13,7 +13,7 @@ CHECKOUT = Path(__file__).resolve().parents[1]
 
 
 def translate(module: str, folder: Path, shared: str, checked: bool) -> bool:
-    """Write NAME.c from src/NAME.pyx, for a module whose name ends in NAME. Return success."""
+    """Write NAME.c from its NAME.pyx, for a module that ends in NAME. Return success."""
     name = module.rpartition(".")[2]
     draft = folder / f"{name}.draft.c"
     directives = {
@@ -31,7 +31,8 @@ def translate(module: str, folder: Path, shared: str, checked: bool) -> bool:
         compiler_directives=directives,
         shared_utility_qualified_name=shared,
     )
-    result = Main.compile(str(CHECKOUT / "src" / f"{name}.pyx"), options, full_module_name=module)
+    (source,) = CHECKOUT.glob(f"src/**/{name}.pyx")
+    result = Main.compile(str(source), options, full_module_name=module)
     if result.num_errors:
         return False
 

@@ -4,7 +4,7 @@ import numpy as np
 
 import mtp2core
 from mtp2core._mesh.qhull import upper_hull
-from mtp2core._tents.simplex import SimplexTent
+from mtp2core._mesh.simplex_tent import SimplexTent
 
 ROWS = 100_000
 

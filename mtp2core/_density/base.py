@@ -9,9 +9,9 @@ from typing import Any, NoReturn
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arguments import Names, checked_threads, query_rows
-from .._checks import whole_number
-from .._typing import Floats
+from .._utils.arguments import Names, checked_threads, query_rows
+from .._utils.checks import whole_number
+from .._utils.typing import Floats
 from ..plot import plot
 
 Seed = int | np.random.SeedSequence | np.random.BitGenerator | np.random.Generator | None

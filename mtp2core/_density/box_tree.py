@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from .._kernels.sections import LEAF_SIZE, Knife
-from .._threads import map_chunks
-from .._typing import Floats, Indices, Integers
+from .._utils.threads import map_chunks
+from .._utils.typing import Floats, Indices, Integers
 
 BLUR = 8 * float(np.finfo(np.float64).eps)  # of a column's size: this near a plane is on it
 WORK = 1 << 23  # triangle-query pairs a chunk; some tens of milliseconds

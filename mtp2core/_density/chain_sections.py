@@ -13,10 +13,10 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse import csr_array, diags_array
 
-from .._errors import TooLargeError
 from .._mesh.chains import ChainIntegral
-from .._tents.lattice import LatticeTent
-from .._typing import Floats, Integers
+from .._mesh.lattice_tent import LatticeTent
+from .._utils.errors import TooLargeError
+from .._utils.typing import Floats, Integers
 from .box_tree import BLUR
 
 MAX_NUDGE = 1e-4  # share of the way to the centre; for lattices very far from the origin

@@ -6,9 +6,9 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from .._kernels import smoothing
-from .._tents import Tent
-from .._threads import map_chunks
-from .._typing import Floats
+from .._mesh.tent import Tent
+from .._utils.threads import map_chunks
+from .._utils.typing import Floats
 
 WORK = 1 << 20  # simplex-query pairs a chunk; some tens of milliseconds
 

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._arguments import read_only
-from .._checks import proportion
-from .._tents import Tent
-from .._typing import Floats, Indices
+from .._mesh.tent import Tent
+from .._utils.arguments import read_only
+from .._utils.checks import proportion
+from .._utils.typing import Floats, Indices
 from . import storage
 from .section import Section
 from .smoothed import Smoothed, choose_kernel

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._typing import Floats
+from .._utils.typing import Floats
 
 Tail = Callable[[Floats], tuple[Floats, Floats]]  # values to P(key ≤ value) and its derivative
 

@@ -5,7 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from .._typing import Floats
+from .._utils.typing import Floats
 from .box_tree import BoxTree
 
 DRAWS = 1 << 18  # a share of so many has a standard error of at most 0.001

@@ -5,9 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
-from .._tents import Tent
-from .._tents.lattice import LatticeTent, has_few_simplices
-from .._typing import Floats
+from .._mesh.lattice_tent import LatticeTent, has_few_simplices
+from .._mesh.tent import Tent
+from .._utils.typing import Floats
 from .box_tree import BLUR
 from .chain_sections import ChainSections
 from .sampled_orthants import SampledOrthants

@@ -6,12 +6,12 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from .._errors import TooLargeError
 from .._kernels import integral
 from .._kernels.sections import Knife
-from .._tents import Tent
-from .._tents.simplex import SimplexTent
-from .._typing import Floats
+from .._mesh.simplex_tent import SimplexTent
+from .._mesh.tent import Tent
+from .._utils.errors import TooLargeError
+from .._utils.typing import Floats
 from .box_tree import BoxTree
 
 HEIGHT = -1  # the column of the log-density, beside the coordinates

@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from .._arguments import Axis, axis_numbers, read_only
-from .._typing import Floats, Shape
+from .._utils.arguments import Axis, axis_numbers, read_only
+from .._utils.typing import Floats, Shape
 from .base import Distribution
 from .convolution import ExactConvolution, SampledConvolution
 from .tent_law import TentLaw

@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
+from .._mesh.lattice_tent import LatticeTent
+from .._mesh.simplex_tent import SimplexTent
 from .._mesh.simplices import MAX_COORDINATE
-from .._tents import Tent
-from .._tents.lattice import LatticeTent
-from .._tents.simplex import SimplexTent
-from .._typing import Floats
+from .._mesh.tent import Tent
+from .._utils.typing import Floats
 from .archive import Archive, write_arrays
 
 FORMAT = "mtp2core"

@@ -4,9 +4,9 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from .._arguments import Axis, axis_numbers
-from .._gaussians import gaussian_logpdf
-from .._typing import Floats
+from .._utils.arguments import Axis, axis_numbers
+from .._utils.gaussians import gaussian_logpdf
+from .._utils.typing import Floats
 from .base import Distribution
 from .tent_law import TentLaw
 

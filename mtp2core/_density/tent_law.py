@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arguments import Axis, Names, axis_numbers, checked_threads, probabilities, query_rows
-from .._checks import as_floats
-from .._tents import Tent
-from .._typing import Floats, Shape
+from .._mesh.tent import Tent
+from .._utils.arguments import Axis, Names, axis_numbers, checked_threads, probabilities, query_rows
+from .._utils.checks import as_floats
+from .._utils.typing import Floats, Shape
 from .base import Distribution
 from .box_tree import BLUR
 from .quantiles import invert

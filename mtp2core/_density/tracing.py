@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._tents.simplex import SimplexTent
-from .._typing import Floats
+from .._mesh.simplex_tent import SimplexTent
+from .._utils.typing import Floats
 
 FIRST_KNOTS = 17
 MAX_HALVINGS = 40  # of an interval; beside the ends, the log-density falls without limit

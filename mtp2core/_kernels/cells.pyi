@@ -1,7 +1,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from .._typing import Floats, Integers
+from .._utils.typing import Floats, Integers
 
 def accumulate(
     points: Floats,

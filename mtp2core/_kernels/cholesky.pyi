@@ -1,4 +1,4 @@
-from .._typing import Floats, Indices, Integers
+from .._utils.typing import Floats, Indices, Integers
 
 class Cholesky:
     entries: int

@@ -1,4 +1,4 @@
-from .._typing import Floats, Integers
+from .._utils.typing import Floats, Integers
 
 def opposites(
     us: Floats, vs: Floats, diagonal: Floats | None

@@ -1,4 +1,4 @@
-from .._typing import Floats, Indices
+from .._utils.typing import Floats, Indices
 
 class Envelope:
     def __init__(self, points: Floats, grain: Floats | float = ...) -> None: ...

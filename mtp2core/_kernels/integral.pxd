@@ -1,7 +1,7 @@
 from libc.stdint cimport int32_t
 
 
-# Runs the `integral_job` of src/integral.h. A `path` of -1 picks the best instruction set.
+# Runs the `integral_job` of src/mesh/integral.h. A `path` of -1 picks the best instruction set.
 cdef double accumulate(
     Py_ssize_t count,
     int corners,

@@ -1,6 +1,6 @@
 from scipy.sparse import csr_array
 
-from .._typing import Floats, Indices
+from .._utils.typing import Floats, Indices
 from .cholesky import Cholesky
 
 class Slices:

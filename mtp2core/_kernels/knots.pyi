@@ -1,4 +1,4 @@
-from .._typing import Floats, Integers
+from .._utils.typing import Floats, Integers
 
 def spread(values: Floats, weights: Floats, knots: Integers) -> Floats: ...
 def settle(

@@ -1,6 +1,6 @@
 from typing import TypeAlias
 
-from .._typing import Floats, Indices, Integers
+from .._utils.typing import Floats, Indices, Integers
 
 _Grid: TypeAlias = tuple[Indices, Floats, Floats, Floats, Floats, float]
 

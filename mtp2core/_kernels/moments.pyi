@@ -1,4 +1,4 @@
-from .._typing import Floats, Indices
+from .._utils.typing import Floats, Indices
 
 def match(
     pairs: Indices, hessian: Floats, excess: Floats, most: float, enough: float, sweeps: int

@@ -1,4 +1,4 @@
-from .._typing import Floats, Indices
+from .._utils.typing import Floats, Indices
 
 class Triangulator:
     def __init__(self, points: Floats, seed: Indices, hats: Floats, limit: int) -> None: ...

@@ -1,4 +1,4 @@
-from .._typing import Floats, Indices
+from .._utils.typing import Floats, Indices
 
 def minima(atoms: Floats, columns: Floats) -> Floats: ...
 def pull_back(

@@ -1,5 +1,5 @@
 from .._density.box_tree import BoxTree
-from .._typing import Floats
+from .._utils.typing import Floats
 
 LEAF_SIZE: int
 

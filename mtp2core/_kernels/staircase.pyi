@@ -1,4 +1,4 @@
-from .._typing import Floats, Indices, Integers
+from .._utils.typing import Floats, Indices, Integers
 
 def grid_constraints(
     xs: Floats, ys: Floats, first: Integers, last: Integers

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._typing import Floats
+from .._utils.typing import Floats
 
 FLOOR = 1e-3  # weight spread over the points, so that the bowl is not too deep at a light one
 

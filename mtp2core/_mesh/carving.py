@@ -8,7 +8,7 @@ import numpy as np
 
 from .._kernels.carve import carve
 from .._kernels.integral import determinants
-from .._typing import Flags, Floats, Indices, Integers
+from .._utils.typing import Flags, Floats, Indices, Integers
 
 # Shares of the box within which a vertex is on a plane. Where a feature of the polytope is about
 # as small as the first, faces can go missing; the volume shows that, and the next is tried.

@@ -4,9 +4,9 @@ from functools import cached_property
 
 import numpy as np
 
-from .._errors import TooLargeError
 from .._kernels.chains import Cubes
-from .._typing import Floats, Indices
+from .._utils.errors import TooLargeError
+from .._utils.typing import Floats, Indices
 from .lattice import Lattice
 
 MAX_PAIRS = 1 << 25  # Hessian terms; 512 MB with their positions, and some seconds an evaluation

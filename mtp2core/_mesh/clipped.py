@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from .._kernels.restricted import pull_back
-from .._typing import Flags, Floats, Indices
+from .._utils.typing import Flags, Floats, Indices
 from .carving import TOLERANCES, Carver, CarvingError
 from .integral import SimplexIntegral
 from .lattice import Lattice

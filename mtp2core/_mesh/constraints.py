@@ -6,7 +6,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from .._kernels.triangulation import interpolate
-from .._typing import Flags, Floats, Indices, Integers
+from .._utils.typing import Flags, Floats, Indices, Integers
 
 LEAST_SHARE = 1e-15  # a barycentric coordinate under this is rounding, and would only add fill
 

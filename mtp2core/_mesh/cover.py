@@ -6,12 +6,12 @@ from typing import TypeVar
 import numpy as np
 
 from .._kernels.integral import determinants
-from .._tents import Tent
-from .._tents.simplex import SimplexTent
-from .._typing import Floats, Indices
+from .._utils.typing import Floats, Indices
 from .carving import compact
 from .qhull import whiten
+from .simplex_tent import SimplexTent
 from .surface import Surface
+from .tent import Tent
 
 AnyTent = TypeVar("AnyTent", bound=Tent)
 

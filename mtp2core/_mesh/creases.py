@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._kernels.triangulation import Triangulation
-from .._typing import Floats
+from .._utils.typing import Floats
 from .integral import SimplexIntegral
 from .surface import Surface
 

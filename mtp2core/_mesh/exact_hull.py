@@ -10,7 +10,7 @@ from operator import mul
 
 import numpy as np
 
-from .._typing import Floats, Indices
+from .._utils.typing import Floats, Indices
 
 Vector = list[int]
 

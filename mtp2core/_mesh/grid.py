@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from .._kernels.staircase import grid_constraints, make_supermodular
-from .._typing import Floats, Integers
+from .._utils.typing import Floats, Integers
 from .constraints import Constraints
 from .polygon import EPSILON, Polygon
 

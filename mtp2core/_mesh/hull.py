@@ -9,7 +9,7 @@ from .._kernels.envelope import Envelope
 from .._kernels.integral import determinants
 from .._kernels.regular import Triangulator
 from .._kernels.triangulation import Triangulation
-from .._typing import Floats, Indices
+from .._utils.typing import Floats, Indices
 from .qhull import EPSILON, upper_hull, whiten
 
 MAX_SIMPLICES = 1_000_000  # one hull of this size takes about a second and 100 MB

@@ -1,17 +1,33 @@
 """The exact integral of exp(interpolated heights) over listed simplices."""
 
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from .._kernels import integral as kernel
 from .._kernels.triangulation import distinct_simplices
-from .._threads import map_chunks
-from .._typing import Floats, Indices
+from .._utils.threads import map_chunks
+from .._utils.typing import Floats, Indices
 from .simplices import checked_simplices
 
 PART_ENTRIES = 1 << 19  # Hessian terms; about 2 ms of work, which hides the start of a thread
+
+
+class Integral(Protocol):
+    """The integral of exp(interpolated heights) on a fixed triangulation: smooth and convex."""
+
+    @property
+    def pairs(self) -> Indices:
+        """(P, 2) positions of the Hessian's entries.
+
+        (i, j) stands for (j, i) too, in either order, and repeated positions add up.
+        """
+
+    def __call__(
+        self, heights: Floats, gradient: Floats | None = None, hessian: Floats | None = None
+    ) -> float:
+        """The value. Overwrites `gradient` (N,) and `hessian` (P,) where they are given."""
 
 
 class Mixture(NamedTuple):

@@ -10,10 +10,10 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse import csr_array
 
-from .._errors import TooLargeError
 from .._kernels import kuhn, lattice
-from .._threads import CHUNK, map_chunks
-from .._typing import Flags, Floats, Indices, Integers
+from .._utils.errors import TooLargeError
+from .._utils.threads import CHUNK, map_chunks
+from .._utils.typing import Flags, Floats, Indices, Integers
 
 MAX_ENTRIES = 1 << 27  # int32 entries in one array: 512 MB, and far from overflowing an index
 BOWL_DEPTH = 8.0  # nats from the centre to the edge, along an axis

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from .._errors import TooLargeError
 from .._kernels.locate import Index
-from .._threads import CHUNK, map_chunks, thread_count
-from .._typing import Floats, Indices
+from .._utils.errors import TooLargeError
+from .._utils.threads import CHUNK, map_chunks, thread_count
+from .._utils.typing import Floats, Indices
 from .simplices import checked_simplices
 
 MAX_SIMPLICES = 1 << 27  # keeps every position in the index within an int32

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._kernels.envelope import Envelope
-from .._typing import Floats
+from .._utils.typing import Floats
 
 EPSILON = float(np.finfo(float).eps)
 

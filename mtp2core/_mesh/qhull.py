@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._errors import TooLargeError
-from .._typing import Flags, Floats, Indices
+from .._utils.errors import TooLargeError
+from .._utils.typing import Flags, Floats, Indices
 from .exact_hull import exact_upper_hull
 
 if TYPE_CHECKING:

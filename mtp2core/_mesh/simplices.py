@@ -3,9 +3,9 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._errors import TooLargeError
 from .._kernels.integral import MAX_DIMENSION
-from .._typing import Floats, Indices
+from .._utils.errors import TooLargeError
+from .._utils.typing import Floats, Indices
 
 MAX_COUNT = np.iinfo(np.int32).max  # of points or simplices, which kernels index with int32
 MAX_COORDINATE = 1e306  # so that a few dozen times a range does not overflow

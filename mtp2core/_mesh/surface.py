@@ -7,7 +7,7 @@ import numpy as np
 from .._kernels import integral
 from .._kernels.scan import distinct_points
 from .._kernels.triangulation import interpolate
-from .._typing import Floats, Indices
+from .._utils.typing import Floats, Indices
 from .constraints import Constraints
 from .hull import UpperHull, hull_of
 

@@ -14,7 +14,7 @@ from .._kernels.triangulation import Triangulation
 from .._mesh.hull import hull_of
 from .._mesh.qhull import whiten
 from .._mesh.surface import Surface
-from .._typing import Floats, Indices
+from .._utils.typing import Floats, Indices
 
 TWINS = 5e-8  # standard deviations; stretching a fit by that much costs less than is ever proven
 BARRIER = 0.25  # nats, times the log of the distance from the boundary; best on uniform samples

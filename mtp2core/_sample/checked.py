@@ -5,12 +5,12 @@ from typing import overload
 
 import numpy as np
 
-from .. import _checks
-from .._errors import NoEstimateError
 from .._kernels import scan
-from .._tents import Tent
-from .._threads import CHUNK, map_chunks
-from .._typing import Floats
+from .._mesh.tent import Tent
+from .._utils import checks
+from .._utils.errors import NoEstimateError
+from .._utils.threads import CHUNK, map_chunks
+from .._utils.typing import Floats
 
 LARGEST_SCALE = 1e150  # data units; the squares of this and of its inverse are normal floats
 GLANCE = 64  # rows; enough to show that most samples have a third value in some column
@@ -112,8 +112,8 @@ def make_sample(
     n_threads: int | None = None,
 ) -> Sample:
     """Check the data, drop the rows of weight 0, and round to multiples of `resolution`."""
-    names = _checks.column_names(X)
-    points = table = _checks.as_table(X, "X")
+    names = checks.column_names(X)
+    points = table = checks.as_table(X, "X")
     given = None if weights is None else checked_weights(weights, table.shape)
     shares = given
     if given is not None and not given.all():
@@ -122,13 +122,13 @@ def make_sample(
     extremes = _extremes(points, n_threads)
     if extremes is None:
         present = table if given is None else np.where(given[:, None] > 0, table, 0)
-        raise _checks.not_finite(present, "X", names)
+        raise checks.not_finite(present, "X", names)
     low, high = extremes
     _require_volume(low, high, len(points), names, "" if points is table else " of positive weight")
     _require_scale(low, high, names)
 
     if resolution is not None:
-        if max(-low.min(), high.max()) > resolution * _checks.EXACT_INTEGERS / 4:
+        if max(-low.min(), high.max()) > resolution * checks.EXACT_INTEGERS / 4:
             raise ValueError(
                 f"resolution={resolution:g} is finer than float64 can hold at the size of these "
                 "data; use a coarser one, or subtract an offset from the data"
@@ -142,7 +142,7 @@ def make_sample(
 
 def checked_weights(weights: object, shape: tuple[int, ...]) -> Floats:
     """A non-negative weight for each row of an array of this shape, not all of them zero."""
-    values = _checks.as_floats(weights, "weights", exact=False)
+    values = checks.as_floats(weights, "weights", exact=False)
     if values.shape != shape[:1]:
         hint = ""
         if values.shape == shape[1:] and shape[1] > 1:
@@ -151,7 +151,7 @@ def checked_weights(weights: object, shape: tuple[int, ...]) -> Floats:
             f"weights must have the shape ({shape[0]},), one for each row of X, "
             f"but have the shape {values.shape}{hint}"
         )
-    _checks.require_finite(values, "weights")
+    checks.require_finite(values, "weights")
     if values.min() < 0:
         row = (values < 0).argmax()
         raise ValueError(
@@ -209,7 +209,7 @@ def _require_volume(
         )
     axis = int(constant.argmax())
     raise NoEstimateError(
-        f"there is no estimate: {_checks.column_label(axis, names)} is constant at {low[axis]:g} "
+        f"there is no estimate: {checks.column_label(axis, names)} is constant at {low[axis]:g} "
         f"in all rows{which}, so the support has no volume; leave that column out{finer}"
     )
 
@@ -221,7 +221,7 @@ def _require_scale(low: Floats, high: Floats, names: tuple[str, ...] | None) -> 
     if extreme.any():
         axis = int(extreme.argmax())
         raise ValueError(
-            f"{_checks.column_label(axis, names)} runs from {low[axis]:g} to {high[axis]:g}, "
+            f"{checks.column_label(axis, names)} runs from {low[axis]:g} to {high[axis]:g}, "
             f"where float64 cannot hold its variance; rescale it to sizes under "
             f"{LARGEST_SCALE:g} and a range above {1 / LARGEST_SCALE:g}"
         )

@@ -9,9 +9,9 @@ import math
 
 import numpy as np
 
-from .._checks import column_label
-from .._errors import ShapeWarning
-from .._typing import Floats, Integers
+from .._utils.checks import column_label
+from .._utils.errors import ShapeWarning
+from .._utils.typing import Floats, Integers
 from .checked import Sample
 
 FALSE_ALARMS = 1e-4  # probability of a warning, at most, for a sample from inside the class

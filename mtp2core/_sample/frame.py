@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._typing import Floats
+from .._utils.typing import Floats
 
 
 @dataclass(frozen=True)

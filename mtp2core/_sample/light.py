@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._typing import Flags
+from .._utils.typing import Flags
 from .checked import Sample
 
 FAINT = 1e-9  # weight under which the crude bound on a row's depth drowns a proof in rounding

@@ -11,8 +11,8 @@ from .._kernels.scan import distinct_points
 from .._mesh.hull import hull_of
 from .._mesh.qhull import EPSILON, whiten
 from .._mesh.surface import Surface
-from .._threads import map_chunks
-from .._typing import Floats, Indices
+from .._utils.threads import map_chunks
+from .._utils.typing import Floats, Indices
 from .cells import Weighted, binned, merge_twins, neighbourly_order
 from .checked import Sample
 from .frame import Frame

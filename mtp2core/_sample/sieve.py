@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from .._kernels.cells import accumulate
 from .._kernels.scan import distinct_points
 from .._mesh.polygon import Polygon
-from .._typing import Floats
+from .._utils.typing import Floats
 from .cells import Weighted
 from .checked import Sample
 from .frame import Frame

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._kernels import kuhn
-from .._threads import map_chunks
-from .._typing import Floats
+from .._utils.threads import map_chunks
+from .._utils.typing import Floats
 
 # Relative to a column's largest magnitude: the error of a few operations in each precision.
 DOUBLE_ROUNDING = 4 * float(np.finfo(np.float64).eps)

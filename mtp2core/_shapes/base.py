@@ -11,7 +11,7 @@ from .._sample.cells import Weighted
 from .._sample.prepared import Prepared
 from .._solvers.relaxation import Relaxation
 from .._task import Task
-from .._typing import Floats
+from .._utils.typing import Floats
 from .candidate import Candidate
 from .cuts import Cutter
 

@@ -7,9 +7,9 @@ import numpy as np
 
 from .._mesh.cover import covering_tent, without_cliffs
 from .._mesh.surface import Surface
+from .._mesh.tent import Tent
 from .._sample.prepared import Prepared
-from .._tents import Tent
-from .._typing import Floats
+from .._utils.typing import Floats
 from .restricted import Fit
 
 

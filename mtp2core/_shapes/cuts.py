@@ -19,7 +19,7 @@ from .._mesh.polygon import Polygon
 from .._mesh.qhull import whiten
 from .._mesh.surface import Surface
 from .._solvers.relaxation import Relaxation
-from .._typing import Floats, Indices, Integers
+from .._utils.typing import Floats, Indices, Integers
 
 # Both are measured ratios. They choose what to do next, and no bound rests on them.
 WORTH = 0.03  # fall of the bound from a cut, over its violation times the mass that it spans

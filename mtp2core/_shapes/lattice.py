@@ -10,14 +10,14 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from .._mesh.lattice import Lattice, count_points, difference_bounds
+from .._mesh.lattice_tent import LatticeTent, kuhn_integral
 from .._sample.checked import Sample
 from .._sample.light import FAINT
 from .._sample.spacing import find_spacing, misfit
 from .._solvers.certificate import depth_bound, upper_bound
 from .._solvers.problem import Problem
 from .._task import EXACT, Estimate, Task
-from .._tents.lattice import LatticeTent, kuhn_integral
-from .._typing import Floats, Integers
+from .._utils.typing import Floats, Integers
 from . import limits
 
 STEEP = 1e4  # nats a step; more than a fit of rows that are not faint has anywhere that matters

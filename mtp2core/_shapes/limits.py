@@ -6,12 +6,12 @@ Sizes are those that take about a second by default, and minutes when a `tol` as
 import math
 import sys
 
-from .._errors import TooLargeError
 from .._mesh.hull import MAX_SIMPLICES
 from .._mesh.lattice import count_points
 from .._sample.checked import Sample
 from .._task import EXACT
-from .._typing import Integers
+from .._utils.errors import TooLargeError
+from .._utils.typing import Integers
 
 PLANAR = 5e-3  # nats; the default tolerance in the plane, where the exact problem is not small
 MAX_DIMENSION = 40  # of the thinnest lattices; the integral over chains loses digits past it

@@ -18,11 +18,11 @@ from scipy.sparse import csr_array
 
 from .._kernels import knots as kernel
 from .._mesh.integral import SimplexIntegral
+from .._mesh.simplex_tent import SimplexTent
 from .._sample.checked import Sample
 from .._solvers.problem import Problem
 from .._task import EXACT, Estimate, Task
-from .._tents.simplex import SimplexTent
-from .._typing import Floats, Indices, Integers
+from .._utils.typing import Floats, Indices, Integers
 
 CANDIDATES = 48  # knots that the solver chooses among
 CANDIDATE_TOLERANCE = 1e-4  # nats; the solver only has to tell bends from straight runs

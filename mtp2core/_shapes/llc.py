@@ -8,7 +8,7 @@ from .._mesh.surface import Surface, importance
 from .._sample.prepared import Prepared
 from .._solvers.relaxation import Relaxation
 from .._task import Task
-from .._typing import Floats
+from .._utils.typing import Floats
 from . import limits
 from .candidate import Candidate, FromTent
 from .raced import Raced

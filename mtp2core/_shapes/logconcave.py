@@ -14,7 +14,7 @@ from .._solvers.certificate import corner_depth
 from .._solvers.descent import Descent
 from .._solvers.relaxation import Relaxation
 from .._task import EXACT, Task
-from .._typing import Floats
+from .._utils.typing import Floats
 from . import limits, line
 from .base import Shape
 from .candidate import Candidate, FromSurface, read

@@ -14,7 +14,7 @@ from .._sample.cells import Weighted
 from .._sample.prepared import Prepared
 from .._solvers.relaxation import Relaxation
 from .._task import EXACT, Task
-from .._typing import Floats, Indices
+from .._utils.typing import Floats, Indices
 from . import limits
 from .base import Shape
 from .candidate import Candidate, FromSurface, read

@@ -12,7 +12,7 @@ import numpy as np
 from .._mesh.constraints import Constraints
 from .._mesh.integral import Mixture, SimplexIntegral
 from .._mesh.surface import Surface
-from .._typing import Floats
+from .._utils.typing import Floats
 from .certificate import unconstrained_bound
 from .problem import Problem
 

@@ -13,7 +13,7 @@ The tilt makes r vanish wherever it can, and what is left is charged at the rang
 import numpy as np
 
 from .._kernels.moments import match
-from .._typing import Floats
+from .._utils.typing import Floats
 from .problem import Problem, Solution
 
 NEGLIGIBLE = 1e-9  # nats; unmatched moments that cost less than this are not worth a sweep

@@ -20,7 +20,7 @@ from .._mesh.hull import hull_of
 from .._mesh.integral import SimplexIntegral
 from .._mesh.surface import Surface
 from .._sample.cells import Weighted
-from .._typing import Floats
+from .._utils.typing import Floats
 from .bundle import Bundle
 from .factor import plan_factor
 from .mix import best_mix

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from .._errors import TooLargeError
 from .._kernels import ordering
 from .._kernels.cholesky import Cholesky
-from .._typing import Floats, Indices
+from .._utils.errors import TooLargeError
+from .._utils.typing import Floats, Indices
 
 MAX_FACTOR_BYTES = 4 << 30
 DENSE = 2000  # operations an edge; a second ordering then costs little beside the factorisations

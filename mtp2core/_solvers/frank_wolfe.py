@@ -11,7 +11,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._typing import Floats
+from .._utils.typing import Floats
 from . import linear_oracle, quadratic_oracle
 from .certificate import upper_bound
 from .problem import Problem, Solution, Solver

@@ -11,8 +11,8 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.sparse import csr_array, diags_array
 
-from .._errors import TooLargeError
-from .._typing import Floats
+from .._utils.errors import TooLargeError
+from .._utils.typing import Floats
 from .atoms import Atoms
 from .guards import serial_linprog
 from .problem import Problem

@@ -5,8 +5,8 @@ from collections.abc import Callable
 import numpy as np
 from scipy.sparse import csr_array
 
-from .._typing import Floats
-from .problem import Integral
+from .._mesh.integral import Integral
+from .._utils.typing import Floats
 
 MAX_STEPS = 100  # a warm start needs 3 to 5, and a cold one a few for each factor of 10 in scale
 RIDGE = 1e-13  # of the diagonal; atoms can be nearly equal, and their covariance nearly singular

@@ -7,8 +7,8 @@ import numpy as np
 
 from .._kernels.interior import InteriorPoint, Slices
 from .._kernels.ordering import merge_entries
-from .._threads import thread_count
-from .._typing import Floats
+from .._utils.threads import thread_count
+from .._utils.typing import Floats
 from .factor import plan_factor
 from .problem import Problem, Solution, Solver
 

@@ -7,25 +7,10 @@ from typing import Protocol
 import numpy as np
 from scipy.sparse import csr_array
 
-from .._typing import Floats, Indices
+from .._mesh.integral import Integral
+from .._utils.typing import Floats
 
 ROUNDING = 4 * float(np.finfo(np.float64).eps)  # of a constraint's heights: no violation at all
-
-
-class Integral(Protocol):
-    """The integral of exp(interpolated heights) on a fixed triangulation: smooth and convex."""
-
-    @property
-    def pairs(self) -> Indices:
-        """(P, 2) positions of the Hessian's entries.
-
-        (i, j) stands for (j, i) too, in either order, and repeated positions add up.
-        """
-
-    def __call__(
-        self, heights: Floats, gradient: Floats | None = None, hessian: Floats | None = None
-    ) -> float:
-        """The value. Overwrites `gradient` (N,) and `hessian` (P,) where they are given."""
 
 
 @dataclass(frozen=True)

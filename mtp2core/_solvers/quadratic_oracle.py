@@ -11,8 +11,8 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.sparse import csc_matrix
 
-from .._errors import TooLargeError
-from .._typing import Floats
+from .._utils.errors import TooLargeError
+from .._utils.typing import Floats
 from .guards import osqp_turn, run_osqp
 from .problem import Problem
 from .tails import TAIL, safe_share, tail_depths

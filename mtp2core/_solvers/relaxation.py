@@ -23,7 +23,7 @@ from .._mesh.surface import Surface
 from .._sample.cells import Weighted, clusters
 from .._sample.prepared import Prepared
 from .._task import Task
-from .._typing import Floats, Indices
+from .._utils.typing import Floats, Indices
 from .certificate import depth_bound, upper_bound
 from .problem import Problem
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._typing import Floats
+from .._utils.typing import Floats
 
 RISE = 2.0  # nats by which a height may rise in a step, within which the model is fair
 TAIL = 8.0  # nats under the top, where the tails begin

@@ -5,7 +5,7 @@ import csv
 import sys
 from pathlib import Path
 
-from .. import _checks
+from .._utils import checks
 from ._reader import DELIMITERS, Options, Table, read_table
 from ._status import say
 
@@ -55,7 +55,7 @@ def _names(text: str) -> list[str]:
 
 def positive(text: str) -> float:
     try:
-        return _checks.positive_number(float(text), "it")
+        return checks.positive_number(float(text), "it")
     except ValueError:
         raise argparse.ArgumentTypeError(f"expected a positive number, not {text!r}") from None
 

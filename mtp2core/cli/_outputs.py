@@ -4,7 +4,7 @@ import io
 from collections.abc import Mapping
 from pathlib import Path
 
-from .._extras import require
+from .._utils.extras import require
 
 
 def check_paths(source: Path, outputs: Mapping[str, Path | None]) -> None:

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from enum import IntEnum
 
-from .._errors import ConvergenceWarning, ShapeWarning
+from .._utils.errors import ConvergenceWarning, ShapeWarning
 
 
 class Status(IntEnum):

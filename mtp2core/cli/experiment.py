@@ -6,10 +6,10 @@ from pathlib import Path
 import numpy as np
 
 from .. import Density
-from .._checks import whole_number
-from .._extras import require
 from .._fit import fit_quietly
-from .._typing import Floats
+from .._utils.checks import whole_number
+from .._utils.extras import require
+from .._utils.typing import Floats
 from ._reader import Options, read_table
 from ._status import Status, say
 from .study import aligned

@@ -6,8 +6,9 @@ import math
 import time
 from pathlib import Path
 
-from .. import Density, _checks
+from .. import Density
 from .._fit import METHODS, ORACLES, SHAPES, fit
+from .._utils import checks
 from ._input import add_sample_arguments, positive, read_sample
 from ._outputs import check_paths, unknown_format
 from ._status import Status, report, say, warnings_said
@@ -46,7 +47,7 @@ def run(args: argparse.Namespace) -> int:
     start = time.perf_counter()
     with warnings_said():
         density = fit(
-            _checks.with_names(table.points, table.names),
+            checks.with_names(table.points, table.names),
             table.weights,
             shape=args.shape,
             method=args.method,

@@ -11,8 +11,8 @@ import warnings
 from collections.abc import Sequence
 from typing import Any
 
-from .._errors import ShapeWarning
 from .._fit import METHODS, ORACLES, SHAPES
+from .._utils.errors import ShapeWarning
 from ._status import Status, say
 
 OPTIONS = ("method", "oracle", "tol", "resolution", "max_iter")

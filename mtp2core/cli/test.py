@@ -4,8 +4,9 @@ import argparse
 import json
 import math
 
-from .. import ConvergenceWarning, _checks
+from .. import ConvergenceWarning
 from .._fit import SHAPES
+from .._utils import checks
 from ._input import add_sample_arguments, count, positive, read_sample
 from ._status import Status, report, warnings_said
 
@@ -32,7 +33,7 @@ def run(args: argparse.Namespace) -> int:
     from ..inference import shape_test
 
     table = read_sample(args)
-    points = _checks.with_names(table.points, table.names)
+    points = checks.with_names(table.points, table.names)
     with warnings_said() as caught:
         result = shape_test(points, args.shape, args.seed, tol=args.tol, n_threads=args.threads)
 

@@ -5,12 +5,12 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._errors import NoEstimateError, TooLargeError
 from .._fit import fit_quietly
 from .._mesh.carving import Carver, CarvingError
 from .._mesh.qhull import determinants, whiten
 from .._sample.checked import make_sample
-from .._typing import Floats, Integers
+from .._utils.errors import NoEstimateError, TooLargeError
+from .._utils.typing import Floats, Integers
 from ._closure import min_max_closure
 from ._supports import min_max_hull
 from ._tent import subdivision

@@ -8,9 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import as_points
 from .._kernels.closure import walk_closure
-from .._typing import Floats, Indices, Integers
+from .._utils.checks import as_points
+from .._utils.typing import Floats, Indices, Integers
 from ._limits import capacity, require_room
 
 REMEDY = "round the points so that their coordinates take fewer values"

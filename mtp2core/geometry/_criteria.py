@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import as_floats, as_points, one_of, require_finite
 from .._mesh.lattice import count_points
 from .._mesh.qhull import ROUNDING
-from .._typing import Floats
+from .._utils.checks import as_floats, as_points, one_of, require_finite
+from .._utils.typing import Floats
 from ._closure import Closure
 from ._extension import find_step, in_steps, lattice_bounds
 

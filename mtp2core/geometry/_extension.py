@@ -5,11 +5,11 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import as_points, positive_number
-from .._errors import TooLargeError
 from .._mesh.lattice import Lattice, difference_bounds
 from .._sample.spacing import find_spacing
-from .._typing import Floats, Integers
+from .._utils.checks import as_points, positive_number
+from .._utils.errors import TooLargeError
+from .._utils.typing import Floats, Integers
 from ._limits import MAX_INDEX
 from ._polytope import bounding_box
 

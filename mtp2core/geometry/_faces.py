@@ -12,8 +12,8 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from .._errors import TooLargeError
-from .._typing import Flags, Floats
+from .._utils.errors import TooLargeError
+from .._utils.typing import Flags, Floats
 
 MAX_VERTICES = 30_000  # at any stage of cutting; some seconds
 MAX_FACES = 10**6  # that are measured; about a minute

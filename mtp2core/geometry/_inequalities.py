@@ -6,11 +6,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse import csr_array
 
-from .._checks import as_points, positive_number
 from .._kernels import inequalities as kernel
 from .._mesh.lattice import Lattice, count_points
 from .._sample.spacing import MAX_MISFIT
-from .._typing import Floats, Indices
+from .._utils.checks import as_points, positive_number
+from .._utils.typing import Floats, Indices
 from ._closure import Closure, rank_columns
 from ._extension import in_steps, lattice_bounds, require_step
 from ._limits import MAX_INDEX, capacity, require_room

@@ -5,7 +5,7 @@ import os
 import sys
 from pathlib import Path
 
-from .._errors import TooLargeError
+from .._utils.errors import TooLargeError
 
 MAX_INDEX = 2**31 - 1  # indices are int32
 ASSUMED_MEMORY = 8 << 30  # bytes, where the system does not say

@@ -9,9 +9,9 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import as_floats
 from .._mesh.qhull import ROUNDING, most_facets
-from .._typing import Flags, Floats
+from .._utils.checks import as_floats
+from .._utils.typing import Flags, Floats
 from ._faces import Faces, too_many_vertices
 from ._limits import capacity, require_room
 

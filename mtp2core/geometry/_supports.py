@@ -7,9 +7,9 @@ import itertools
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import as_points
 from .._kernels.closure import rising_chain
-from .._typing import Flags, Floats, Integers
+from .._utils.checks import as_points
+from .._utils.typing import Flags, Floats, Integers
 from ._polytope import WALL_TOLERANCE, Frame, Polytope, bounding_box, require_walls
 
 STRAIGHT = WALL_TOLERANCE / 100  # share of the box; leaving out such a corner moves no wall visibly

@@ -7,11 +7,11 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import as_floats, as_points, positive_number, require_finite
-from .._errors import TooLargeError
 from .._mesh.integral import SimplexIntegral
 from .._mesh.qhull import DEEP, ROUNDING, determinants, upper_hull, whiten
-from .._typing import Flags, Floats, Indices, Integers
+from .._utils.checks import as_floats, as_points, positive_number, require_finite
+from .._utils.errors import TooLargeError
+from .._utils.typing import Flags, Floats, Indices, Integers
 from ._polytope import bounding_box, rounding
 
 CREASE = 1e-9  # nats; the default for how far from a cell's plane its points may be

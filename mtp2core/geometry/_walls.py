@@ -14,10 +14,10 @@ import itertools
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import positive_number
 from .._mesh.locator import Locator
 from .._mesh.qhull import ROUNDING
-from .._typing import Floats
+from .._utils.checks import positive_number
+from .._utils.typing import Floats
 from ._polytope import bounding_box
 from ._tent import CREASE, as_tent, blur, sorted_simplices
 

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.special import roots_jacobi
 
 from .._mesh.qhull import convex_hull
-from .._typing import Floats, Indices
+from .._utils.typing import Floats, Indices
 
 Integrand = Callable[[Floats], Floats]  # (m, d) points to (k, m) values
 Targets = Callable[[Floats], Floats]  # (k,) integrals to the (k,) errors that are allowed

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._typing import Floats
+from .._utils.typing import Floats
 
 
 class Located(NamedTuple):

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._density import Density
-from .._errors import TooLargeError
-from .._typing import Floats, Integers
+from .._utils.errors import TooLargeError
+from .._utils.typing import Floats, Integers
 from . import _cubature
 from ._densities import Located, log_density, moments
 

@@ -11,10 +11,11 @@ from sklearn.base import BaseEstimator, DensityMixin
 from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from .. import Density, _checks
+from .. import Density
 from .._density.base import Distribution
 from .._sample.checked import checked_weights
-from .._typing import Floats
+from .._utils import checks
+from .._utils.typing import Floats
 
 RandomState = int | np.random.RandomState | np.random.Generator | None
 
@@ -65,19 +66,19 @@ class DensityEstimator(DensityMixin, BaseEstimator, ABC):
             delattr(self, name)
         if not isinstance(self.smooth, (bool, np.bool_)):
             raise TypeError(f"smooth must be True or False, not {self.smooth!r}")
-        if _checks.proportion(self.tails, "tails") > 0 and self.smooth:
+        if checks.proportion(self.tails, "tails") > 0 and self.smooth:
             raise ValueError("set smooth or tails, not both; tails is the better for scoring")
         validate_data(self, X, dtype=np.float64, ensure_min_samples=2)
-        self._names = _checks.column_names(X)
-        return _checks.as_table(X, "X")
+        self._names = checks.column_names(X)
+        return checks.as_table(X, "X")
 
     def _query_rows(self, X: ArrayLike) -> Floats:
         check_is_fitted(self)
         validate_data(self, X, dtype=np.float64, reset=False)
-        names = _checks.column_names(X)  # scikit-learn 1.7 sees none in a polars 2 frame
+        names = checks.column_names(X)  # scikit-learn 1.7 sees none in a polars 2 frame
         if names and self._names and names != self._names:
             raise ValueError(f"X must have the columns {self._names}, in the same order as in fit")
-        return _checks.as_table(X, "X")
+        return checks.as_table(X, "X")
 
 
 def generator(random_state: RandomState) -> np.random.Generator:

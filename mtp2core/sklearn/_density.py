@@ -6,7 +6,7 @@ from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted
 
 from .. import fit
-from .._typing import Floats, Method, Oracle, Shape
+from .._utils.typing import Floats, Method, Oracle, Shape
 from ._base import DensityEstimator, RandomState, generator
 
 

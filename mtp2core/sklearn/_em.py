@@ -9,9 +9,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .. import Density, NoEstimateError, _checks
+from .. import Density, NoEstimateError
 from .._fit import fit_quietly
-from .._typing import Floats, Shape
+from .._utils import checks
+from .._utils.typing import Floats, Shape
 
 # Probability. A row that belongs to a component less than this is left out of its fit: it would
 # widen the support and slow the solver, for a gain in loglik of about its own size.
@@ -124,7 +125,7 @@ class EM:
         return new if gain > 0 or finishing else replace(old, masses=masses)
 
     def _fit(self, masses: Floats, gap: float | None, start: Density | None) -> Component:
-        rows = self.points if self.names is None else _checks.with_names(self.points, self.names)
+        rows = self.points if self.names is None else checks.with_names(self.points, self.names)
         density, cautions = fit_quietly(
             rows,
             masses,

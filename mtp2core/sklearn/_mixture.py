@@ -7,11 +7,12 @@ from numpy.typing import ArrayLike
 from scipy.special import logsumexp, softmax
 from sklearn.utils.validation import check_is_fitted
 
-from .. import ConvergenceWarning, NoEstimateError, _checks
-from .._errors import warn_or_hold
-from .._gaussians import gaussian_logpdf
+from .. import ConvergenceWarning, NoEstimateError
 from .._sample.checked import make_sample
-from .._typing import Floats, Integers, Shape
+from .._utils import checks
+from .._utils.errors import warn_or_hold
+from .._utils.gaussians import gaussian_logpdf
+from .._utils.typing import Floats, Integers, Shape
 from ._base import DensityEstimator, RandomState, generator
 from ._em import EM, Mixture
 from ._start import starting_memberships
@@ -97,10 +98,10 @@ class TotallyPositiveMixture(DensityEstimator):
     ) -> TotallyPositiveMixture:
         """Fit the (n, d) rows of `X`, with non-negative weights. `y` is ignored."""
         self._training_rows(X)
-        count = _checks.whole_number(self.n_components, "n_components")
-        max_iter = _checks.whole_number(self.max_iter, "max_iter")
-        n_init = _checks.whole_number(self.n_init, "n_init")
-        tol = _checks.positive_number(self.tol, "tol")
+        count = checks.whole_number(self.n_components, "n_components")
+        max_iter = checks.whole_number(self.max_iter, "max_iter")
+        n_init = checks.whole_number(self.n_init, "n_init")
+        tol = checks.positive_number(self.tol, "tol")
         sample = make_sample(X, sample_weight)
         points, weights = sample.distinct()
         if len(points) < 2 * count:
@@ -161,7 +162,7 @@ class TotallyPositiveMixture(DensityEstimator):
         Without a `random_state`, the estimator's own is used.
         """
         check_is_fitted(self)
-        size = _checks.whole_number(n_samples, "n_samples", 0)
+        size = checks.whole_number(n_samples, "n_samples", 0)
         rng = generator(self.random_state if random_state is None else random_state)
         labels = rng.choice(len(self.weights_), size, p=self.weights_)
         draws = np.empty((size, self.n_features_in_))

@@ -4,9 +4,9 @@ import numpy as np
 from scipy.special import softmax
 from sklearn.cluster import kmeans_plusplus
 
-from .._gaussians import MOST_ROWS, fit_mixture, standardiser
 from .._mesh.qhull import whiten
-from .._typing import Floats
+from .._utils.gaussians import MOST_ROWS, fit_mixture, standardiser
+from .._utils.typing import Floats
 
 TRIES = 5  # Gaussian mixtures, of which a thorough start takes the likeliest
 THOROUGH = 1e-5  # nats; the gain at which such a mixture has converged

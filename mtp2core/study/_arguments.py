@@ -3,8 +3,8 @@
 from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
-from .._checks import one_of, positive_number, whole_number
 from .._fit import METHODS, ORACLES, SHAPES
+from .._utils.checks import one_of, positive_number, whole_number
 from ._cluster import check_scheduler
 from ._distributions import distribution
 from ._draws import check_distribution

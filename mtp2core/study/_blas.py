@@ -8,7 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 from functools import lru_cache
 from typing import Any
 
-from .._extras import require
+from .._utils.extras import require
 
 _lock = threading.Lock()
 _holders: set[object] = set()

@@ -8,7 +8,7 @@ from collections.abc import Generator, Iterator
 from concurrent.futures import CancelledError
 from typing import Any
 
-from .._extras import require
+from .._utils.extras import require
 from ._replicate import Outcome, Replicate
 
 ANSWER_SECONDS = 10  # to connect, or to fetch finished rows

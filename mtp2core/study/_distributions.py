@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from .._checks import one_of, positive_number
-from .._typing import Floats
+from .._utils.checks import one_of, positive_number
+from .._utils.typing import Floats
 
 MAX_DIMENSION = 100  # far past any fit, and small enough that a slip allocates nothing large
 

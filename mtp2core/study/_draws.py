@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import whole_number
-from .._typing import Floats
+from .._utils.checks import whole_number
+from .._utils.typing import Floats
 from ._distributions import distribution
 from ._generator import PortableGenerator
 

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from .._typing import Floats
+from .._utils.typing import Floats
 
 
 class PortableGenerator(np.random.Generator):

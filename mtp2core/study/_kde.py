@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import ndimage, stats
 
-from .._typing import Floats
+from .._utils.typing import Floats
 
 EXACT_ROWS = 500  # up to here the plain sum is as quick as a grid
 CELLS_PER_BANDWIDTH = 5  # binning then moves the density by about 1e-3 of one kernel's peak

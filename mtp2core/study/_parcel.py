@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy import stats
 
-from .._extras import require
+from .._utils.extras import require
 
 
 class Parcel:

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._density import Density
-from .._errors import ConvergenceWarning, ShapeWarning, held_warnings
 from .._fit import fit_quietly
+from .._utils.errors import ConvergenceWarning, ShapeWarning, held_warnings
 from ..metrics import Distance, distances
 from ..metrics._densities import Located
 from ._blas import one_thread

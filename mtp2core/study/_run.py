@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import whole_number
-from .._errors import ShapeWarning, TooLargeError
-from .._extras import require
 from .._fit import SHAPES
-from .._typing import Floats
+from .._utils.checks import whole_number
+from .._utils.errors import ShapeWarning, TooLargeError
+from .._utils.extras import require
+from .._utils.typing import Floats
 from . import _arguments
 from ._cluster import run_on_cluster
 from ._replicate import Outcome, Replicate

@@ -10,7 +10,7 @@ from concurrent.futures import BrokenExecutor
 from pickle import PicklingError
 from typing import Any
 
-from .._extras import require
+from .._utils.extras import require
 from ._replicate import Outcome, Replicate
 from ._results import key_of
 

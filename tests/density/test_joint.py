@@ -8,7 +8,7 @@ from scipy import integrate, stats
 
 import mtp2core
 from mtp2core._density.box_tree import BoxTree
-from mtp2core._tents.simplex import SimplexTent
+from mtp2core._mesh.simplex_tent import SimplexTent
 
 
 def tilted_cube(rates):

@@ -14,8 +14,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import mtp2core
 from mtp2core._mesh.lattice import Lattice
-from mtp2core._tents.lattice import LatticeTent
-from mtp2core._tents.simplex import SimplexTent
+from mtp2core._mesh.lattice_tent import LatticeTent
+from mtp2core._mesh.simplex_tent import SimplexTent
 
 SAVED = Path(__file__).parents[1] / "saved"
 SCALARS = {"shape": "llc", "loglik": -0.1 - 0.2, "converged": False, "n_iter": 7, "n": 2**40}

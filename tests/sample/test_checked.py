@@ -11,8 +11,9 @@ import polars as pl
 import pytest
 from scipy import sparse
 
-from mtp2core import NoEstimateError, _threads
+from mtp2core import NoEstimateError
 from mtp2core._sample.checked import make_sample
+from mtp2core._utils import threads
 
 X = np.array([[0.0, 1], [1, 0], [3, 4], [2, 7]])
 NAMED = {"a": [0, 1, 3, 2], "b": [1.0, 0, 4, 7]}
@@ -205,7 +206,7 @@ def test_distinct_rows_against_a_counter(d, weighted):
 @pytest.mark.parametrize("weighted", [False, True])
 def test_passes_over_several_chunks(weighted):
     rng = np.random.default_rng(0)
-    centred = rng.standard_normal((_threads.CHUNK + 1500, 2)) @ [[1, 0.5], [0, 2]]
+    centred = rng.standard_normal((threads.CHUNK + 1500, 2)) @ [[1, 0.5], [0, 2]]
     points, weights = centred + 1e9, rng.random(len(centred)) if weighted else None
     sample = make_sample(points, weights)
     assert np.array_equal([sample.low, sample.high], [points.min(0), points.max(0)])

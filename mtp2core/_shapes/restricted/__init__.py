@@ -12,9 +12,9 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from ..._mesh.tent import Tent
 from ..._sample.checked import Sample
 from ..._task import Task
-from ..._tents import Tent
 from .. import limits as lattice_limits
 from . import lattices, products, sums
 from .frame import Frame, Refit, Trial

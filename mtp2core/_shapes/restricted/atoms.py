@@ -10,7 +10,7 @@ one that is absent has the offset inf.
 import numpy as np
 
 from ..._kernels.restricted import minima
-from ..._typing import Flags, Floats
+from ..._utils.typing import Flags, Floats
 from .frame import Frame
 
 PIECES = 16  # at most, in an atom

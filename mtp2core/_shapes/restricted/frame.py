@@ -11,12 +11,12 @@ from ..._kernels.closure import rising_chain
 from ..._mesh.carving import Carver, compact, weld
 from ..._mesh.cover import covering_tent, least_stretched
 from ..._mesh.lattice import Lattice
+from ..._mesh.lattice_tent import LatticeTent
+from ..._mesh.tent import Tent
 from ..._sample.checked import Sample
 from ..._sample.spacing import find_spacing
 from ..._task import Task
-from ..._tents import Tent
-from ..._tents.lattice import LatticeTent
-from ..._typing import Floats, Indices, Integers
+from ..._utils.typing import Floats, Indices, Integers
 from .limits import Limits
 
 EPSILON = float(np.finfo(np.float64).eps)

@@ -17,7 +17,7 @@ from ..._mesh.carving import CarvingError, Cells
 from ..._mesh.integral import SimplexIntegral
 from ..._solvers.mix import best_mix, log_likelihood
 from ..._task import Task
-from ..._typing import Flags, Floats, Integers
+from ..._utils.typing import Flags, Floats, Integers
 from .atoms import homogeneous
 from .frame import Frame, Trial
 

@@ -14,11 +14,12 @@ import numpy as np
 
 from ..._mesh.carving import CarvingError
 from ..._mesh.clipped import ClippedLattice
+from ..._mesh.integral import Integral
 from ..._mesh.lattice import Lattice, count_points, difference_bounds, tighten
-from ..._solvers.problem import Integral, Problem
+from ..._mesh.lattice_tent import kuhn_integral
+from ..._solvers.problem import Problem
 from ..._task import Task
-from ..._tents.lattice import kuhn_integral
-from ..._typing import Floats, Integers
+from ..._utils.typing import Floats, Integers
 from .frame import EPSILON, Frame, Trial
 from .limits import GROWTH, TOLERANCE, Limits
 

@@ -11,10 +11,10 @@ from functools import partial
 import numpy as np
 
 from ..._mesh.lattice import Lattice
+from ..._mesh.lattice_tent import LatticeTent
 from ..._sample.checked import Sample
 from ..._task import Task
-from ..._tents.lattice import LatticeTent
-from ..._typing import Integers
+from ..._utils.typing import Integers
 from .frame import Frame, Trial
 from .lattices import Layout, fit_lattice
 from .limits import Limits

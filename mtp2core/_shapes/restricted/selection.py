@@ -8,8 +8,8 @@ import numpy as np
 
 from ..._mesh.carving import Pieces
 from ..._mesh.integral import SimplexIntegral
-from ..._tents.lattice import _draw_shares
-from ..._typing import Flags, Floats, Integers
+from ..._mesh.lattice_tent import _draw_shares
+from ..._utils.typing import Flags, Floats, Integers
 from .atoms import homogeneous
 
 # Powers of the density, and the share of the draws from each. The flatter ones show what a change

@@ -15,10 +15,10 @@ import numpy as np
 from ..._kernels.restricted import minima
 from ..._mesh.carving import Carver, CarvingError, Pieces, RoundingError
 from ..._mesh.integral import SimplexIntegral
+from ..._mesh.tent import Tent
 from ..._solvers.mix import best_mix, log_likelihood
 from ..._task import Task
-from ..._tents import Tent
-from ..._typing import Flags, Floats
+from ..._utils.typing import Flags, Floats
 from . import atoms as _atoms
 from .frame import Frame, Refit, Trial
 from .limits import Limits

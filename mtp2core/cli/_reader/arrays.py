@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from ..._checks import as_floats
-from ..._extras import require
-from ..._typing import Floats
+from ..._utils.checks import as_floats
+from ..._utils.extras import require
+from ..._utils.typing import Floats
 from . import source as sources
 from .layout import clean_label
 from .sheet import Heading, Kind

@@ -8,8 +8,8 @@ import re
 
 import numpy as np
 
-from ..._checks import EXACT_INTEGERS
-from ..._typing import Floats
+from ..._utils.checks import EXACT_INTEGERS
+from ..._utils.typing import Floats
 from .records import SPACE
 
 # Between spaces, a comment is one cell, and NumPy would also split at these control characters.

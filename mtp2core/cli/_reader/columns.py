@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..._typing import Floats
+from ..._utils.typing import Floats
 from .layout import clean_label
 from .options import Note
 from .sheet import Heading, Kind

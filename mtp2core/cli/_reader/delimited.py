@@ -8,7 +8,7 @@ from operator import itemgetter
 
 import numpy as np
 
-from ..._typing import Floats, Integers
+from ..._utils.typing import Floats, Integers
 from .clean import read_clean
 from .layout import find_layout
 from .numbers import (

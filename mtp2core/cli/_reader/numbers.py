@@ -10,8 +10,8 @@ from decimal import Decimal
 
 import numpy as np
 
-from ..._checks import EXACT_INTEGERS
-from ..._typing import Floats
+from ..._utils.checks import EXACT_INTEGERS
+from ..._utils.typing import Floats
 
 _MISSING = re.compile(
     r"|[-–—.?*]{1,3}|[+-]?(nan|inf|infinity)|<?na>?|n[/.]a\.?|null|none|nil|missing|\\n|#[A-Z/0!?#]+",

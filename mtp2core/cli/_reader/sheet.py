@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal, Protocol
 
-from ..._typing import Floats
+from ..._utils.typing import Floats
 
 Kind = Literal["numbers", "truth", "text", "empty"]  # "truth" is true and false
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import BinaryIO
 
-from ..._errors import TooLargeError
+from ..._utils.errors import TooLargeError
 
 MAX_UNPACKED = 1 << 30  # bytes; a small archive can unpack to more than any memory holds
 UNPACKED_AT_ONCE = 1 << 20  # bytes

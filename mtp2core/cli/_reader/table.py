@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..._typing import Floats
+from ..._utils.typing import Floats
 from .arrays import NumpySheet, ParquetSheet
 from .columns import find_column, is_index, numeric_columns
 from .delimited import DelimitedSheet

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._checks import as_floats, column_labels, whole_number
-from ._typing import Floats
+from .checks import as_floats, column_labels, whole_number
+from .typing import Floats
 
 Names = tuple[str, ...] | None
 Axis = int | str

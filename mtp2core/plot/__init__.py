@@ -8,13 +8,13 @@ from typing import Any, Protocol, runtime_checkable
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._utils.arguments import Names, query_rows
+from .._utils.checks import one_of
+from .._utils.errors import TooLargeError
+from .._utils.extras import require
+from .._utils.typing import Floats
 from . import _outlines
-from ._arguments import Names, query_rows
-from ._checks import one_of
-from ._errors import TooLargeError
-from ._extras import require
 from ._legend import MASSES, Style, add_entry, add_key, checked_color, next_style
-from ._typing import Floats
 
 __all__ = ["plot", "save_plot"]
 

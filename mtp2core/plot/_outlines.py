@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ._mesh.qhull import convex_hull
-from ._typing import Floats, Integers
+from .._mesh.qhull import convex_hull
+from .._utils.typing import Floats, Integers
 
 LEAST_BEND = 0.02  # nats for each standard deviation; a gentler crease is the solver's residual
 

@@ -4,12 +4,11 @@ from functools import cached_property
 
 import numpy as np
 
-from .._mesh.chains import ChainIntegral
-from .._mesh.integral import SimplexIntegral
-from .._mesh.lattice import Lattice, count_points
-from .._solvers.problem import Integral
-from .._typing import Floats, Indices, Integers
-from .simplex import SimplexTent
+from .._utils.typing import Floats, Indices, Integers
+from .chains import ChainIntegral
+from .integral import Integral, SimplexIntegral
+from .lattice import Lattice, count_points
+from .simplex_tent import SimplexTent
 
 ROUNDING = 8 * float(np.finfo(np.float64).eps)  # of a coordinate's size: this near is on the edge
 MAX_MARGIN = 0.25  # steps; for lattices so far from 0 that their points are a few floats apart

@@ -9,7 +9,7 @@ import json
 from pathlib import Path
 
 RECORD = "_kernels/sources.json"  # in an installed copy
-KERNEL_SUFFIXES = (".pyx", ".pxi", ".h", ".c", ".txt")
+KERNEL_SUFFIXES = (".pyx", ".pxi", ".h", ".c")
 PACKAGE_SUFFIXES = (".py", ".pyi", ".pxd")
 
 
@@ -45,4 +45,4 @@ def _digests(folder: Path, suffixes: tuple[str, ...], prefix: str) -> dict[str, 
 
 
 if __name__ == "__main__":
-    print(json.dumps(kernel_digests(Path(__file__).resolve().parents[1]), indent=0))
+    print(json.dumps(kernel_digests(Path(__file__).resolve().parents[2]), indent=0))

@@ -7,7 +7,7 @@ from layouts import LAYOUTS, gaussian
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
-from mtp2core._tents.simplex import SimplexTent
+from mtp2core._mesh.simplex_tent import SimplexTent
 
 UNLIKELY = 1e-4  # p-value; the seeds are fixed, so a pass is a pass on every run
 

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from .._kernels.draw import draw
-from .._mesh.integral import SimplexIntegral
-from .._mesh.locator import Locator
-from .._mesh.simplices import checked_simplices
-from .._typing import Floats, Indices
+from .._utils.typing import Floats, Indices
+from .integral import SimplexIntegral
+from .locator import Locator
+from .simplices import checked_simplices
 
 DRAW_BLOCK = 1 << 13  # proposals whose random numbers fit in the cache together
 ENVELOPE_STEPS = 4  # of Newton's method; any number gives exact draws, and more gain under 0.1%

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ._extras import require
-from ._typing import Floats
+from .._utils.extras import require
+from .._utils.typing import Floats
 
 MASSES = (0.99, 0.9, 0.75, 0.5, 0.25, 0.1)  # of the shaded regions, from the outside in
 STRENGTHS = (0.14, 0.27, 0.43, 0.61, 0.8, 1.0)  # of the colour in each region; the rest is white

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import issparse
 
-from ._typing import Floats
+from .typing import Floats
 
 EXACT_INTEGERS = 2**53  # float64 holds every integer up to this size, and only some beyond
 

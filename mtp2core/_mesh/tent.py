@@ -4,7 +4,7 @@ from typing import Protocol
 
 import numpy as np
 
-from .._typing import Floats, Indices
+from .._utils.typing import Floats, Indices
 
 
 class Tent(Protocol):

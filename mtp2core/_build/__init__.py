@@ -28,7 +28,7 @@ def _use_built_copy() -> None:
     if find_spec(WITNESS) is not None:
         return
     folder = _installed_copy()
-    source = Path(__file__).resolve().parent
+    source = Path(__file__).resolve().parents[1]
     if folder is None:
         raise ImportError(
             f"{source} has no compiled kernels for this Python: it is the source of mtp2core, "
@@ -36,7 +36,7 @@ def _use_built_copy() -> None:
             f'    "{sys.executable}" -m pip install "{source.parent}"\n'
         )
 
-    from ._sources import staleness  # the source's own, while the package still points there
+    from .sources import staleness  # the source's own, while the package still points there
 
     if stale := staleness(folder, source.parent):
         warnings.warn(stale, stacklevel=1)

@@ -18,7 +18,7 @@ from mtp2core._kernels.integral cimport accumulate
 
 import numpy as np
 
-from mtp2core._errors import TooLargeError
+from mtp2core._utils.errors import TooLargeError
 
 cdef enum:
     BATCH = 512  # pieces that are integrated together; they stay in cache

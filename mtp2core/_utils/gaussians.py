@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from ._typing import Floats
+from .typing import Floats
 
 MOST_ROWS = 5000  # rows that a mixture needs to learn from; more would hardly improve it
 MOST_STEPS = 1000  # of EM; a mixture need not have converged to be a density

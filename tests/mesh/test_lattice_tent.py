@@ -7,8 +7,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.stats import kstest
 
 from mtp2core._mesh.lattice import Lattice
-from mtp2core._tents.lattice import LatticeTent, has_few_simplices
-from mtp2core._tents.simplex import SimplexTent
+from mtp2core._mesh.lattice_tent import LatticeTent, has_few_simplices
+from mtp2core._mesh.simplex_tent import SimplexTent
 
 
 def normalised(origin, step, lattice, heights):

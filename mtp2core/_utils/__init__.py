@@ -1,0 +1,1 @@
+"""What every layer shares: checks, errors, threads, progress and types."""
