@@ -193,6 +193,44 @@ def test_a_file_with_two_readings_or_none_is_refused(content, message, drop_miss
         read(content, drop_missing=drop_missing)
 
 
+def beside_the_rows(cells, header="group,size,wait"):
+    cells = cells.split("/")
+    lines = [f"{cells[k % len(cells)]},{x},{y}" for k, (x, y) in enumerate(ROWS)]
+    return "\n".join([header, *lines])
+
+
+@pytest.mark.parametrize("header", ["group,size,wait", "", "group,1st,2nd"])
+@pytest.mark.parametrize(
+    "labels",
+    [
+        *("1st/2nd", "4th/5th/6th", "1er/2e", "5A/5B", "5B/5D", "12A/14C/3F", "1/2a/2b/3a"),
+        *("18-24/65+", "<18/18–64/≥65", "0/1-5/6 to 10/11+", "child/65+", "$10-20k/$20k+/<$10k"),
+    ],
+)
+def test_labels_that_hold_digits_are_text(labels, header):
+    table, notes = read(beside_the_rows(labels, header))
+    assert table.points.tolist() == ROWS
+    assert "ignored as text" in notes
+
+
+@pytest.mark.parametrize(
+    "amounts",
+    [
+        "5A/6A",
+        "3kg/500g",
+        "12K/3M",
+        "1.5A/2.5B",
+        "$5/€6",
+        "1/2/3+",
+        "<1/<1/<1/<1/<1/2.5/3",
+        "1/2/3-4",
+    ],
+)
+def test_amounts_are_not_taken_for_labels(amounts):
+    with pytest.raises(ValueError, match=r"column 'group'.*is not a number"):
+        read(beside_the_rows(amounts))
+
+
 def test_what_is_left_out_is_reported():
     _, notes = read("Title\n" + each("{i},a,{x},{y}", "id,tag,size,wait"))
     assert "line 1 is taken for a title" in notes

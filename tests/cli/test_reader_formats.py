@@ -4,6 +4,7 @@ import bz2
 import gzip
 import io
 import lzma
+import subprocess
 import sys
 import tarfile
 from decimal import Decimal
@@ -54,6 +55,25 @@ def test_a_damaged_archive_gives_no_rows(codec):
     for damaged in (packed[:-5], packed[:200] + bytes(8) + packed[208:]):
         with pytest.raises(ValueError, match="damaged or cut short"):
             read(damaged)
+
+
+@pytest.mark.parametrize("codec", CODECS)
+@pytest.mark.parametrize("block", [1, 7, 1 << 16])
+def test_streams_are_read_past_their_padding(codec, block, monkeypatch):
+    monkeypatch.setattr(source, "BLOCK", block, raising=False)
+    cut = CSV.index(b"\n", 500) + 1
+    streams = [codec.compress(part) for part in (CSV[:cut], b"", CSV[cut:])]
+    assert np.array_equal(read(bytes(4).join(streams) + bytes(512))[0].points, POINTS)
+
+
+@pytest.mark.parametrize("codec", CODECS)
+def test_nothing_after_the_first_stream_is_dropped(codec):
+    first, second = codec.compress(CSV), codec.compress(CSV.partition(b"\n")[2])
+    other = (gzip if codec is lzma else lzma).compress(b"1,2\n")
+    flipped = second[:200] + bytes([second[200] ^ 1]) + second[201:]
+    for rest in (b"?" + second[1:], bytes(8) + second[8:], flipped, second[:1], b"1,2\n", other):
+        with pytest.raises(ValueError, match="damaged or cut short"):
+            read(first + rest)
 
 
 @pytest.mark.parametrize("codec", CODECS)
@@ -130,6 +150,65 @@ def test_parquet_from_pandas(tmp_path):
     assert table.names == ("a", "b")
     assert np.array_equal(table.points, POINTS[[7, 1, 30, 4]])
     assert "text: 'tag'" in notes and "ignored as an index" in notes
+
+
+INDEXES = {
+    "floats": {None: POINTS[:, 0] / 2},
+    "named": {"age": POINTS[:, 0] / 2},
+    "a run": {"t": np.roll(np.arange(40), 1)},
+    "repeated": {None: np.arange(40) % 3},
+    "missing": {"key": [None] * 40},
+    "long integers": {"key": 2**60 + np.arange(40) ** 2},
+    "two levels": {"year": 2000 + np.arange(40) // 4, "quarter": np.arange(40) % 4},
+}
+
+
+@pytest.mark.parametrize("levels", INDEXES.values(), ids=INDEXES)
+def test_the_index_that_pandas_declares_is_left_out(levels):
+    pytest.importorskip("pyarrow")
+    pandas = pytest.importorskip("pandas")
+    index = [pandas.Index(values, name=name) for name, values in levels.items()]
+    table, notes = read(pandas.DataFrame(POINTS, columns=["a", "b"]).set_index(index).to_parquet())
+    assert table.names == ("a", "b") and np.array_equal(table.points, POINTS)
+    assert "ignored as an index" in notes
+
+
+def test_a_declared_index_is_read_when_it_is_named():
+    pytest.importorskip("pyarrow")
+    frame = pytest.importorskip("pandas").DataFrame(POINTS, columns=["a", "b"]).set_index("a")
+    assert np.array_equal(read(frame.to_parquet(), columns=["a", "b"])[0].points, POINTS)
+    assert np.array_equal(read(frame.to_parquet(), weights="a")[0].weights, POINTS[:, 0])
+    with pytest.raises(ValueError, match="only an index holds numbers"):
+        read(frame.assign(b="p").to_parquet())
+
+
+@pytest.mark.parametrize("columns", [None, ["a", "b"]])
+def test_a_type_that_pyarrow_lacks_spoils_no_other_column(columns):
+    pytest.importorskip("pyarrow")
+    polars = pytest.importorskip("polars")
+    hashes = polars.Series([2**100] * 40, dtype=polars.Int128)
+    buffer = io.BytesIO()
+    polars.DataFrame({"a": POINTS[:, 0], "hash": hashes, "b": POINTS[:, 1]}).write_parquet(buffer)
+    table, notes = read(buffer.getvalue(), columns=columns)
+    assert np.array_equal(table.points, POINTS)
+    assert "save it as Float64" in notes
+    with pytest.raises(ValueError, match=r"'hash'.*leave it out"):
+        read(buffer.getvalue(), columns=["hash"])
+
+
+def test_periods_are_dates_to_a_command_that_has_not_imported_pandas():
+    pytest.importorskip("pyarrow")
+    pandas = pytest.importorskip("pandas")
+    months = pandas.period_range("2020-01", periods=40, freq="M")
+    content = pandas.DataFrame({"a": POINTS[:, 0], "month": months}).to_parquet()
+    command = [sys.executable, "-m", "mtp2core", "fit", "-"]
+    result = subprocess.run(command, input=content, capture_output=True, check=True, timeout=300)
+    assert b"ignored as text: 'month'" in result.stderr
+
+
+def test_joined_parquet_files_are_not_read_as_the_first():
+    with pytest.raises(ValueError, match="as one table"):
+        read(parquet(("a", POINTS[:, 0])) + parquet(("a", POINTS[:, 1])))
 
 
 def test_parquet_nulls_decimals_and_repeated_labels():

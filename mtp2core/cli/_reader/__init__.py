@@ -1,7 +1,8 @@
 """Read a table of numbers from a file, as people save it.
 
-A file is unpacked (`source`) and opened as a `sheet` of its format, `arrays` or `delimited`. The
-columns and rows that are not part of the sample are then left out (`columns`, `table`).
+A file is unpacked (`source`) and opened as a `sheet` of its format, `arrays`, `parquet` or
+`delimited`. The columns and rows that are not part of the sample are then left out (`columns`,
+`table`).
 
 In delimited text, bytes become `text`, text becomes `records`, the first records show the `layout`,
 and cells become `numbers`. Runs of `clean` rows skip those steps.

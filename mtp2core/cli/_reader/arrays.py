@@ -1,16 +1,15 @@
-"""Files whose columns have types already: NumPy's .npy and Parquet."""
+"""Files whose columns have types already, and of those NumPy's .npy."""
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Collection
 from tokenize import TokenError
 from typing import Any
 
 import numpy as np
 
 from ..._utils.checks import as_floats
-from ..._utils.extras import require
 from ..._utils.typing import Floats
-from . import source as sources
 from .layout import clean_label
 from .sheet import Heading, Kind
 from .source import Source
@@ -23,10 +22,12 @@ _NUMPY_KINDS: dict[str, Kind] = {"f": "numbers", "i": "numbers", "u": "numbers",
 class TypedSheet(ABC):
     """A `Sheet` of `length` rows, whose format supplies one column at a time."""
 
-    def __init__(self, labels: list[str], kinds: list[Kind], length: int) -> None:
-        if not length or not labels:
+    def __init__(
+        self, labels: list[str], kinds: list[Kind], length: int, index: Collection[int] = ()
+    ) -> None:
+        if length <= 0 or not labels:
             raise ValueError("the file has no rows of data")
-        self.heading = Heading.of([clean_label(label) for label in labels])
+        self.heading = Heading.of([clean_label(label) for label in labels], index)
         self.kinds = kinds
         self._length = length
 
@@ -102,67 +103,3 @@ def _load_array(source: Source) -> Any:
     if spare > 0:
         raise ValueError("the .npy file goes on after its array; save all the rows as one array")
     raise ValueError("the .npy file is damaged or cut short; save it again")
-
-
-class ParquetSheet(TypedSheet):
-    """Only the columns that are fitted are unpacked."""
-
-    def __init__(self, source: Source) -> None:
-        self._arrow = require("pyarrow", "parquet")
-        self._parquet = require("pyarrow.parquet", "parquet")
-        self._source = source
-        try:
-            with source.open() as stream:
-                file = self._parquet.ParquetFile(stream, pre_buffer=False)
-                self._fields = list(file.schema_arrow)
-                labels = [field.name for field in self._fields]
-                length = file.metadata.num_rows
-        except (self._arrow.ArrowException, OSError, UnicodeError) as error:
-            raise _damaged_parquet(error) from None
-        super().__init__(labels, [self._kind(field.type) for field in self._fields], length)
-
-    def read(self, axes: list[int]) -> Floats:
-        if 8 * self._length * len(axes) > sources.MAX_UNPACKED:
-            raise sources.past_the_limit("name fewer --columns, or call mtp2core.fit in Python")
-        return super().read(axes)
-
-    def _kind(self, arrow_type: Any) -> Kind:
-        types = self._arrow.types
-        if any(
-            test(arrow_type) for test in (types.is_floating, types.is_integer, types.is_decimal)
-        ):
-            return "numbers"
-        if types.is_boolean(arrow_type):
-            return "truth"
-        return "empty" if types.is_null(arrow_type) else "text"
-
-    def _column(self, axis: int, name: str) -> Floats:
-        # Columns are asked for by label, and several may share one.
-        label = self._fields[axis].name
-        earlier = sum(field.name == label for field in self._fields[:axis])
-        try:
-            with self._source.open() as stream:
-                file = self._parquet.ParquetFile(stream, pre_buffer=False)
-                table = file.read([label], use_threads=False)
-        except (self._arrow.ArrowException, OSError) as error:
-            raise _damaged_parquet(error) from None
-        if len(table) != self._length:
-            raise _damaged_parquet("its columns differ in length")
-        column = table.column(table.schema.get_all_field_indices(label)[earlier])
-
-        # Beside a null, Arrow would round large integers in silence.
-        present = column.drop_null()
-        if self._arrow.types.is_decimal(column.type):  # through text, which rounds correctly
-            whole = column.type.scale == 0
-            digits = present.cast("string")
-            numbers = list(map(int, digits.to_pylist())) if whole else digits.cast("float64")
-        else:
-            numbers = present.to_numpy()
-        values = np.full(self._length, np.nan)
-        values[column.is_valid().to_numpy()] = as_floats(numbers, name)
-        return values
-
-
-def _damaged_parquet(cause: object) -> ValueError:
-    first_line = clean_label(str(cause).partition("\n")[0])
-    return ValueError(f"the Parquet file is damaged or cut short ({first_line}); copy it again")

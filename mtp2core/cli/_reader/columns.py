@@ -11,6 +11,7 @@ from .options import Note
 from .sheet import Heading, Kind
 
 CHANCE_RUN = 4  # rows; so few small integers often count up by chance
+ONLY_AN_INDEX = "only an index holds numbers; to fit it, name it with --columns"
 
 _INDEX_NAME = re.compile(
     r"(?i:#|id|idx|index|obs|no\.?|nr\.?|row|row[ ._]?(names?|number|id)|unnamed: \d+|\.\.\.1"
@@ -43,9 +44,11 @@ def listed(names: Sequence[str], most: int = 12) -> str:
 def numeric_columns(
     heading: Heading, kinds: list[Kind], weights: list[int], note: Note
 ) -> list[int]:
-    """The columns to fit when the user names none. An index may still be among them."""
+    """The columns to fit when the user names none. An undeclared index may be among them."""
     names = heading.names
     others = [axis for axis in range(len(names)) if axis not in weights]
+    index = [axis for axis in others if axis in heading.index]
+    others = [axis for axis in others if axis not in index]
     for axis in others:
         if kinds[axis] == "empty" and heading.labels[axis]:
             raise ValueError(
@@ -53,10 +56,14 @@ def numeric_columns(
             )
     chosen = [axis for axis in others if kinds[axis] == "numbers"]
     chosen = chosen or [axis for axis in others if kinds[axis] == "truth"]
+    if not chosen and any(kinds[axis] == "numbers" for axis in index):
+        raise ValueError(ONLY_AN_INDEX)
     if not chosen:
         raise ValueError(f"no column holds numbers to fit; the columns are {listed(names)}")
     if ignored := [names[axis] for axis in others if axis not in chosen and kinds[axis] != "empty"]:
         note(f"ignored as text: {listed(ignored)}")
+    if index:
+        note(f"ignored as an index: {listed([names[axis] for axis in index])}")
     return chosen
 
 

@@ -14,6 +14,7 @@ from .layout import find_layout
 from .numbers import (
     NumberReader,
     TwoReadings,
+    are_labels,
     is_missing,
     is_number,
     is_rounded_integer,
@@ -215,7 +216,9 @@ def _kinds(records: Iterable[Record], width: int) -> list[Kind]:
         filled = [cell for cell in cells if not is_missing(cell)]
         if not filled:
             kinds.append("empty")
-        elif sum(map(resembles_number, filled)) >= TEXT_SHARE * len(filled):
+        elif sum(map(resembles_number, filled)) >= TEXT_SHARE * len(filled) and not are_labels(
+            filled
+        ):
             kinds.append("numbers")
         else:
             kinds.append("truth" if 2 * sum(map(is_truth, filled)) > len(filled) else "text")

@@ -6,7 +6,7 @@ from collections import Counter
 from dataclasses import dataclass
 from itertools import islice
 
-from .numbers import is_missing, is_number, is_truth, resembles_number
+from .numbers import is_missing, is_number, is_truth, is_unit, resembles_number
 from .options import Note, Options
 from .records import SPACE, UNSPLIT, Record, Records, is_blank, is_comment, split_records
 from .text import Text
@@ -16,10 +16,6 @@ HEAD_SIZE = 1 << 20  # characters that are examined at most, beyond which the li
 
 _CANDIDATES = ("\t", ";", "|", SPACE, ",")  # in order of preference
 _DECIMAL_COMMA = re.compile(r"[-+−]?\d+(,\d+)?([eE][-+]?\d+)?")
-_UNIT = re.compile(
-    r"[-:]+|\(.*\)|\[.*\]|%|°.?|[kcmµn]?[gmsl]|min|h|d|yrs?|years?|days?|lbs?|in|ft|usd|eur|\w+/\w+",
-    re.IGNORECASE,
-)
 
 Row = tuple[int, Record]  # with its line
 
@@ -234,7 +230,7 @@ def _filled(record: Record) -> int:
 
 def _is_units(cells: Record) -> bool:
     filled = [cell.strip() for cell in cells if cell.strip()]
-    return bool(filled) and all(_UNIT.fullmatch(cell) for cell in filled)
+    return bool(filled) and all(map(is_unit, filled))
 
 
 def _as_header(row: Row, width: int, delimiter: str, first: Record) -> Row | None:

@@ -30,6 +30,16 @@ _GROUPED = {
 _TWO_READINGS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 # A number with a sign, bracket, currency or short unit around it: not text, and not readable.
 _DECORATED = re.compile(r"[^\w#]{0,3}\d+([.,' ]\d{3})*([.,]\d+)? ?([^\W\d]{1,3}|\W{1,3})?")
+_UNIT = re.compile(
+    r"[-:]+|\(.*\)|\[.*\]|%|°.?|[kcmµn]?[gmsl]|min|h|d|yrs?|years?|days?|lbs?|in|ft|usd|eur|\w+/\w+",
+    re.IGNORECASE,
+)
+_MULTIPLE = re.compile(r"[kKMGT]?B|[kK]|bn")  # as in 12K, beside the units
+
+# Labels that are made of numbers: 2nd; 18-24, 65+ or <5; and perhaps 5A.
+_ORDINAL = re.compile(r"\d+(st|nd|rd|th|er|re|ère|e|ème|\.?[ºª])", re.IGNORECASE)
+_BAND = re.compile(r"\D{0,2}\d[\d.,]*\D? ?((-|to) ?\D?\d[\d.,]*|\+) ?\D{0,5}|[<>≤≥]=? ?\D?\d.*")
+_LETTERED = re.compile(r"(\d+) ?([^\W\d_]{1,3})")
 
 
 class TwoReadings(Exception):
@@ -54,7 +64,31 @@ def is_number(cell: str) -> bool:
 
 
 def resembles_number(cell: str) -> bool:
-    return is_number(cell) or _DECORATED.fullmatch(_tidy(cell)) is not None
+    tidy = _tidy(cell)
+    return is_number(cell) or bool(_DECORATED.fullmatch(tidy) and not _ORDINAL.fullmatch(tidy))
+
+
+def is_unit(text: str) -> bool:
+    return _UNIT.fullmatch(text) is not None
+
+
+def are_labels(cells: Sequence[str]) -> bool:
+    """Whether a column names groups, as 18-24, 65+ or 5A, 5B do, and 3kg, 500g or 1, 2, 3+ do not.
+
+    Each distinct cell counts once, so that measurements outvote a frequent <0.5.
+    """
+    others = {_tidy(cell) for cell in cells if not is_number(cell)}
+    labels = {cell for cell in others if _BAND.fullmatch(cell) or _ORDINAL.fullmatch(cell)}
+
+    # Letters are a unit if all the numbers share them, or if each is known as one.
+    lettered = list(filter(None, map(_LETTERED.fullmatch, others - labels)))
+    numbers, letters = ({match[part] for match in lettered} for part in (1, 2))
+    known = all(is_unit(each) or _MULTIPLE.fullmatch(each) for each in letters)
+    if len(numbers) == 1 < len(letters) or (len(letters) > 1 and not known):
+        labels |= {match[0] for match in lettered}
+
+    rest = set(map(_tidy, cells)) - labels
+    return bool(labels) and len(labels) >= sum(map(resembles_number, rest))
 
 
 def is_rounded_integer(cell: str) -> bool:

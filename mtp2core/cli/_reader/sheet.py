@@ -1,5 +1,6 @@
 """What the choice of a sample's columns and rows needs to know of a file, in any format."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Literal, Protocol
 
@@ -10,13 +11,17 @@ Kind = Literal["numbers", "truth", "text", "empty"]  # "truth" is true and false
 
 @dataclass(frozen=True)
 class Heading:
-    """For each column, its label (empty if the file gives none) and a distinct name."""
+    """For each column, its label (empty if the file gives none) and a distinct name.
+
+    `index` has the columns that the file itself declares to be an index.
+    """
 
     labels: list[str]
     names: list[str]
+    index: Collection[int]
 
     @classmethod
-    def of(cls, labels: list[str]) -> "Heading":
+    def of(cls, labels: list[str], index: Collection[int] = ()) -> "Heading":
         """A column without a label of its own gets a name from its position."""
         names: dict[str, None] = {}
         given = set(labels)
@@ -25,7 +30,7 @@ class Heading:
             while name in names or (not label and name in given):
                 name += f" ({position})"
             names[name] = None
-        return cls(labels, list(names))
+        return cls(labels, list(names), index)
 
 
 class Sheet(Protocol):

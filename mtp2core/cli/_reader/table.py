@@ -6,10 +6,11 @@ from pathlib import Path
 import numpy as np
 
 from ..._utils.typing import Floats
-from .arrays import NumpySheet, ParquetSheet
-from .columns import find_column, is_index, numeric_columns
+from .arrays import NumpySheet
+from .columns import ONLY_AN_INDEX, find_column, is_index, numeric_columns
 from .delimited import DelimitedSheet
 from .options import Note, Options
+from .parquet import ParquetSheet
 from .sheet import Sheet
 from .source import open_source
 
@@ -44,7 +45,7 @@ def read_table(file: Path | bytes, options: Options, note: Note) -> Table:
     if options.columns is None:
         kept = [not is_index(values[:, k], axis, heading, note) for k, axis in enumerate(chosen)]
         if not any(kept):
-            raise ValueError("only an index holds numbers; to fit it, name it with --columns")
+            raise ValueError(ONLY_AN_INDEX)
         if not all(kept):
             chosen = [axis for axis, keep in zip(chosen, kept, strict=True) if keep]
             values = values.compress(kept + [True] * len(weights), axis=1)
@@ -76,7 +77,7 @@ def _open_sheet(file: Path | bytes, options: Options, note: Note) -> Sheet:
         return DelimitedSheet(source, options, note)
     if flags := options.text_flags():
         raise ValueError(f"the file is not text, so {flags[0]} has no meaning; leave it out")
-    return NumpySheet(source) if start == b"\x93NUMPY" else ParquetSheet(source)
+    return NumpySheet(source) if start == b"\x93NUMPY" else ParquetSheet(source, note)
 
 
 def _complete_rows(
