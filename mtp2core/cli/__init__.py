@@ -5,8 +5,10 @@ import io
 import os
 import sys
 from collections.abc import Sequence
+from typing import NoReturn
 
 from .. import NoEstimateError, TooLargeError, __version__
+from .._utils.text import printable
 from . import experiment, fit, study, test
 from ._outputs import check_plot
 from ._status import Status, say
@@ -49,8 +51,13 @@ def main(argv: Sequence[str] | None = None) -> int:
     return int(status)
 
 
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        super().error(printable(message))  # it may quote a file's name
+
+
 def _parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(
+    parser = _Parser(
         prog="mtp2core",
         description="Maximum likelihood densities under log-concavity and total positivity.",
     )

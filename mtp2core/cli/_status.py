@@ -3,11 +3,12 @@
 import re
 import sys
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from enum import IntEnum
 
 from .._utils.errors import ConvergenceWarning, ShapeWarning
+from .._utils.text import printable
 
 
 class Status(IntEnum):
@@ -24,21 +25,31 @@ class Status(IntEnum):
 
 def say(message: str) -> None:
     """Write a line to stderr, which leaves stdout to the result."""
-    print(f"mtp2core: {message}", file=sys.stderr)
+    print(f"mtp2core: {printable(message)}", file=sys.stderr)
 
 
 def report(lines: Mapping[str, object]) -> str:
     """A result for people, with a label and a value on each line."""
-    return "\n".join(f"{label:10} {value}" for label, value in lines.items())
+    return "\n".join(printable(f"{label:10} {value}") for label, value in lines.items())
 
 
 @contextmanager
-def warnings_said() -> Iterator[list[warnings.WarningMessage]]:
-    """Collect the library's warnings, whatever the filters, and say them in terms of flags."""
+def warnings_said(names: Sequence[str] = ()) -> Iterator[list[warnings.WarningMessage]]:
+    """Collect the library's warnings, whatever the filters, and say them in terms of flags.
+
+    The `names` of the columns, which a warning quotes, are left as they are.
+    """
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", ConvergenceWarning)
         warnings.simplefilter("always", ShapeWarning)
         yield caught
     for warning in caught:
-        message = re.sub(r'\b(shape|tol)="?([\w.+-]*\w)"?', r"--\1 \2", str(warning.message))
-        say(f"warning: {message}")
+        say(f"warning: {_with_flags(str(warning.message), names)}")
+
+
+def _with_flags(message: str, names: Sequence[str]) -> str:
+    def flag(match: re.Match[str]) -> str:
+        return f"--{match[1].replace('_', '-')} {match[3]}" if match[1] else match[0]
+
+    argument = r"""\b(shape|tol|method|max_iter)=(["']?)([\w.+-]*\w)\2"""
+    return re.sub("|".join([argument, *(re.escape(repr(name)) for name in names)]), flag, message)

@@ -45,7 +45,7 @@ def run(args: argparse.Namespace) -> int:
     table = read_sample(args)
 
     start = time.perf_counter()
-    with warnings_said():
+    with warnings_said(table.names):
         density = fit(
             checks.with_names(table.points, table.names),
             table.weights,

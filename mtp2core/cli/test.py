@@ -34,7 +34,7 @@ def run(args: argparse.Namespace) -> int:
 
     table = read_sample(args)
     points = checks.with_names(table.points, table.names)
-    with warnings_said() as caught:
+    with warnings_said(table.names) as caught:
         result = shape_test(points, args.shape, args.seed, tol=args.tol, n_threads=args.threads)
 
     n, d = table.points.shape

@@ -121,6 +121,21 @@ def test_a_sample_that_contradicts_the_shape_is_fitted_with_a_warning(capsys):
     assert "warning" in err and "'price'" in err and "--shape logconcave" in err
 
 
+@pytest.mark.parametrize("name", ["tol=3", "it's shape=llc"])
+def test_a_column_is_not_printed_as_a_flag(capsys, name):
+    points = np.random.default_rng(0).standard_normal((300, 2)) @ [[1, -0.9], [0, 0.4]]
+    np.savetxt("opposed.csv", points, delimiter=",", header=f"{name},b", comments="")
+    err = run(capsys, "opposed.csv")[2]
+    assert f"column {name!r}" in err and "--shape logconcave" in err
+
+
+@pytest.mark.parametrize("line", ["{}.csv", "data.csv -o {}/fit.npz", "data.csv {}"])
+def test_no_message_can_steer_a_terminal(capsys, line):
+    status, _, err = run(capsys, line.format("a\x1b[2J"))
+    assert status == 2
+    assert "\x1b" not in err and r"a\x1b[2J" in err
+
+
 def test_an_interrupt_is_no_traceback(capsys, monkeypatch):
     def interrupt(*args, **options):
         raise KeyboardInterrupt
