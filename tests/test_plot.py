@@ -1,5 +1,6 @@
 import io
 import sys
+from xml.etree import ElementTree
 
 import numpy as np
 import pytest
@@ -46,6 +47,79 @@ def test_names_stay_text(d, kind):
     scattered(d, names=names).plot(ax, data=np.zeros((1, d)), kind=kind)
     ax.figure.savefig(io.BytesIO())
     assert ax.get_xlabel() == names[0]
+
+
+def texts_in_svg(figure):
+    picture = io.BytesIO()
+    with pytest.importorskip("matplotlib").rc_context({"svg.fonttype": "none"}):
+        figure.savefig(picture, format="svg")
+    return [node.text for node in ElementTree.fromstring(picture.getvalue()).findall(".//{*}text")]
+
+
+@pytest.mark.parametrize("kind", ["contour", "pairs"])
+def test_control_characters_are_spelled_out_in_an_svg(kind):
+    figure = Figure()
+    scattered(2, names=("a\x1b", "b\0")).plot(figure.add_subplot(), kind=kind, label="c\a\nd")
+    assert {r"a\x1b", r"b\x00", r"c\x07", "d"} <= set(texts_in_svg(figure))
+
+
+def test_a_label_is_a_formula_only_if_it_can_be_set():
+    ax = Figure().add_subplot()
+    for label in (r"$\x$", r"$\hat f$", "$5 & 10% of $_"):
+        scattered(1).plot(ax, label=label)
+    ax.legend()  # as a caller may, to move it
+    texts = texts_in_svg(ax.figure)
+    assert r"$\x$" in texts and "$5 & 10% of $_" in texts
+    assert r"$\hat f$" not in texts and ax.get_legend().get_texts()[1].get_text() == r"$\hat f$"
+
+
+def tilted_triangle(names):
+    """One density, with its columns in the order of `names`."""
+    columns = {"a": [0, 1, 0, 0.2], "b": [10, 10, 14, 11]}
+    points = np.transpose([columns[name] for name in names])
+    return tent_over(points, [0, -1, -2, 1], names=tuple(names))
+
+
+@pytest.mark.parametrize("smooth", [False, True])
+def test_an_overlay_is_matched_to_the_axes_by_name(smooth):
+    ax = tilted_triangle("ab").plot(Figure().add_subplot())
+    swapped = tilted_triangle("ba")
+    (swapped.smoothed() if smooth else swapped).plot(ax, data=[[11, 0.5]])
+    assert (ax.get_xlabel(), ax.get_ylabel()) == ("a", "b")
+    assert ax.collections[-1].get_offsets().tolist() == [[0.5, 11]]
+    assert ax.get_xlim()[1] < 5 < ax.get_ylim()[0]
+
+
+@pytest.mark.parametrize("projection", [None, "3d"])
+def test_swapped_columns_give_the_same_tent(projection):
+    pictures = []
+    for names, data in (("ab", [[0.1, 11]]), ("ba", [[11, 0.1]])):
+        ax = Figure(dpi=40).add_subplot(projection=projection)
+        tilted_triangle("ab").plot(ax, kind="tent")
+        tilted_triangle(names).plot(ax, kind="tent", data=data)
+        pixels = io.BytesIO()
+        ax.figure.savefig(pixels, format="raw")
+        pictures.append(np.frombuffer(pixels.getvalue(), np.uint8).astype(int))
+    assert np.abs(pictures[0] - pictures[1]).mean() < 0.5  # of 255; edges are drawn in any order
+
+
+def test_swapped_columns_go_to_their_panels():
+    axes = tilted_triangle("ab").plot(Figure().add_subplot(), kind="pairs")
+    tilted_triangle("ba").plot(axes, kind="pairs", data=[[11, 0.5]])
+    assert [panel.get_xlabel() for panel in axes[1]] == ["a", "b"]
+    assert axes[1, 0].collections[-1].get_offsets().tolist() == [[0.5, 11]]
+    assert axes[1, 0].get_xlim()[1] < 5 < axes[1, 0].get_ylim()[0]
+    for panel in axes.diagonal():
+        assert_allclose(panel.lines[0].get_xydata(), panel.lines[1].get_xydata(), atol=1e-9)
+
+
+def test_an_axis_is_labelled_with_all_that_it_shows():
+    ax = Figure().add_subplot()
+    for names in (None, ("a", "b"), None, ("b", "c")):
+        scattered(2, names=names).plot(ax)
+    assert (ax.get_xlabel(), ax.get_ylabel()) == ("a, c", "b")
+    ax.set_xlabel("my own")
+    assert scattered(2, names=("b", "a")).plot(ax).get_xlabel() == "my own"
 
 
 def test_pairs_in_one_axes_or_in_a_grid():

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Callable
 from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
@@ -14,7 +15,8 @@ from .._utils.errors import TooLargeError
 from .._utils.extras import require
 from .._utils.typing import Floats
 from . import _outlines
-from ._legend import MASSES, Style, add_entry, add_key, checked_color, next_style
+from ._labels import aligned, axis_titles, label_axes, label_pairs
+from ._legend import MASSES, Style, add_entry, add_key, checked_color, names_shown, next_style
 
 __all__ = ["plot", "save_plot"]
 
@@ -65,7 +67,7 @@ def plot(
     color : matplotlib color, optional
         By default each density on the same axes takes the next colour, starting with blue.
     label : str, optional
-        The density's entry in a legend, which is drawn.
+        The density's entry in a legend, which is drawn. Valid mathtext is set as a formula.
     key : bool
         Whether shaded regions get a bar that gives their masses.
 
@@ -81,7 +83,8 @@ def plot(
     Notes
     -----
     The contours enclose the smallest regions that hold 10, 25, 50, 75, 90 and 99% of the mass.
-    The first density on the axes is shaded, and later ones are drawn over it as lines.
+    Those of the first density on the axes are shaded, and later ones are drawn over them as lines.
+    A later density's columns are matched to the axes by name.
 
     Examples
     --------
@@ -98,22 +101,24 @@ def plot(
         grid = f" or a {density.d} × {density.d} array of them" if kind == "pairs" else ""
         raise TypeError(f"ax must be matplotlib axes{grid}; pass points to mark as data=")
 
-    names = density.names or [f"x{axis}" for axis in range(density.d)]
     if kind == "pairs":
         ax = _divide(ax, density.d) if hasattr(ax, "figure") else np.asarray(ax)
     keyed = ax[0, -1] if kind == "pairs" else ax  # pairs leave that corner free
-    style = next_style(keyed, color, label)
+    earlier = names_shown(keyed, density.d)
+    columns, shown = aligned(density.names, earlier or [[]] * density.d)
+    style = next_style(keyed, color, label, columns)
+    marks = marks[:, columns]
 
     if kind == "pairs":
-        _pairs(density, ax, marks, names, style)
+        _pairs(density, ax, marks, style)
     elif density.d == 1:
         (_curve if kind == "curve" else _line_tent)(density, ax, marks, style)
-        _label(ax, names[0], "density" if kind == "curve" else "log-density")
     else:
         (_contour if kind == "contour" else _tent)(density, ax, marks, style)
-        _label(ax, *names)
 
-    add_entry(keyed, style, label)
+    if shown != earlier:  # or else the labels stay, and they may be the caller's own by now
+        _label(ax, kind, axis_titles(shown))
+    add_entry(keyed, style, label, shown)
     if key and kind in ("contour", "pairs") and style.layer == 0:
         add_key(keyed, style)
     return ax
@@ -165,10 +170,13 @@ def _new_axes(new_figure: Any, d: int, kind: str) -> Any:
     return figure.add_subplot(projection="3d" if kind == "tent" and d == 2 else None)
 
 
-def _label(ax: Any, across: str, up: str) -> None:
-    """A column's name is text, whatever dollar signs it holds."""
-    ax.set_xlabel(across, parse_math=False, usetex=False)
-    ax.set_ylabel(up, parse_math=False, usetex=False)
+def _label(ax: Any, kind: str, titles: list[str]) -> None:
+    if kind == "pairs":
+        label_pairs(ax, titles)
+    elif len(titles) == 1:
+        label_axes(ax, titles[0], "density" if kind == "curve" else "log-density")
+    else:
+        label_axes(ax, *titles)
 
 
 def _scatter(ax: Any, marks: Floats, style: Style) -> None:
@@ -212,15 +220,19 @@ def _line_tent(density: Any, ax: Any, marks: Floats, style: Style) -> None:
 def _contour(density: Any, ax: Any, marks: Floats, style: Style) -> None:
     if hasattr(density, "heights"):
         _regions(density, ax, style)
-        _support(ax, density.points, style)
+        _support(ax, density.points[:, style.columns], style)
     else:
-        _histogram(ax, density.sample(DRAWS, rng=0), style)
+        _histogram(ax, density.sample(DRAWS, rng=0)[:, style.columns], style)
     _scatter(ax, marks, style)
+
+
+def _lifted(density: Any, style: Style) -> Floats:
+    return np.column_stack([density.points[:, style.columns], density.heights])
 
 
 def _regions(density: Any, ax: Any, style: Style) -> None:
     """The exact highest-density regions of a tent."""
-    lifted = np.column_stack([density.points, density.heights])
+    lifted = _lifted(density, style)
     levels = np.log(density.highest_density_level(MASSES))
     # Where a plateau makes several regions one, it is shaded for the largest of their masses.
     distinct = np.diff(levels, prepend=-np.inf) > RIPPLE
@@ -262,8 +274,8 @@ def _histogram(ax: Any, draws: Floats, style: Style) -> None:
 
 
 def _tent(density: Any, ax: Any, marks: Floats, style: Style) -> None:
-    lifted, simplices = np.column_stack([density.points, density.heights]), density.simplices
-    edges, bends = _outlines.creases(lifted, simplices, density.std())
+    lifted, simplices = _lifted(density, style), density.simplices
+    edges, bends = _outlines.creases(lifted, simplices, density.std()[style.columns])
     widths = np.clip(np.sqrt(bends), 0.25, 1.2)
     if ax.name != "3d":
         lines = require("matplotlib.collections", "plot").LineCollection
@@ -271,11 +283,11 @@ def _tent(density: Any, ax: Any, marks: Floats, style: Style) -> None:
         shades = colormap.from_list("", style.shades)
         ax.tripcolor(*lifted.T[:2], simplices, lifted[:, 2], shading="gouraud", cmap=shades)
         ax.add_collection(lines(lifted[edges, :2], colors=[style.ink], linewidths=widths))
-        _support(ax, density.points, style)
+        _support(ax, lifted[:, :2], style)
         _scatter(ax, marks, style)
         return
     # matplotlib has no depth buffer, so the creases and marks on the far side are left out.
-    simplices = _outlines.anticlockwise(density.points, simplices)  # for even lighting
+    simplices = _outlines.anticlockwise(lifted[:, :2], simplices)  # for even lighting
     art = require("mpl_toolkits.mplot3d.art3d", "plot")
     ax.computed_zorder = False
     surface = ax.plot_trisurf(
@@ -289,28 +301,32 @@ def _tent(density: Any, ax: Any, marks: Floats, style: Style) -> None:
     surface.set_zorder(1)
     ax.set_zlabel("log-density")
     ax.set_proj_type("ortho")
-    seen = _in_view(density, ax, lifted[edges].mean(axis=1))
+
+    def logpdf(points: Floats) -> Floats:
+        return density.logpdf(points[:, np.argsort(style.columns)])
+
+    seen = _in_view(logpdf, ax, lifted[edges].mean(axis=1))
     if seen.any():
         creases = art.Line3DCollection(lifted[edges[seen]], linewidths=widths[seen], zorder=2)
         creases.set_color(style.ink)
         ax.add_collection(creases)
-    marks = np.column_stack([marks, density.logpdf(marks)])
+    marks = np.column_stack([marks, logpdf(marks)])
     marks = marks[np.isfinite(marks[:, 2])]
-    _scatter(ax, marks[_in_view(density, ax, marks)], style)
+    _scatter(ax, marks[_in_view(logpdf, ax, marks)], style)
 
 
-def _in_view(density: Any, ax: Any, lifted: Floats) -> Any:
+def _in_view(logpdf: Callable[[Floats], Floats], ax: Any, lifted: Floats) -> Any:
     """Which points of the tent face the camera: a concave surface hides just the others."""
     up, around = np.radians([ax.elev, ax.azim])
     towards = np.array([np.cos(up) * np.cos(around), np.cos(up) * np.sin(around), np.sin(up)])
     spans = np.ptp([ax.get_xlim(), ax.get_ylim(), ax.get_zlim()], axis=1)
     nearer = lifted + 1e-4 * towards * spans / ax.get_box_aspect()
-    return nearer[:, 2] > density.logpdf(nearer[:, :2])
+    return nearer[:, 2] > logpdf(nearer[:, :2])
 
 
-def _pairs(density: Any, axes: Any, marks: Floats, labels: Any, style: Style) -> None:
+def _pairs(density: Any, axes: Any, marks: Floats, style: Style) -> None:
     d = density.d
-    draws = density.sample(DRAWS, rng=0)
+    draws = density.sample(DRAWS, rng=0)[:, style.columns]
     shown = np.vstack([draws, marks[np.isfinite(marks).all(axis=1)]])
     limits = (shown.min(axis=0) + np.outer([-0.04, 1.04], np.ptp(shown, axis=0))).T
     if style.layer:  # keep the earlier densities in view
@@ -325,7 +341,7 @@ def _pairs(density: Any, axes: Any, marks: Floats, labels: Any, style: Style) ->
             _scatter(panel, marks[:, [column, row]], style)
             panel.set_ylim(limits[row])
         elif hasattr(density, "marginal"):
-            _curve(density.marginal(row), panel, marks[:, [row]], style)
+            _curve(density.marginal(style.columns[row]), panel, marks[:, [row]], style)
         else:
             panel.hist(
                 draws[:, row],
@@ -336,8 +352,6 @@ def _pairs(density: Any, axes: Any, marks: Floats, labels: Any, style: Style) ->
                 alpha=0.3,
             )
         panel.set_xlim(limits[column])
-        up = "" if column else labels[row] if row else "density"
-        _label(panel, labels[column] if row == d - 1 else "", up)
         panel.tick_params(
             labelbottom=row == d - 1, labelleft=not column, left=row > column or not row
         )

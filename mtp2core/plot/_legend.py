@@ -7,6 +7,7 @@ import numpy as np
 
 from .._utils.extras import require
 from .._utils.typing import Floats
+from ._labels import AxisNames, legend_text
 
 MASSES = (0.99, 0.9, 0.75, 0.5, 0.25, 0.1)  # of the shaded regions, from the outside in
 STRENGTHS = (0.14, 0.27, 0.43, 0.61, 0.8, 1.0)  # of the colour in each region; the rest is white
@@ -18,11 +19,15 @@ _MARK = "mtp2core.density"  # starts the id of one artist for each density on th
 
 @dataclass(frozen=True)
 class Style:
-    """How one density is drawn. `layer` counts the densities that the axes held before it."""
+    """How one density is drawn. `layer` counts the densities that the axes held before it.
+
+    `columns` has the density's column for each axis of the picture.
+    """
 
     color: Floats  # red, green and blue
     data_color: Any
     layer: int
+    columns: list[int]
 
     @property
     def ink(self) -> Floats:
@@ -43,19 +48,31 @@ def checked_color(color: Any) -> Floats:
     return np.array(colors.to_rgb(color))
 
 
-def next_style(ax: Any, color: Floats | None, label: str | None) -> Style:
+def _entries(ax: Any) -> list[Any]:
+    return [line for line in ax.lines if (line.get_gid() or "").startswith(_MARK)]
+
+
+def names_shown(ax: Any, d: int) -> AxisNames | None:
+    """What the axes show of earlier densities of this dimension, if they hold any."""
+    records = [line.mtp2core_names for line in _entries(ax)]
+    return next((names for names in reversed(records) if len(names) == d), None)
+
+
+def next_style(ax: Any, color: Floats | None, label: str | None, columns: list[int]) -> Style:
     """The given colour, or else the next in turn. Data take it too, unless they stand alone."""
-    layer = sum((line.get_gid() or "").startswith(_MARK) for line in ax.lines)
+    layer = len(_entries(ax))
     if color is None and label is None and layer == 0:
-        return Style(checked_color(COLORS[0]), DATA_COLOR, layer)
+        return Style(checked_color(COLORS[0]), DATA_COLOR, layer, columns)
     if color is None:
         color = checked_color(COLORS[layer % len(COLORS)])
-    return Style(color, 0.55 * color, layer)
+    return Style(color, 0.55 * color, layer, columns)
 
 
-def add_entry(ax: Any, style: Style, label: str | None) -> None:
+def add_entry(ax: Any, style: Style, label: str | None, shown: AxisNames) -> None:
     """Record a density on the axes, as an empty line that any later legend lists too."""
-    ax.plot([], [], color=style.color, label=label, gid=f"{_MARK}.{style.layer}")
+    text = None if label is None else legend_text(label)
+    (entry,) = ax.plot([], [], color=style.color, label=text, gid=f"{_MARK}.{style.layer}")
+    entry.mtp2core_names = shown
     if label is not None:
         ax.legend(loc="best" if ax.axison else "upper left")
 
