@@ -1,6 +1,5 @@
 """The fitted object."""
 
-import os
 from collections.abc import Sequence
 
 import numpy as np
@@ -10,6 +9,7 @@ from .._utils.arguments import read_only
 from .._utils.checks import proportion
 from .._utils.typing import Floats, Indices
 from . import storage
+from .archive import Destination, Origin
 from .section import Section
 from .smoothed import Smoothed, choose_kernel
 from .tailed import Tailed, gaussian_cov
@@ -177,21 +177,28 @@ class Density(TentLaw):
         """
         return Tailed(self, gaussian_cov(self._sample_cov), proportion(share, "share"))
 
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write a versioned ``.npz`` file, atomically, for `mtp2core.load` to read."""
+    def save(self, path: Destination) -> None:
+        """Write a versioned ``.npz`` file, for `mtp2core.load` to read.
+
+        Parameters
+        ----------
+        path : str, path-like or binary file object
+            A path is replaced atomically. A file object is written where it stands, and left open.
+        """
         facts = {name: getattr(self, name) for name in storage.FACTS}
         storage.write(path, self._tent, self._sample_cov, facts)
 
 
-def load(path: str | os.PathLike[str]) -> Density:
+def load(path: Origin) -> Density:
     """Read a fit that `Density.save` or ``mtp2core fit -o`` wrote.
 
     Nothing in the file is run or unpickled. Files from every earlier release can be read.
 
     Parameters
     ----------
-    path : str or path-like
-        The file's exact name. No suffix is added.
+    path : str, path-like or binary file object
+        The file's exact name, with no suffix added. A file object is read from where it stands to
+        its end, and left open.
 
     Returns
     -------

@@ -13,7 +13,7 @@ from .._mesh.simplex_tent import SimplexTent
 from .._mesh.simplices import MAX_COORDINATE
 from .._mesh.tent import Tent
 from .._utils.typing import Floats
-from .archive import Archive, write_arrays
+from .archive import Archive, Destination, Origin, opened, write_arrays
 
 FORMAT = "mtp2core"
 VERSION = 1
@@ -46,10 +46,11 @@ FIELDS: dict[str, Callable[[Any], bool]] = {
 FACTS = tuple(name for name in FIELDS if name != "tent")
 
 
-def write(
-    path: str | os.PathLike[str], tent: Tent, sample_cov: Floats, facts: Mapping[str, Any]
-) -> None:
-    """Write a fit to exactly `path`, atomically. `facts` has a value for each of `FACTS`."""
+def write(file: Destination, tent: Tent, sample_cov: Floats, facts: Mapping[str, Any]) -> None:
+    """Write a fit to a path, atomically, or to a file object.
+
+    `facts` has a value for each of `FACTS`.
+    """
     arrays: dict[str, np.ndarray]
     if isinstance(tent, LatticeTent):
         kind = "lattice"
@@ -61,17 +62,21 @@ def write(
         header["gap"] = None
     text = np.frombuffer(json.dumps(header, allow_nan=False).encode(), np.uint8)
     shared = {"header": text, "sample_cov": sample_cov, "heights": tent.heights}
-    write_arrays(path, shared | arrays)
+    write_arrays(file, shared | arrays)
 
 
-def read(path: str | os.PathLike[str]) -> tuple[Tent, Floats, dict[str, Any]]:
+def read(file: Origin) -> tuple[Tent, Floats, dict[str, Any]]:
     """The tent, sample covariance and facts that `write` was given."""
-    path = os.fsdecode(path)
-    with open(path, "rb") as stream, np.errstate(all="ignore"):
+    with opened(file) as stream, np.errstate(all="ignore"):
         try:
             return _read_fit(Archive(stream))
         except ValueError as error:
-            raise ValueError(f"cannot load {path!r} as a saved fit: {error}") from error
+            raise ValueError(f"cannot load {_name(file)} as a saved fit: {error}") from error
+
+
+def _name(file: Origin) -> str:
+    path = file if isinstance(file, str | bytes | os.PathLike) else getattr(file, "name", None)
+    return repr(os.fsdecode(path)) if isinstance(path, str | bytes | os.PathLike) else "the stream"
 
 
 def _read_fit(archive: Archive) -> tuple[Tent, Floats, dict[str, Any]]:

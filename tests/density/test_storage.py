@@ -1,3 +1,4 @@
+import gzip
 import io
 import json
 import os
@@ -223,3 +224,61 @@ def test_densities_pickled_by_the_first_release():
         saved = mtp2core.load(SAVED / f"v1-{kind}.npz")
         assert repr(density) == repr(saved)
         assert_array_equal(density.marginal(0).median(), saved.marginal(0).median())
+
+
+@pytest.mark.parametrize("tent", [triangles, cube])
+def test_a_file_object_is_used_from_where_it_stands_and_left_open(tent, path):
+    density, stream = density_of(tent(), names=("a", "b")), io.BytesIO()
+    stream.write(b"PK, a header of the caller's")
+    start = stream.tell()
+    density.save(stream)
+    path.write_bytes(stream.getvalue()[start:])
+    stream.seek(start)
+    for loaded in (mtp2core.load(stream), mtp2core.load(path)):
+        assert repr(loaded) == repr(density)
+        assert_array_equal(loaded.heights, density.heights)
+    assert not stream.closed
+
+
+def test_a_compressing_file_object(path):
+    density = density_of(triangles())
+    with gzip.open(path, "wb") as stream:
+        density.save(stream)
+    with gzip.open(path) as stream:
+        assert_array_equal(mtp2core.load(stream).heights, density.heights)
+
+
+def test_an_unbuffered_stream_that_cannot_seek():
+    class Trickle(io.RawIOBase):
+        content = b""
+
+        def write(self, data):
+            self.content += bytes(data[:7])
+            return len(data[:7])
+
+        def readinto(self, buffer):
+            part, self.content = self.content[:7], self.content[7:]
+            buffer[: len(part)] = part
+            return len(part)
+
+    density, stream = density_of(triangles()), Trickle()
+    density.save(stream)
+    assert_array_equal(mtp2core.load(stream).heights, density.heights)
+
+
+def test_mistakes_with_file_objects(path):
+    density, stream = density_of(triangles()), io.BytesIO()
+    density.save(stream)
+    with pytest.raises(ValueError, match=r"the stream.*seek\(0\)"):
+        mtp2core.load(stream)
+    density_of(cube()).save(stream)
+    with pytest.raises(ValueError, match="each fit to its own file"):
+        mtp2core.load(io.BytesIO(stream.getvalue()))
+    with path.open("w") as text, pytest.raises(TypeError, match="'wb'"):
+        density.save(text)
+    with pytest.raises(TypeError, match="'rb'"):
+        mtp2core.load(io.StringIO("PK"))
+    with path.open("rb") as empty, pytest.raises(ValueError, match=r"fit\.npz"):
+        mtp2core.load(empty)
+    with pytest.raises(TypeError, match="path or a binary file object, not int"):
+        density.save(1)
