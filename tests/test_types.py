@@ -1,5 +1,6 @@
 """A user's script under ``mypy --strict``, which also reports an ignored error that is absent."""
 
+import importlib.util
 import pkgutil
 import subprocess
 import sys
@@ -10,6 +11,9 @@ from made_densities import scattered
 import mtp2core
 
 SCRIPT = """
+import gzip
+import io
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -39,12 +43,31 @@ arrays: list[NDArray[np.float64]] = [
 ]
 total: float = density.entropy() + density.gap + mtp2core.metrics.hellinger(density, tailed).value
 
+density.save(io.BytesIO())
+density.save(gzip.open("fit.npz.gz", "wb"))
+density = mtp2core.load(open("fit.npz", "rb"))
+
+mtp2core.load(io.StringIO())  # type: ignore[arg-type]
 mtp2core.fti(X)  # type: ignore[attr-defined]
 mtp2core.metrics.helinger(density, tailed)  # type: ignore[attr-defined]
 mtp2core.fit(X, shape="mpt2")  # type: ignore[arg-type]
 mtp2core.fit(X, method="newtn")  # type: ignore[arg-type]
 density.conditional([0.5])  # type: ignore[arg-type]
 tailed.shape  # type: ignore[attr-defined]
+"""
+SCIPY_SCRIPT = """
+import numpy as np
+from scipy import stats
+
+import mtp2core
+
+x = np.random.default_rng(0).standard_normal(20)
+law = mtp2core.fit(x).to_scipy()
+stats.kstest(x, law.cdf)
+level: float = law.cdf(0.5)
+stats.kstest(law.rvs(size=5), mtp2core.fit(x).smoothed().to_scipy().cdf)
+
+law.cfd(x)  # type: ignore[attr-defined]
 """
 SUBMODULES = [
     module.name
@@ -53,13 +76,21 @@ SUBMODULES = [
 ]
 
 
-def test_a_users_script(tmp_path):
+def check(script, folder):
     pytest.importorskip("mypy")
-    uses = "".join(f"mtp2core.{name}.__name__\n" for name in SUBMODULES)
-    (tmp_path / "script.py").write_text(SCRIPT + uses)
+    (folder / "script.py").write_text(script)
     command = [sys.executable, "-m", "mypy", "--strict", "script.py"]
-    result = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+    result = subprocess.run(command, cwd=folder, capture_output=True, text=True)
     assert result.returncode == 0, result.stdout + result.stderr
+
+
+def test_a_users_script(tmp_path):
+    check(SCRIPT + "".join(f"mtp2core.{name}.__name__\n" for name in SUBMODULES), tmp_path)
+
+
+@pytest.mark.skipif(not importlib.util.find_spec("scipy-stubs"), reason="needs scipy-stubs")
+def test_a_users_script_with_the_types_of_scipy(tmp_path):
+    check(SCIPY_SCRIPT, tmp_path)
 
 
 def test_the_exported_types_are_those_returned():

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from typing import Any, NoReturn
+from typing import TYPE_CHECKING, Any, NoReturn, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,6 +13,12 @@ from .._utils.arguments import Names, checked_threads, query_rows
 from .._utils.checks import whole_number
 from .._utils.typing import Floats
 from ..plot import plot
+
+if TYPE_CHECKING:  # scipy.stats is slow to import
+    from scipy.stats import rv_continuous
+    from scipy.stats._distn_infrastructure import rv_continuous_frozen
+
+    ScipyLaw: TypeAlias = rv_continuous_frozen[rv_continuous, float]
 
 Seed = int | np.random.SeedSequence | np.random.BitGenerator | np.random.Generator | None
 
@@ -109,13 +115,38 @@ class Distribution(ABC):
         Returns
         -------
         ndarray, shape (size, d) or (*size, d)
-            No axis is squeezed out, even for one draw or one dimension.
+            No axis is squeezed out, even for one draw or one dimension. scipy's univariate
+            functions, such as ``monte_carlo_test``, misread that: give them `to_scipy`'s ``rvs``.
         """
         sizes = size if isinstance(size, tuple) else (size,)
         counts = [whole_number(count, "size", 0) for count in sizes]
         if isinstance(random_state, np.random.RandomState):
             random_state = int.from_bytes(random_state.bytes(16), "little")
         return self.sample(math.prod(counts), random_state).reshape(*counts, self.d)
+
+    def to_scipy(self) -> ScipyLaw:
+        """This law of one column as a frozen distribution of `scipy.stats`, like ``norm(0, 1)``.
+
+        Its methods broadcast, ``rvs(size)`` has the shape `size`, and it has ``cdf``, ``logcdf``,
+        ``ppf``, ``interval``, ``support`` and the rest, also for `Smoothed` and `Tailed`.
+
+        Notes
+        -----
+        Moments past the second, and the entropy of `Smoothed` and `Tailed`, come from quadrature,
+        to about six digits. No member of `Smoothed` is more accurate than its `logpdf`.
+
+        Examples
+        --------
+        >>> import mtp2core
+        >>> law = mtp2core.fit([0.0, 2.0]).to_scipy()
+        >>> law.rvs(size=3, random_state=0).shape, [round(float(x), 2) for x in law.interval(0.9)]
+        ((3,), [0.1, 1.9])
+        """
+        if self.d != 1:
+            raise ValueError(f"to_scipy needs one column, not {self.d}: take marginal(axis) first")
+        from .scipy_law import as_scipy
+
+        return as_scipy(self)
 
     def mean(self) -> Floats:
         """The exact (d,) mean."""

@@ -50,3 +50,28 @@ def invert(tail: Tail, low: float, high: float, masses: Floats) -> Floats:
         if not len(active):
             break
     return out
+
+
+def invert_from_ends(
+    tail: Callable[[Floats, int], Floats],
+    pdf: Callable[[Floats], Floats],
+    ends: Floats,
+    masses: Floats,
+    sign: int,
+) -> Floats:
+    """The values with these masses below them, or above if `sign` is negative, as in `tail`.
+
+    Each half is sought from its own end, where its tail has full relative accuracy.
+    """
+    out = np.full(masses.shape, np.nan)
+    for side, part, wanted in (
+        (sign, (masses >= 0) & (masses <= 0.5), masses),
+        (-sign, (masses > 0.5) & (masses <= 1), 1 - masses),
+    ):
+
+        def mirrored(values: Floats, side: int = side) -> tuple[Floats, Floats]:
+            return tail(side * values, side), pdf(side * values)
+
+        low, high = np.sort(side * ends)
+        out[part] = side * invert(mirrored, low, high, wanted[part])
+    return (out + 0.0)[()]  # without negative zeros

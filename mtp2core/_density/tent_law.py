@@ -16,7 +16,7 @@ from .._utils.checks import as_floats
 from .._utils.typing import Floats, Shape
 from .base import Distribution
 from .box_tree import BLUR
-from .quantiles import invert
+from .quantiles import invert, invert_from_ends
 from .section import Section
 from .simplex_sections import HEIGHT
 from .tracing import traced_tent
@@ -298,20 +298,13 @@ class TentLaw(Distribution):
 
     def _quantiles(self, q: ArrayLike, sign: int) -> Floats:
         axis, masses = self._only_axis(), as_floats(q, "q")
-        out = np.full(masses.shape, np.nan)
-        # Each half is sought from its own end, where its tail has full relative accuracy.
-        for side, part, wanted in (
-            (sign, (masses >= 0) & (masses <= 0.5), masses),
-            (-sign, (masses > 0.5) & (masses <= 1), 1 - masses),
-        ):
-
-            def tail(values: Floats, side: int = side) -> tuple[Floats, Floats]:
-                rows = side * values[:, None]
-                return self._section.tail([axis], side, rows), np.exp(self._logpdf(rows, None))
-
-            low, high = sorted(side * end for end in self._section.extent(axis))
-            out[part] = side * invert(tail, low, high, wanted[part])
-        return (out + 0.0)[()]  # without negative zeros
+        return invert_from_ends(
+            lambda values, side: self._section.tail([axis], side, values[:, None]),
+            lambda values: np.exp(self._logpdf(values[:, None], None)),
+            np.array(self._section.extent(axis)),
+            masses,
+            sign,
+        )
 
     def mode(self) -> Floats:
         """A (d,) point where the density is highest; on a plateau, one in its middle."""

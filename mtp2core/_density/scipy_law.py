@@ -1,0 +1,176 @@
+"""A law of one column as a distribution of scipy.stats."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from scipy import special, stats
+
+from .._utils.typing import Floats
+from .base import Distribution
+from .mass_table import MassTable
+from .quantiles import invert_from_ends
+from .smoothed import Smoothed
+from .tailed import Tailed
+from .tent_law import TentLaw
+
+if TYPE_CHECKING:
+    from .base import ScipyLaw
+
+REACH = 39.0  # standard deviations; a Gaussian's tail beyond them underflows
+# A quadrature's panels end at the quantiles with these normal scores, and at their mirror images.
+SCORES = np.linspace(-8, 0, 400)
+GAUSS_NODES = 4  # on each panel
+
+
+def as_scipy(law: Distribution) -> ScipyLaw:
+    """The frozen distribution of a law whose `d` is 1."""
+    if isinstance(law, Tailed):
+        return _TailedLaw(law)() if law.share else as_scipy(law._body)
+    if isinstance(law, Smoothed):
+        return _SmoothedLaw(law)()
+    assert isinstance(law, TentLaw)
+    low, high = law.ppf([0, 1])
+    return _BoundedLaw(law, a=low, b=high)()
+
+
+class _Law(stats.rv_continuous, ABC):
+    """The members that every law has. scipy checks and broadcasts the arguments."""
+
+    def __init__(self, law: Any, **options: Any) -> None:
+        self._law = law
+        super().__init__(**{"name": "mtp2core", **options})
+
+    def _updated_ctor_param(self) -> dict[str, Any]:
+        """scipy freezes a distribution by making another from these arguments."""
+        return {**super()._updated_ctor_param(), "law": self._law}
+
+    def _logpdf(self, x: Floats) -> Floats:
+        return self._law.logpdf(np.expand_dims(x, -1))
+
+    def _pdf(self, x: Floats) -> Floats:
+        return np.exp(self._logpdf(x))
+
+    def _rvs(self, size: tuple[int, ...], random_state: Any) -> Floats:
+        return self._law.rvs(size, random_state)[..., 0]
+
+    def _stats(self, moments: str = "mv") -> tuple[float, float, float | None, float | None]:
+        [mean], [variance] = self._law.mean(), self._law.var()
+        if "s" not in moments and "k" not in moments:
+            return mean, variance, None, None
+        points, masses = self._quadrature
+        scores = (points - mean) / np.sqrt(variance)
+        return mean, variance, masses @ scores**3, masses @ scores**4 - 3
+
+    def _munp(self, n: int) -> float:
+        points, masses = self._quadrature
+        return float(masses @ points**n)
+
+    def _entropy(self) -> float:
+        points, masses = self._quadrature
+        return float(-masses @ self._logpdf(points))
+
+    @abstractmethod
+    def _tent_law(self) -> TentLaw:
+        """The law without any Gaussian. The density may jump or plunge at its ends."""
+
+    @cached_property
+    def _quadrature(self) -> tuple[Floats, Floats]:
+        """Points and their masses. scipy's own rule misses a law that is narrow or far from 0."""
+        levels, tent = special.ndtr(SCORES), self._tent_law()
+        quantiles = [find(levels) for find in (self._ppf, self._isf, tent.ppf, tent.isf)]
+        edges = np.unique(np.concatenate([*quantiles, tent.ppf([0, 1])]))
+        nodes, weights = np.polynomial.legendre.leggauss(GAUSS_NODES)
+        halves = np.diff(edges)[:, None] / 2
+        points = edges[:-1, None] + halves * (1 + nodes)
+        masses = halves * weights * self._pdf(points)
+        return points[masses > 0], masses[masses > 0] / masses.sum()
+
+
+class _BoundedLaw(_Law):
+    """A fit, or a marginal or conditional of one."""
+
+    def _cdf(self, x: Floats) -> Floats:
+        return self._law.cdf(np.expand_dims(x, -1))
+
+    def _sf(self, x: Floats) -> Floats:
+        return self._law.sf(np.expand_dims(x, -1))
+
+    def _ppf(self, q: Floats) -> Floats:
+        return self._law.ppf(q)
+
+    def _isf(self, q: Floats) -> Floats:
+        return self._law.isf(q)
+
+    def _entropy(self) -> float:
+        return self._law.entropy()
+
+    def _tent_law(self) -> TentLaw:
+        return self._law
+
+
+class _UnboundedLaw(_Law):
+    """A law with Gaussian tails, whose quantiles are found from its distribution function."""
+
+    @abstractmethod
+    def _tail(self, x: Floats, sign: int) -> Floats:
+        """The mass below each value, or above it if `sign` is negative."""
+
+    @abstractmethod
+    def _gaussian_std(self) -> float:
+        """That of the Gaussian which gives the tails."""
+
+    @cached_property
+    def _span(self) -> Floats:
+        """The ends of an interval that holds all the mass that float64 can."""
+        return self._tent_law().ppf([0, 1]) + REACH * self._gaussian_std() * np.array([-1, 1])
+
+    def _cdf(self, x: Floats) -> Floats:
+        return self._tail(x, 1)
+
+    def _sf(self, x: Floats) -> Floats:
+        return self._tail(x, -1)
+
+    def _ppf(self, q: Floats) -> Floats:
+        return invert_from_ends(self._tail, self._pdf, self._span, np.asarray(q), 1)
+
+    def _isf(self, q: Floats) -> Floats:
+        return invert_from_ends(self._tail, self._pdf, self._span, np.asarray(q), -1)
+
+
+class _TailedLaw(_UnboundedLaw):
+    """A fit mixed with a Gaussian."""
+
+    def _tent_law(self) -> TentLaw:
+        return self._law._body
+
+    def _gaussian_std(self) -> float:
+        return np.sqrt(self._law._gaussian_cov[0, 0])
+
+    def _tail(self, x: Floats, sign: int) -> Floats:
+        body, share = self._tent_law(), self._law.share
+        of_body = (body.cdf if sign > 0 else body.sf)(np.expand_dims(x, -1))
+        with np.errstate(over="ignore"):
+            of_gaussian = special.ndtr(sign * (x - body.mean()[0]) / self._gaussian_std())
+        return (1 - share) * of_body + share * of_gaussian
+
+
+class _SmoothedLaw(_UnboundedLaw):
+    """A fit convolved with a Gaussian."""
+
+    def _tent_law(self) -> TentLaw:
+        return self._law._law
+
+    def _gaussian_std(self) -> float:
+        return np.sqrt(self._law.kernel_cov[0, 0])
+
+    @cached_property
+    def _table(self) -> MassTable:
+        edges = np.insert(self._span, 1, self._law.mean())
+        return MassTable(self._law.logpdf, edges, self._gaussian_std())
+
+    def _tail(self, x: Floats, sign: int) -> Floats:
+        return self._table.tail(x, sign)
