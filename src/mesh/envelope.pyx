@@ -95,7 +95,9 @@ cdef class Envelope:
             key[i] |= batch << 60
             key[by_x[i]] |= interleave(i)
             key[by_y[i]] |= interleave(i) << 1
-        self.order = np.argsort(keys).astype(np.int32)
+        for i in range(self.corner_list.shape[0]):  # they are in place before the rest
+            key[self.corner_list[i]] = 0xFFFFFFFFFFFFFFFFULL
+        self.order = np.argsort(keys)[:self.size - self.corner_list.shape[0]].astype(np.int32)
 
     @property
     def corners(self):
@@ -241,7 +243,7 @@ cdef class Envelope:
                 point = self.corner_list[i]
                 self.insert(point, self.add_face(point, first, self.corner_list[i - 1], face))
                 face = self.starts[first]
-            for i in range(self.size):
+            for i in range(self.order.shape[0]):
                 point = self.order[i]
                 face = self.walk(&self.sites[point])
                 if self.under(face, point) and not self.is_vertex(face, point):

@@ -12,10 +12,13 @@ from libc.stdint cimport uint64_t
 
 import numpy as np
 
+from mtp2core._kernels.cells import split
+
 cdef enum:
     MAX_CORNERS = 16
     NONE = -1
-    LONGEST_WALK = 2000  # steps; only rounding among slivers makes a walk go round in circles
+    LONGEST_WALK = 2000  # steps along a segment or about a pole
+    SHORT_WALK = 32  # steps; queries that take more on average are worth sorting
 
 cdef double INSIDE = 1e-13  # a barycentric coordinate no more negative than this is rounding
 cdef double LOST = 1e-9  # and one more negative than this is not
@@ -82,8 +85,12 @@ cdef inline bint coordinates(
 
 @cython.final
 cdef class Triangulation:
-    """Simplices that tile a convex set and meet facet to facet, as an upper hull's do."""
+    """Simplices that tile a convex set and meet facet to facet, as an upper hull's do.
 
+    `steps` counts the simplices that walks and searches have tried.
+    """
+
+    cdef readonly Py_ssize_t steps
     cdef const double[:, ::1] points
     cdef const int[:, ::1] simplices
     cdef int[:, ::1] across  # simplex * corners + corner, for what lies opposite each corner
@@ -171,7 +178,9 @@ cdef class Triangulation:
         cdef int step, i, side, best = simplex, previous = NONE
         cdef double miss, most, least = INFINITY
         cdef bint outside = False
-        for step in range(LONGEST_WALK):
+        # A fan may have to be crossed whole. Only rounding among slivers leads round in circles.
+        for step in range(self.simplices.shape[0]):
+            self.steps += 1
             side = NONE
             most = 0
             if self.solve(simplex, 0, target, shares):
@@ -215,6 +224,7 @@ cdef class Triangulation:
         cdef int simplex, i
         cdef double miss
         for simplex in range(self.simplices.shape[0]):
+            self.steps += 1
             if self.solve(simplex, 0, target, shares):
                 miss = 0
                 for i in range(self.corners):
@@ -230,6 +240,29 @@ cdef class Triangulation:
         cdef int side = self.across[simplex, corner]
         return side != NONE and side // self.corners != previous
 
+    cdef int[::1] find(self, const double[:, ::1] queries, double[:, ::1] shares):
+        """The simplex of each query, whose `shares` are filled in.
+
+        Each walk starts where the last ended. If they prove long, the rest are put in order.
+        """
+        cdef Py_ssize_t query, place, done = 0, count = queries.shape[0]
+        cdef Py_ssize_t allowed = self.steps + self.simplices.shape[0] + 2 * count
+        cdef int[::1] found = np.empty(count, np.int32)
+        cdef int simplex = 0
+        with nogil:
+            while done < count and self.steps <= allowed + SHORT_WALK * done:
+                simplex = found[done] = self.walk(simplex, &queries[done, 0], &shares[done, 0])
+                done += 1
+        if done == count:
+            return found
+        rest = np.array(queries[done:])
+        cdef Py_ssize_t[::1] order = split(rest, -rest, np.ones(len(rest)), len(rest))[0]
+        with nogil:
+            for place in range(count - done):
+                query = done + order[place]
+                simplex = found[query] = self.walk(simplex, &queries[query, 0], &shares[query, 0])
+        return found
+
     def locate(self, const double[:, ::1] queries):
         """The (m, d + 1) corners and barycentric coordinates of points in the hull.
 
@@ -238,14 +271,13 @@ cdef class Triangulation:
         corner_array = np.empty((queries.shape[0], self.corners), np.int32)
         share_array = np.full((queries.shape[0], self.corners), 1.0 / self.corners)
         cdef int[:, ::1] corners = corner_array
-        cdef double[:, ::1] shares = share_array
+        cdef int[::1] found = self.find(queries, share_array)
         cdef Py_ssize_t query
-        cdef int i, simplex = 0
+        cdef int i
         with nogil:
             for query in range(queries.shape[0]):
-                simplex = self.walk(simplex, &queries[query, 0], &shares[query, 0])
                 for i in range(self.corners):
-                    corners[query, i] = self.simplices[simplex, i]
+                    corners[query, i] = self.simplices[found[query], i]
         return corner_array, share_array
 
     def hinges(self, const double[::1] sizes):
@@ -309,10 +341,11 @@ cdef class Triangulation:
         cdef double step[MAX_CORNERS]
         cdef const int* corners
         cdef Py_ssize_t query
-        cdef int i, axis, simplex = 0
+        cdef int i, axis, simplex
+        cdef int[::1] found = self.find(queries, np.empty((queries.shape[0], self.corners)))
         with nogil:
             for query in range(queries.shape[0]):
-                simplex = self.walk(simplex, &queries[query, 0], shares)
+                simplex = found[query]
                 corners = &self.simplices[simplex, 0]
                 for axis in range(self.d):
                     # The rise over a unit step from the first corner.

@@ -131,3 +131,16 @@ def test_a_wall_narrower_than_the_grain_is_no_face():
     assert len(Surface(poles, heights).simplices) == 3
     assert len(Surface(poles, heights, grain=np.array([1e-7, 0])).simplices) == 3
     assert len(Surface(poles, heights, grain=np.array([0, 1e-7])).simplices) == 2
+
+
+def test_scattered_queries_do_not_each_cross_a_fan():
+    rng, n = np.random.default_rng(0), 6000
+    angles = 2 * np.pi * np.arange(n) / n
+    points = np.vstack([np.column_stack([np.cos(angles), np.sin(angles)]), np.zeros(2)])
+    fan = np.column_stack([np.full(n, n), np.arange(n), (np.arange(n) + 1) % n]).astype(np.int32)
+    sectors = rng.permutation(n)
+    middles = points[fan[sectors, 1:]].mean(axis=1)
+    walker = Triangulation(points, fan)
+    slopes = walker.slopes(np.append(np.zeros(n), 1.0), 0.9 * middles)
+    np.testing.assert_allclose(slopes, -middles / np.cos(np.pi / n) ** 2, atol=1e-9)
+    assert walker.steps < 100 * n
