@@ -22,7 +22,7 @@ from typing import NamedTuple
 
 import harness
 import numpy as np
-from soak_cases import KINDS, REFUSED, make_case
+from soak_cases import KINDS, REFUSED, case_numbers, kind_of, make_case
 from validity import faults
 
 import mtp2core
@@ -53,6 +53,8 @@ def judge(case, folder):
             if case.kind in REFUSED and REFUSED[case.kind] in str(error):
                 return "refused", str(error)
             if isinstance(error, mtp2core.NoEstimateError) and not case.has_estimate():
+                return "refused", str(error)
+            if case.may_be_too_far() and "as far out" in str(error):
                 return "refused", str(error)
             raise
     if case.kind in REFUSED or not case.has_estimate():
@@ -225,7 +227,7 @@ def main():
 
     os.environ.setdefault("OMP_NUM_THREADS", "1")  # for the BLAS of each worker
     harness.print_setting()
-    wanted = (k for k in itertools.count() if KINDS[k % len(KINDS)] in (args.only or KINDS))
+    wanted = (k for k in case_numbers() if kind_of(k) in (args.only or KINDS))
     if args.dimensions:
         wanted = (k for k in wanted if make_case(args.seed, k).X.shape[1] in args.dimensions)
     outcomes = run_all(list(itertools.islice(wanted, args.fits)), args)

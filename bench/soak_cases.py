@@ -1,5 +1,6 @@
 """The soak's random fits. A case depends only on the seed and its number."""
 
+import itertools
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -11,6 +12,9 @@ LARGE_ODDS, LARGE_FACTOR = 0.02, 100  # a few cases have up to this many times m
 FRANK_WOLFE_ODDS, FRANK_WOLFE_ROWS = 0.02, 7
 FRANK_WOLFE_STEPS = 12  # of the resolution across an LLC sample, at most
 FLAT = 1e-13  # of a column's largest value; a sample no thicker than this has no volume
+FIRST_FAR = 10**9  # the cases with far outliers are numbered apart, from here
+FAR_POWERS = (6, 13)  # of ten; how far out they lie
+HELD = 1e9  # no row that is nearer may be refused
 
 
 @dataclass
@@ -34,8 +38,13 @@ class Case:
         step = self.options.get("resolution")
         return self.X if step is None else np.rint(self.X / step) * step
 
+    def may_be_too_far(self):
+        return self.kind in FAR_KINDS and abs(self.X).max() > HELD
+
     def has_estimate(self):
         """Whether the smallest support of the shape around the rows has a volume."""
+        if self.kind in FAR_KINDS:
+            return True
         X = self.fitted_rows()[slice(None) if self.weights is None else self.weights > 0]
         sizes, d = abs(X).max(0), X.shape[1]
         if (np.ptp(X, axis=0) <= FLAT * sizes).any():
@@ -52,9 +61,24 @@ class Case:
         return True
 
 
+def case_numbers():
+    """Every number, in an order that takes the kinds in turn."""
+    for turn in itertools.count():
+        for first, kinds in ((0, PLAIN_KINDS), (FIRST_FAR, FAR_KINDS)):
+            yield from range(first + turn * len(kinds), first + (turn + 1) * len(kinds))
+
+
+def kind_of(number):
+    if number < FIRST_FAR:
+        return PLAIN_KINDS[number % len(PLAIN_KINDS)]
+    return FAR_KINDS[(number - FIRST_FAR) % len(FAR_KINDS)]
+
+
 def make_case(seed, number):
     rng = np.random.default_rng([seed, number])
-    kind = KINDS[number % len(KINDS)]
+    kind = kind_of(number)
+    if kind in FAR_KINDS:
+        return _far_case(rng, kind)
     d = int(rng.choice(list(DIMENSION_ODDS), p=list(DIMENSION_ODDS.values())))
     options, most = {"shape": str(rng.choice(SHAPES))}, MOST_ROWS[d]
     if rng.random() < FRANK_WOLFE_ODDS:
@@ -71,6 +95,22 @@ def make_case(seed, number):
         span = np.ptp(X, axis=0).max() or 1.0
         options["resolution"] = float(2 ** np.ceil(np.log2(span / FRANK_WOLFE_STEPS)))
     return Case(kind, X, weights, options)
+
+
+def _far_case(rng, kind):
+    """One row far out in any direction, or up to two with a code for missing in some column."""
+    d = int(rng.choice([3, 4]))
+    X = _correlated(rng, rng.integers(d + 4, MOST_ROWS[d], endpoint=True), d, rng.uniform(0, 0.9))
+    distance, count = 10 ** rng.uniform(*FAR_POWERS), 1
+    if rng.random() < 0.5:
+        X[0] = distance * rng.uniform(-0.5, 1, d)
+    else:
+        count = rng.integers(1, 3)
+        X[np.arange(count), rng.integers(d, size=count)] = np.rint(distance)
+    weights = None
+    if kind == "far-light":
+        weights = np.where(np.arange(len(X)) < count, 10 ** rng.uniform(-14, -4), 1.0)
+    return Case(kind, X, weights, {"shape": str(rng.choice(SHAPES))})
 
 
 def _correlated(rng, n, d, rho):
@@ -168,4 +208,6 @@ CONTAINERS = {
 }
 # The word that the refusal of such an argument must hold.
 REFUSED = {"masked": "mask", "transposed": "transposed"}
-KINDS = list(ROWS | WEIGHTS | CONTAINERS)
+PLAIN_KINDS = list(ROWS | WEIGHTS | CONTAINERS)
+FAR_KINDS = ["far-heavy", "far-light"]
+KINDS = PLAIN_KINDS + FAR_KINDS

@@ -5,6 +5,7 @@ from functools import partial
 from ._floors import with_floors
 from ._refine import refine
 from ._sample.checked import Sample
+from ._sample.outliers import require_no_far_row
 from ._sample.prepared import prepare
 from ._shapes import lattice, limits, line, volume
 from ._shapes.base import Shape
@@ -21,6 +22,7 @@ def estimate(sample: Sample, shape: str, task: Task) -> Estimate:
         limits.require_logconcave_size(sample)
     else:
         limits.require_dimension(sample.d)
+    require_no_far_row(sample, by_pairs=shape != "logconcave")
     return with_floors(partial(_route, shape), sample, task)
 
 

@@ -26,6 +26,8 @@ def faults(density, X, weights=None):
         found.append("rows: logpdf is not finite")
     elif abs(loglik - density.loglik) > HEIGHT_TOLERANCE + DEPTH_SHARE * abs(loglik):
         found.append(f"loglik: {density.loglik - loglik:+.1e} from the mean of logpdf")
+    if not (excess := probe.excess_at_mixes(X[present])) <= 0:
+        found.append(f"mixes of rows: off by {excess:.1e}")
     if not np.isfinite(density.logpdf(probe.vertices)).all():
         found.append("vertices: logpdf is not finite")
 
@@ -82,6 +84,18 @@ class Probe:
         for name, (first, second) in pairs.items():
             found[name] = _excess(low + low_v, self._span(first)[1] + self._span(second)[1])
         return found
+
+    def excess_at_mixes(self, rows):
+        """By how many nats logpdf falls under its mean at a few rows, where they are mixed.
+
+        Beside a far outlier, the mass and the simplices say little of where the other rows lie.
+        """
+        rng, corners = np.random.default_rng(1), self.simplices.shape[1]
+        chosen = rows[rng.integers(len(rows), size=(PAIRS, corners))]
+        shares = rng.dirichlet(np.ones(corners), PAIRS)
+        mixes = chosen[:, 0] + (shares[..., None] * (chosen - chosen[:, :1])).sum(1)
+        lows = self._span(chosen.reshape(-1, rows.shape[1]))[0].reshape(shares.shape)
+        return _excess((shares * lows).sum(1), self._span(mixes)[1])
 
     def _span(self, points):
         """Bounds on logpdf within the blur of each point. Both are -inf well outside."""

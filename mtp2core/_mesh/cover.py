@@ -7,8 +7,8 @@ import numpy as np
 
 from .._kernels.integral import determinants
 from .._utils.typing import Floats, Indices
+from .bulk import Bulk
 from .carving import compact
-from .qhull import whiten
 from .simplex_tent import SimplexTent
 from .surface import Surface
 from .tent import Tent
@@ -33,11 +33,14 @@ def covering_tent(points: Floats, heights: Floats, simplices: Indices, rows: Flo
     """The normalised tent on these simplices, stretched until it holds `rows`."""
     lifted, simplices = compact(np.column_stack([points, heights]), simplices)
     points, heights = lifted[:, :-1], lifted[:, -1]
-    offsets = points - points[0]
-    offsets -= offsets.mean(axis=0)
-    return least_stretched(
-        lambda share: SimplexTent.normalised(points + share * offsets, heights, simplices), rows
-    )
+    plain = SimplexTent.normalised(points, heights, simplices)
+
+    def stretched(share: float) -> SimplexTent:
+        # About the mean of the knots, a far and light one would draw the mass away from the rows.
+        moved = points + share * (points - plain.moments()[0])
+        return SimplexTent.normalised(moved, heights, simplices)
+
+    return least_stretched(lambda share: stretched(share) if share else plain, rows)
 
 
 def without_cliffs(surface: Surface) -> tuple[Indices, Floats]:
@@ -47,8 +50,8 @@ def without_cliffs(surface: Surface) -> tuple[Indices, Floats]:
     steeply to be evaluated. Concavity keeps them on the boundary, where stretching replaces them.
     """
     narrow, steep = 1e-7, 2e6  # in widths of the bulk of the poles, and nats for each such width
-    white = whiten(surface.poles)
-    assert white is not None
+    bulk = Bulk.of(surface.poles)
+    white = bulk.whitened(surface.poles)
     volumes = determinants(white, surface.simplices)
     kept = volumes > 0
     small = np.flatnonzero(kept & (volumes < 1e4 * narrow))
@@ -58,9 +61,10 @@ def without_cliffs(surface: Surface) -> tuple[Indices, Floats]:
     edges = lifted[:, 1:] - lifted[:, :1]
     mixes, widths, axes = np.linalg.svd(edges[..., :-1])
     drops = abs((mixes[..., -1] * edges[..., -1]).sum(axis=1))
-    across = white[:: len(white) // 64 + 1] @ axes[:, -1].T
-    bulk = np.ptp(np.percentile(across, [10, 90], axis=0), axis=0)
-    widths = widths[:, -1] / np.maximum(bulk, 1e-300)
+    ordinary = white[bulk.ordinary]
+    across = ordinary[:: len(ordinary) // 64 + 1] @ axes[:, -1].T
+    spans = np.ptp(np.percentile(across, [10, 90], axis=0), axis=0)
+    widths = widths[:, -1] / np.maximum(spans, 1e-300)
 
     cliffs = small[(widths < narrow) & (drops > steep * widths)]
     kept[cliffs] = False

@@ -9,10 +9,13 @@ from .._kernels.envelope import Envelope
 from .._kernels.integral import determinants
 from .._kernels.regular import Triangulator
 from .._kernels.triangulation import Triangulation
-from .._utils.typing import Floats, Indices
-from .qhull import EPSILON, upper_hull, whiten
+from .._utils.typing import Flags, Floats, Indices
+from .bulk import FAR, Bulk
+from .exact_hull import exact_upper_hull
+from .qhull import EPSILON, ROUNDING, upper_hull
 
 MAX_SIMPLICES = 1_000_000  # one hull of this size takes about a second and 100 MB
+FLAT = (1e-12, 1e-6)  # standard deviations; the least and the most thickness of a wall
 LEVEL = 1e-13  # nats; a pole no further above the tent than rounding does not become a knot
 # Retries after rounding has led to contradicting decisions: the heights are shaken by the first
 # figure, in nats, and the tolerance for lying in a wall of the support is scaled by the second.
@@ -45,21 +48,23 @@ class _SpaceHull:
     """An `UpperHull` in floating point. Past MAX_SIMPLICES it raises OverflowError."""
 
     def __init__(self, poles: Floats, grain: Floats | float) -> None:
-        white = whiten(poles)
-        if white is None:
-            raise FloatingPointError("the poles span no volume")
+        bulk = Bulk.of(poles)
         self._poles = poles
-        self._white = white
+        self._white = white = bulk.whitened(poles)
 
-        # A pole lies in a wall of the hull if rounding explains its distance from it.
-        unwhitening = white.T @ (poles - poles[0]) / len(poles)
-        blur = np.maximum(EPSILON * abs(poles).max(axis=0), grain)
-        distance = 2 * np.linalg.norm(blur @ abs(np.linalg.inv(unwhitening)))
-        self._flat = float(np.clip(distance, 1e-12, 1e-6))
+        # A pole lies in a wall of the hull if rounding explains its distance from it. The grain
+        # counts as far as it comes of an offset. A far pole has a blur of its own besides.
+        stretch = abs(bulk.whitening)
+        offset = np.maximum(grain - EPSILON * abs(poles).max(axis=0), 0)
+        rounding = offset + EPSILON * abs(poles[bulk.ordinary]).max(axis=0)
+        flat = np.clip(2 * np.linalg.norm(rounding @ stretch), *FLAT)
+        blurs = ROUNDING * abs(poles - bulk.centre) @ stretch
+        self._noise = blurs.max(axis=0).min()  # of volumes; one far coordinate costs no digits
+        self._flat = flat
 
-        seed = _wide_simplex(white)
-        hats = np.linalg.inv(np.column_stack([white[seed], np.ones(len(seed))])).T
-        self._triangulator = Triangulator(white, seed, hats, MAX_SIMPLICES)
+        seed = _wide_simplex(white, bulk.ordinary)
+        hats = _hats(white[seed])
+        self._triangulator = Triangulator(white, flat, blurs, seed, hats, MAX_SIMPLICES)
         self._volume: float | None = None
         self._walker: Triangulation | None = None
 
@@ -84,30 +89,42 @@ class _SpaceHull:
             shaken = heights
             if shake:
                 shaken = heights + shake * np.random.default_rng(0).random(len(heights))
-            found = self._triangulator.triangulate(shaken, factor * self._flat, LEVEL)
+            found = self._triangulator.triangulate(shaken, factor, LEVEL)
             if found is not None and self._covers_once(found[1]):
                 return found[0]
-        simplices = upper_hull(self._white, heights)
+        # Qhull cannot tell the bulk apart beside a far pole.
+        if abs(self._white).max() > FAR:
+            simplices = exact_upper_hull(self._poles, heights)
+        else:
+            simplices = upper_hull(self._white, heights)
         return simplices[determinants(self._white, simplices) > 0]
 
     def _covers_once(self, signed_volumes: Floats) -> bool:
         volume = float(signed_volumes.sum())
-        if not np.abs(signed_volumes).sum() - volume <= 1e-12 * volume:
+        if not np.abs(signed_volumes).sum() - volume <= (1e-12 + self._noise) * volume:
             return False
         if self._volume is None:
             self._volume = volume
         # The slack is a wall's tolerance times a generous surface.
-        return abs(volume - self._volume) <= 100 * self._flat * volume
+        return abs(volume - self._volume) <= 100 * (self._flat + self._noise) * volume
 
 
-def _wide_simplex(points: Floats) -> Indices:
-    """d + 1 points in positive orientation, each the farthest from the span of those before."""
-    seed = [int(np.einsum("ij,ij->i", points, points).argmax())]
+def _wide_simplex(points: Floats, ordinary: Flags) -> Indices:
+    """d + 1 points in positive orientation, by full pivoting from an ordinary one."""
+    seed = [int((ordinary * abs(points).max(axis=1)).argmax())]
     rest = points - points[seed[0]]
     for _ in range(points.shape[1]):
-        squares = np.einsum("ij,ij->i", rest, rest)
-        seed.append(int(squares.argmax()))
-        rest -= np.outer(rest @ (rest[seed[-1]] / squares[seed[-1]]), rest[seed[-1]])
+        point, axis = divmod(int(abs(rest).argmax()), points.shape[1])
+        seed.append(point)
+        rest -= np.outer(rest[:, axis] / rest[point, axis], rest[point])
+        rest[:, axis] = 0
     if np.linalg.det(points[seed[1:]] - points[seed[0]]) < 0:
         seed[:2] = seed[1::-1]
     return np.array(seed, dtype=np.int32)
+
+
+def _hats(corners: Floats) -> Floats:
+    """The affine functions that are 1 at one corner and 0 at the rest, each to its own rounding."""
+    system = np.column_stack([corners, np.ones(len(corners))])
+    hats = np.linalg.inv(system)
+    return (hats + hats @ (np.eye(len(system)) - system @ hats)).T

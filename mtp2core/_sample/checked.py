@@ -10,7 +10,7 @@ from .._mesh.tent import Tent
 from .._utils import checks
 from .._utils.errors import NoEstimateError
 from .._utils.threads import CHUNK, map_chunks
-from .._utils.typing import Floats
+from .._utils.typing import Flags, Floats
 
 LARGEST_SCALE = 1e150  # data units; the squares of this and of its inverse are normal floats
 GLANCE = 64  # rows; enough to show that most samples have a third value in some column
@@ -30,6 +30,8 @@ class Sample:
         The extremes of each column, with `low < high`.
     names
         The labels of the columns, if they have any.
+    present
+        Which of the caller's rows these are, if some had a weight of 0.
     """
 
     points: Floats
@@ -37,6 +39,7 @@ class Sample:
     low: Floats
     high: Floats
     names: tuple[str, ...] | None
+    present: Flags | None = None
 
     @property
     def n(self) -> int:
@@ -45,6 +48,10 @@ class Sample:
     @property
     def d(self) -> int:
         return self.points.shape[1]
+
+    def number_of(self, row: int) -> int:
+        """The place of a row among the caller's."""
+        return row if self.present is None else int(np.flatnonzero(self.present)[row])
 
     @overload
     def distinct(self, limit: None = None) -> tuple[Floats, Floats]: ...
@@ -115,14 +122,15 @@ def make_sample(
     names = checks.column_names(X)
     points = table = checks.as_table(X, "X")
     given = None if weights is None else checked_weights(weights, table.shape)
-    shares = given
+    shares, present = given, None
     if given is not None and not given.all():
-        points, shares = table[given > 0], given[given > 0]
+        present = given > 0
+        points, shares = table[present], given[present]
 
     extremes = _extremes(points, n_threads)
     if extremes is None:
-        present = table if given is None else np.where(given[:, None] > 0, table, 0)
-        raise checks.not_finite(present, "X", names)
+        counted = table if present is None else np.where(present[:, None], table, 0)
+        raise checks.not_finite(counted, "X", names)
     low, high = extremes
     _require_volume(low, high, len(points), names, "" if points is table else " of positive weight")
     _require_scale(low, high, names)
@@ -137,7 +145,8 @@ def make_sample(
         _require_volume(low, high, len(points), names, f" once rounded to {resolution:g}")
 
     points.flags.writeable = low.flags.writeable = high.flags.writeable = False
-    return Sample(points, None if shares is None else _normalised(shares), low, high, names)
+    shares = None if shares is None else _normalised(shares)
+    return Sample(points, shares, low, high, names, present)
 
 
 def checked_weights(weights: object, shape: tuple[int, ...]) -> Floats:

@@ -8,12 +8,11 @@ from .._mesh.lattice import difference_bounds
 from .._mesh.polygon import Polygon
 from .._mesh.qhull import whiten
 from .._sample.checked import Sample
+from .._sample.outliers import THINNEST
 from .._sample.prepared import Prepared
 from .._sample.spacing import DOUBLE_ROUNDING
 from .._utils.checks import column_label
 from .._utils.errors import NoEstimateError
-
-THINNEST = 1e-11  # width of a support, in the frame; areas in a thinner one are mostly rounding
 
 
 def require_llc_volume(sample: Sample, n_threads: int | None) -> None:

@@ -93,13 +93,15 @@ cdef class Triangulator:
 
     `seed` lists d + 1 points of positive orientation, and row i of `hats` (d + 1, d + 1) holds the
     gradient and the constant of the affine function that is 1 at seed[i] and 0 at the others.
+    A point is on a wall if it is within `flat` of it, or if its row of `blurs` can move it there.
     At most `limit` facets are held.
     """
 
     cdef int corners
     cdef int32_t n, limit, capacity, used, n_vacant, n_pending, n_seen, n_born, n_ridges, stamp
-    cdef double flat, level
-    cdef double[:, ::1] lifted, hats
+    cdef double flat, looseness, level
+    cdef double[:, ::1] lifted, blurs, hats
+    cdef double[::1] remoteness
     cdef int32_t[::1] seed, following
     cdef uint64_t[::1] keys
     cdef Facet* facets
@@ -111,7 +113,9 @@ cdef class Triangulator:
     cdef int32_t* born
     cdef Ridge* ridges
 
-    def __cinit__(self, const double[:, ::1] points, seed, hats, int32_t limit):
+    def __cinit__(
+        self, const double[:, ::1] points, double flat, blurs, seed, hats, int32_t limit
+    ):
         self.corners = points.shape[1] + 1
         if not 3 <= self.corners <= MAX_CORNERS or points.shape[0] > 1 << 24 or limit > 1 << 24:
             raise ValueError("the count of points, dimensions or facets is out of range")
@@ -121,6 +125,9 @@ cdef class Triangulator:
             raise ValueError("the seed must index the points")
         self.hats = np.array(hats, dtype=float, order="C").reshape(self.corners, self.corners)
         self.lifted = np.ascontiguousarray(np.column_stack([points, np.zeros(self.n)]))
+        self.flat = flat
+        self.blurs = np.array(blurs, dtype=float, order="C").reshape(self.n, self.corners - 1)
+        self.remoteness = np.abs(points).sum(axis=1)
         self.following = np.empty(self.n, np.int32)
         self.keys = np.random.default_rng(0).integers(2**64, size=self.n + 1, dtype=np.uint64)
 
@@ -134,18 +141,19 @@ cdef class Triangulator:
         free(self.born)
         free(self.ridges)
 
-    def triangulate(self, const double[::1] heights, double flat, double level):
+    def triangulate(self, const double[::1] heights, double looseness, double level):
         """The simplices under the upper hull and their signed determinants.
 
-        A point within `flat` of a wall is on it, and a point within `level` above the hull is
-        left out. Returns None if rounding led to contradicting decisions, and raises
-        OverflowError past the limit.
+        Each starts at its corner nearest the origin, from which its edges lose the fewest digits.
+        `looseness` scales the walls' tolerance, and a point within `level` above the hull is left
+        out. Returns None if rounding led to contradicting decisions, and raises OverflowError
+        past the limit.
         """
         cdef int32_t i, count = 0
         cdef int status, k = self.corners
         if heights.shape[0] != self.n:
             raise ValueError("one height a point is needed")
-        self.flat, self.level = flat, level
+        self.looseness, self.level = looseness, level
         with nogil:
             for i in range(self.n):
                 self.lifted[i, k - 1] = heights[i]
@@ -165,15 +173,34 @@ cdef class Triangulator:
             count = 0
             for i in range(self.used):
                 if self.is_roof(i):
-                    memcpy(&simplices[count, 0], self.vertices + i * k, k * sizeof(int32_t))
-                    determinants[count] = determinant(
-                        &self.lifted[0, 0], self.vertices + i * k, k - 1
-                    )
+                    determinants[count] = self.emit(i, &simplices[count, 0])
                     count += 1
         return simplices_array, determinants_array
 
+    cdef double emit(self, int32_t facet, int32_t* corners) noexcept nogil:
+        """Write the facet's corners, the nearest first, and return its signed determinant."""
+        cdef int i, first = 0, k = self.corners
+        memcpy(corners, self.vertices + facet * k, k * sizeof(int32_t))
+        for i in range(1, k):
+            if self.remoteness[corners[i]] < self.remoteness[corners[first]]:
+                first = i
+        corners[0], corners[first] = corners[first], corners[0]
+        return (-1 if first else 1) * determinant(&self.lifted[0, 0], corners, k - 1)
+
+    cdef inline double thickness(self, int32_t wall, int32_t point) noexcept nogil:
+        """How far from the wall the point may be, and yet lie on it."""
+        cdef const double* plane = self.planes + <int64_t>wall * (self.corners + 1)
+        cdef double total = self.flat
+        cdef int j
+        for j in range(self.corners - 1):
+            total += fabs(plane[j]) * self.blurs[point, j]
+        return self.looseness * total
+
     cdef inline bint is_wall(self, int32_t facet) noexcept nogil:
         return self.vertices[facet * self.corners] == self.n
+
+    cdef inline bint holds(self, int32_t facet, int32_t point, double excess) noexcept nogil:
+        return self.is_wall(facet) and fabs(excess) <= self.thickness(facet, point)
 
     cdef inline bint is_roof(self, int32_t facet) noexcept nogil:
         return self.facets[facet].state != VACANT and not self.is_wall(facet)
@@ -241,7 +268,7 @@ cdef class Triangulator:
         cdef const double* position = &self.lifted[point, 0]
         for i in range(self.n_born):
             distance = self.excess(self.born[i], position)
-            if distance > self.level and (distance > self.flat or not self.is_wall(self.born[i])):
+            if distance > self.level and not self.holds(self.born[i], point, distance):
                 facet = self.facets + self.born[i]
                 if distance > facet.farthest:
                     self.following[point] = facet.above
@@ -301,16 +328,17 @@ cdef class Triangulator:
                 status = self.insert(facet)
         return status
 
-    cdef inline bint is_buried(self, int32_t index, const double* point) noexcept nogil:
+    cdef inline bint is_buried(self, int32_t index, int32_t point) noexcept nogil:
         """Whether the point is above the facet. A wall that holds it follows its roof facet."""
         cdef Facet* facet = self.facets + index
+        cdef const double* position = &self.lifted[point, 0]
         cdef bint buried
         if facet.state == UNSEEN:
-            facet.excess = self.excess(index, point)
+            facet.excess = self.excess(index, position)
             buried = facet.excess > 0
-            if fabs(facet.excess) <= self.flat and self.is_wall(index):
+            if self.holds(index, point, facet.excess):
                 facet.excess = 0
-                buried = self.excess(self.neighbours[index * self.corners], point) > 0
+                buried = self.excess(self.neighbours[index * self.corners], position) > 0
             facet.state = BURIED if buried else KEPT
             self.seen[self.n_seen] = index
             self.n_seen += 1
@@ -319,18 +347,17 @@ cdef class Triangulator:
     cdef int insert(self, int32_t first) noexcept nogil:
         """Replace the facets under the farthest point of `first` by a cone over their rim."""
         cdef int32_t point = self.facets[first].above, i = 0, facet, waiting, after
-        cdef const double* position = &self.lifted[point, 0]
         cdef int64_t rim = 0
         cdef int slot, status, k = self.corners
         self.n_seen = self.n_born = 0
-        if not self.is_buried(first, position):
+        if not self.is_buried(first, point):
             return INCONSISTENT
         while i < self.n_seen:
             facet = self.seen[i]
             i += 1
             if self.facets[facet].state == BURIED:
                 for slot in range(k):
-                    rim += not self.is_buried(self.neighbours[facet * k + slot], position)
+                    rim += not self.is_buried(self.neighbours[facet * k + slot], point)
         status = self.reserve(rim)
         if status != DONE:
             return status

@@ -28,6 +28,8 @@ cdef enum:
 
 # A weight this far below 0 is rounding, and is clipped without a search for a better simplex.
 cdef double WEIGHT_ROUNDING = 2.0**-46
+# Less is clipped if one edge is this many times another: the weight of a far corner moves far.
+cdef double NEEDLE = 2.0**14
 # A simplex is thin if arithmetic can move a weight by the first, or the tolerance by the second.
 # Its values near its facets then mean little, so a neighbour within rounding is preferred.
 cdef double THIN_ARITHMETIC = 2.0**-30, THIN_TOLERANCE = 2.0**-4
@@ -215,7 +217,7 @@ cdef class Index:
         cdef int32_t* corners = &self.corners[t, 0]
         cdef double* origin = &self.frames[t, 0]
         cdef double* factors = origin + d
-        cdef double steepest, arithmetic = 0, margin = 0, reach = 0
+        cdef double steepest, arithmetic = 0, margin = 0, reach = 0, stubbiness = 1
         for i in range(1, d + 1):
             if remoteness[corners[i]] < remoteness[corners[first]]:
                 first = i
@@ -226,6 +228,8 @@ cdef class Index:
             origin[axis], offset[axis] = self.points[corners[0], axis], 0
             for i in range(d):
                 factors[axis * d + i] = self.points[corners[i + 1], axis] - origin[axis]
+                if factors[axis * d + i] != 0:
+                    stubbiness = min(stubbiness, fabs(factors[axis * d + i]) / sizes[axis])
         factorise(factors, &self.axes[t, 0], sizes, d)
         for axis in range(d):
             offset[axis] = 1 / self.scale[axis]
@@ -239,7 +243,7 @@ cdef class Index:
             margin += steepest * roundings[axis]
             reach += steepest * self.tolerance[axis]
         if arithmetic < THIN_ARITHMETIC and margin < THIN_TOLERANCE:
-            margin = -WEIGHT_ROUNDING
+            margin = -WEIGHT_ROUNDING * min(NEEDLE * stubbiness, 1.0)
         factors[d * d] = margin if margin < 1 else NAN
         factors[d * d + 1] = -2 * reach if margin < 1 else NAN
 
