@@ -60,6 +60,8 @@ def _parser() -> argparse.ArgumentParser:
     parser = _Parser(
         prog="mtp2core",
         description="Maximum likelihood densities under log-concavity and total positivity.",
+        epilog="The shapes are mtp2 (multivariate totally positive of order 2), llc "
+        "(log-L-natural-concave) and logconcave. The first two are log-concave as well.",
     )
     parser.add_argument("--version", action="version", version=f"mtp2core {__version__}")
     subparsers = parser.add_subparsers(dest="subcommand", required=True, metavar="COMMAND")
