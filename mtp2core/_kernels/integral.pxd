@@ -14,3 +14,14 @@ cdef double accumulate(
     double* hessian,
     int path,
 ) noexcept nogil
+
+
+cdef class Integrator:
+    cdef readonly Py_ssize_t n_points, n_pairs
+    cdef object function
+    cdef double[::1] heights, gradient, hessian
+
+    # The value. Overwrites `gradient` and `hessian`, of which the last or both may be NULL.
+    cdef double evaluate(
+        self, const double* heights, double* gradient, double* hessian
+    ) except? -1 nogil

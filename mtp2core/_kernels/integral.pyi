@@ -1,7 +1,19 @@
+from collections.abc import Callable
+
 from .._utils.typing import Floats, Indices
 
 MAX_DIMENSION: int
 PATHS: tuple[str, ...]
+
+class Integrator:
+    n_points: int
+    n_pairs: int
+    def __init__(self, function: Callable[..., float], n_points: int, n_pairs: int) -> None: ...
+
+class OverSimplices(Integrator):
+    def __init__(
+        self, simplices: Indices, determinants: Floats, slots: Indices, n_points: int, n_pairs: int
+    ) -> None: ...
 
 def integrate(
     simplices: Indices,

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
+from .._kernels.constraints import compressed
 from .._kernels.triangulation import interpolate
 from .._utils.typing import Flags, Floats, Indices, Integers
 
@@ -50,10 +51,6 @@ class Constraints(NamedTuple):
         return interpolate(heights, self.poles, self.coefficients)
 
     def matrix(self, n_poles: int) -> csr_array:
-        width = self.poles.shape[1]
-        starts = np.arange(0, width * self.size + 1, width, dtype=np.int32)
-        entries = (self.coefficients.flatten(), self.poles.flatten(), starts)
-        matrix = csr_array(entries, (self.size, n_poles))
-        matrix.sum_duplicates()
-        matrix.eliminate_zeros()
-        return matrix
+        poles = np.ascontiguousarray(self.poles, np.int32)
+        entries = compressed(poles, np.ascontiguousarray(self.coefficients), n_poles)
+        return csr_array(entries, (self.size, n_poles))

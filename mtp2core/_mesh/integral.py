@@ -30,6 +30,16 @@ class Integral(Protocol):
         """The value. Overwrites `gradient` (N,) and `hessian` (P,) where they are given."""
 
 
+def integrator(integral: Integral, n_points: int) -> kernel.Integrator:
+    """An integral as kernels call it: its `compiled` form, which needs no GIL, if it has one."""
+    compiled = getattr(integral, "compiled", None)
+    if compiled is None:
+        return kernel.Integrator(integral, n_points, len(integral.pairs))
+    if compiled.n_points != n_points:
+        raise ValueError(f"the integral is over {compiled.n_points} points, not {n_points}")
+    return compiled
+
+
 class Mixture(NamedTuple):
     """An average of triangulations: (T, d + 1) simplices, and the share that has each.
 
@@ -145,6 +155,16 @@ class SimplexIntegral:
         slots = None if hessian is None else self._pattern[1]
         return kernel.integrate(
             self._simplices, self.determinants, slots, heights, None, gradient, hessian, self._path
+        )
+
+    @property
+    def compiled(self) -> kernel.Integrator | None:
+        """None for a large instance, whose parts go to Python's threads."""
+        if not self._whole:
+            return None
+        pairs, slots = self._pattern
+        return kernel.OverSimplices(
+            self._simplices, self.determinants, slots, self._n_points, len(pairs)
         )
 
     def edge_masses(self, heights: Floats) -> Floats:

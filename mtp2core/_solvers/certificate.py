@@ -12,14 +12,12 @@ The tilt makes r vanish wherever it can, and what is left is charged at the rang
 
 import numpy as np
 
-from .._kernels.moments import match
+from .._kernels.certificate import Tilt
+from .._mesh.integral import integrator
 from .._utils.typing import Floats
 from .problem import Problem, Solution
 
 NEGLIGIBLE = 1e-9  # nats; unmatched moments that cost less than this are not worth a sweep
-MAX_SWEEPS = 400  # a sweep gains a constant factor, which is smaller in high dimension
-MOST_TILT = 10.0  # a larger one costs more than leaving the excess at the top of the tent
-SHARES = (1e-13, 1e-10, 1e-8, 1e-6, 1e-4, 1e-2)
 
 
 def corner_depth(d: int, least_weight: float, bound: float) -> float:
@@ -43,31 +41,10 @@ def upper_bound(problem: Problem, solution: Solution, depth: float) -> float:
     They meet the rows, have a mass of at most 1, span at most `depth` nats, and have a top within
     d of weights·y.
     """
-    heights, pairs, weights = solution.heights, problem.integral.pairs, problem.weights
+    heights = np.ascontiguousarray(solution.heights, float)
+    multipliers = np.ascontiguousarray(solution.multipliers, float)
     d = problem.points.shape[1]
-    gradient, hessian = np.empty(len(heights)), np.empty(len(pairs))
-    mass = problem.integral(heights, gradient, hessian)
-    least = np.inf
-    with np.errstate(over="ignore", invalid="ignore"):
-        target = weights + np.maximum(solution.multipliers, 0) @ problem.constraints
-        tilt, gained = match(
-            pairs, hessian, target - gradient, MOST_TILT, NEGLIGIBLE / depth, MAX_SWEEPS
-        )
-        for share in SHARES:
-            # Shrinking q by a share turns small deficits into excesses, which are cheap.
-            moments = (1 - share) * (gradient + gained)
-            left = target - moments
-            # r·y* = Σr·top − r·(top − y*), and the top is weights·y* plus 0 to d. So a deficit of
-            # up to a share of the weights costs d times that share, and the rest is at `depth`.
-            deficit = np.maximum(-left - share * weights, 0).sum()
-            charge = d * (max(left.sum(), 0.0) + share) + depth * deficit
-            curvature = ((tilt - share * (1 + tilt)) * (moments - gradient)).sum()
-            bound = 1 - mass + (moments * heights).sum() + curvature + charge
-            if left.sum() < 1 and bound / (1 - left.sum()) < least:
-                least = float(bound / (1 - left.sum()))
-            if deficit == 0:
-                break
-    return least
+    return _tilt(problem).bound(heights, problem.constraints, multipliers, d, depth, NEGLIGIBLE)
 
 
 def unconstrained_bound(problem: Problem, heights: Floats) -> float:
@@ -75,16 +52,18 @@ def unconstrained_bound(problem: Problem, heights: Floats) -> float:
 
     The tilt is then Newton's step, so a few of them solve the problem with no factorisation.
     """
-    gradient, hessian = np.empty(len(heights)), np.empty(len(problem.integral.pairs))
+    tilt, d = _tilt(problem), problem.points.shape[1]
     heights = heights - np.log(problem.integral(heights))
     least = np.inf
     for _ in range(12):
-        bound = upper_bound(problem, Solution(heights, np.empty(0), False), problem.depth)
+        bound = tilt.bound(heights, problem.constraints, np.empty(0), d, problem.depth, NEGLIGIBLE)
         if least - bound <= NEGLIGIBLE:
             break
         least = bound
-        problem.integral(heights, gradient, hessian)
-        excess = problem.weights - gradient
-        tilt = match(problem.integral.pairs, hessian, excess, MOST_TILT, NEGLIGIBLE, MAX_SWEEPS)[0]
-        heights = heights + np.log1p(np.maximum(tilt, -0.9))
+        heights = heights + np.log1p(np.maximum(tilt.values(), -0.9))
     return min(least, bound)
+
+
+def _tilt(problem: Problem) -> Tilt:
+    integral = integrator(problem.integral, len(problem.weights))
+    return Tilt(integral, problem.integral.pairs, problem.weights)

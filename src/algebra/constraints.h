@@ -13,7 +13,7 @@
 #define LEAST_PROXIMAL 1e-9 /* bounds on delta, within which it follows the poles' softness */
 #define MOST_PROXIMAL 1.0
 #define STIFFEST 1e-14      /* delta; the rounding of a slack */
-#define MOST_LOSS 3.0       /* of a product; the largest negative ds dlambda that is believed */
+#define MOST_MISS 4.0       /* of a product; the most that a corrector adds to it */
 #define LEAST_KEPT 0.01     /* share of a slack or a multiplier that outlasts any step */
 #define REBOUND 0.2         /* share of an overshoot past zero that comes back as a margin */
 #define LEAST_PRODUCT 0.3   /* share of its goal below which a product is not let fall */

@@ -71,7 +71,7 @@ static TARGET void *NAMED(measure)(void *job)
     return NULL;
 }
 
-/* The matrix A' D A, with delta from the softness x, and the forces of the predictor. */
+/* The matrix A' D A, with delta from the softness x, and the forces that aim at `goal`. */
 static TARGET void *NAMED(assemble)(void *job)
 {
     const constraint_pass p = *(constraint_pass *)job;
@@ -84,7 +84,8 @@ static TARGET void *NAMED(assemble)(void *job)
         Real slack = AT(p.slack, slice), multiplier = AT(p.multipliers, slice);
         Real inverse = 1 / (slack + AT(p.proximal, slice) * multiplier);
         AT(p.inverse, slice) = inverse;
-        AT(p.push, slice) = multiplier * inverse * (AT(p.residual, slice) - slack);
+        Real aim = p.goal * AT(p.centring, slice);
+        AT(p.push, slice) = inverse * (aim + multiplier * (AT(p.residual, slice) - slack));
     }
     /* In a loop of their own, the scatters do not wait for the division. */
     EACH_SLICE {
@@ -127,16 +128,16 @@ static TARGET void *NAMED(follow)(void *job)
     return NULL;
 }
 
-/* Mehrotra's forces: aim the products at `goal`, and allow for the predictor's ds dlambda. That
- * term is clipped, since the predictor overshoots wildly on a few constraints. */
+/* The forces that also make up what the products would miss of `goal` after the last step found.
+ * That miss is clipped, since a step overshoots wildly on a few constraints. */
 static TARGET void *NAMED(correct)(void *job)
 {
     const constraint_pass p = *(constraint_pass *)job;
     EACH_SLICE {
-        Real product = AT(p.slack, slice) * AT(p.multipliers, slice);
-        Real second_order = AT(p.d_slack, slice) * AT(p.d_multipliers, slice);
-        second_order = NAMED(smaller)(NAMED(larger)(second_order, -MOST_LOSS * product), product);
-        Real aim = p.goal * AT(p.centring, slice) - second_order;
+        Real slack = AT(p.slack, slice), multiplier = AT(p.multipliers, slice);
+        Real product = slack * multiplier, goal = p.goal * AT(p.centring, slice);
+        Real reached = (slack + AT(p.d_slack, slice)) * (multiplier + AT(p.d_multipliers, slice));
+        Real aim = NAMED(smaller)(NAMED(larger)(goal - reached, -product), MOST_MISS * product);
         Real push = AT(p.push, slice) + AT(p.inverse, slice) * aim;
         AT(p.push, slice) = push;
         EACH_ENTRY(a) NAMED(scatter)(p.forces, p.poles, a, AT(p.coefficients, a) * push);

@@ -2,6 +2,7 @@
 
 from libc.math cimport fabs, fma
 from libc.stdint cimport int32_t, int64_t
+from libc.string cimport memcpy, memset
 
 import numpy as np
 
@@ -88,6 +89,58 @@ def integrate(
             path,
         )
     return value
+
+
+cdef class Integrator:
+    """An `Integral` that other kernels can call. This one takes the GIL to call `function`."""
+
+    def __init__(self, function, Py_ssize_t n_points, Py_ssize_t n_pairs):
+        self.function = function
+        self.n_points, self.n_pairs = n_points, n_pairs
+        self.heights, self.gradient = np.empty(n_points), np.empty(n_points)
+        self.hessian = np.empty(n_pairs)
+
+    cdef double evaluate(
+        self, const double* heights, double* gradient, double* hessian
+    ) except? -1 nogil:
+        cdef double value
+        memcpy(&self.heights[0], heights, self.n_points * sizeof(double))
+        with gil:
+            value = self.function(
+                self.heights.base,
+                self.gradient.base if gradient else None,
+                self.hessian.base if hessian else None,
+            )
+        if gradient:
+            memcpy(gradient, &self.gradient[0], self.n_points * sizeof(double))
+        if hessian:
+            memcpy(hessian, &self.hessian[0], self.n_pairs * sizeof(double))
+        return value
+
+
+cdef class OverSimplices(Integrator):
+    """The integral over listed simplices, with the `pairs` and `slots` of `merge_pairs`."""
+
+    cdef const int32_t[:, ::1] simplices, slots
+    cdef const double[::1] determinants
+
+    def __init__(self, simplices, determinants, slots, Py_ssize_t n_points, Py_ssize_t n_pairs):
+        self.simplices, self.determinants, self.slots = simplices, determinants, slots
+        self.n_points, self.n_pairs = n_points, n_pairs
+
+    cdef double evaluate(
+        self, const double* heights, double* gradient, double* hessian
+    ) except? -1 nogil:
+        if gradient:
+            memset(gradient, 0, self.n_points * sizeof(double))
+        if hessian:
+            memset(hessian, 0, self.n_pairs * sizeof(double))
+        if self.simplices.shape[0] == 0:
+            return 0
+        return accumulate(
+            self.simplices.shape[0], self.simplices.shape[1], &self.simplices[0, 0],
+            &self.determinants[0], &self.slots[0, 0], heights, NULL, gradient, hessian, -1,
+        )
 
 
 cdef inline double lost_in_difference(double a, double b) noexcept nogil:

@@ -5,7 +5,7 @@ from functools import cache
 
 import numpy as np
 import pytest
-from integral_twins import divided_exp
+from integral_twins import NumpyIntegral, divided_exp
 from scipy.optimize import minimize
 from scipy.sparse import csr_array
 
@@ -89,6 +89,29 @@ def test_cautious_steps_reach_the_optimum_too(monkeypatch):
     problem, depth, best = solved(0)
     solution = newton.solve(problem, 1e-9, lambda: True)
     assert upper_bound(problem, solution, depth) == pytest.approx(best, abs=1e-8)
+
+
+@pytest.mark.parametrize("correctors", [1, 2, 4])
+def test_any_count_of_correctors_reaches_the_optimum(correctors, monkeypatch):
+    monkeypatch.setattr(newton, "CORRECTORS", (correctors, correctors))
+    problem, depth, best = solved(1)
+    solution = newton.solve(problem, 1e-9, lambda: True)
+    assert upper_bound(problem, solution, depth) == pytest.approx(best, abs=1e-8)
+
+
+def test_an_integral_in_python_serves_too_and_its_errors_come_through(monkeypatch):
+    problem, depth, best = solved(0)
+    segments = np.column_stack([np.arange(SIZE - 1), np.arange(1, SIZE)]).astype(np.int32)
+    problem = replace(problem, integral=NumpyIntegral(PLACES[:, None], segments))
+    solution = newton.solve(problem, 1e-9, lambda: True)
+    assert upper_bound(problem, solution, depth) == pytest.approx(best, abs=1e-8)
+
+    def fail_in_the_next_step():
+        monkeypatch.setattr(NumpyIntegral, "__call__", lambda *_: 1 / 0)
+        return True
+
+    with pytest.raises(ZeroDivisionError):
+        newton.solve(problem, 1e-9, fail_in_the_next_step)
 
 
 def test_threads_change_no_bit(monkeypatch):
