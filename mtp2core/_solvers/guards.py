@@ -8,6 +8,7 @@ import sys
 import threading
 import warnings
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from functools import cache
 from typing import Any
@@ -93,7 +94,11 @@ def _interrupt_flag(library: str) -> Callable[[], int]:
 
 
 def serial_linprog(*arguments: Any, options: dict[str, Any], **keywords: Any) -> Any:
-    """`scipy.optimize.linprog`, without the pool of idle threads that HiGHS would leave behind."""
+    """`scipy.optimize.linprog` on one core, leaving the caller's own use of HiGHS as it was.
+
+    HiGHS gives each thread that calls it a pool for life, and then refuses to run there with a
+    pool of any other size. So it is called from a thread that ends with the call.
+    """
     from scipy.optimize import OptimizeWarning, linprog
 
     # SciPy passes the option on, with a warning. `catch_warnings` would race with other threads.
@@ -102,12 +107,9 @@ def serial_linprog(*arguments: Any, options: dict[str, Any], **keywords: Any) ->
     filters: Any = warnings.filters
     filters.insert(0, ignored)
     try:
-        result = linprog(*arguments, options=options | {"threads": 1}, **keywords)
+        with ThreadPoolExecutor(1) as thread:
+            call = thread.submit(linprog, *arguments, options=options | {"threads": 1}, **keywords)
+            return call.result()
     finally:
         with suppress(ValueError):
             filters.remove(ignored)
-
-    # HiGHS refuses to run if this thread already has a larger pool. Using that one starts none.
-    if "HiGHS Status 0:" in result.message:
-        return linprog(*arguments, options=options, **keywords)
-    return result

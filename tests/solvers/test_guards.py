@@ -89,6 +89,9 @@ def test_highs_starts_no_threads_on_a_machine_of_many_cores():
     scipy.optimize.linprog = on_eight_cores
     before = os.listdir("/proc/self/task"), warnings.filters.copy()
     converged = fit("lp").converged
+    deadline = time.monotonic() + 10  # a thread is listed for a moment after it is joined
+    while os.listdir("/proc/self/task") != before[0] and time.monotonic() < deadline:
+        time.sleep(0.01)
     print(converged, (os.listdir("/proc/self/task"), warnings.filters) == before)
     """
     assert output_of(script) == "True True\n"
@@ -102,3 +105,13 @@ def test_a_pool_that_the_caller_gave_highs_does_not_stop_a_fit():
     print(fit("lp").converged)
     """
     assert output_of(script) == "True\n"
+
+
+def test_the_caller_can_give_highs_a_pool_after_a_fit():
+    script = """
+    fit("lp")
+    warnings.simplefilter("ignore")
+    result = scipy.optimize.linprog([1.0], bounds=(3, 5), options={"threads": 2})
+    print(result.status, result.x, fit("lp").converged)
+    """
+    assert output_of(script) == "0 [3.] True\n"
