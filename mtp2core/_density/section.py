@@ -1,6 +1,6 @@
 """A tent with some axes held fixed, integrated by whichever method suits the tent."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -133,22 +133,21 @@ class Section:
         """The last axis's cdf, given the others, at rows without NaN. NaN where it has none."""
         columns = [*self._axes, *axes]
         rows = self._with_fixed(rows)
-        log_given = self._method.log_mass(columns[:-1], rows[:, :-1], n_threads=n_threads)
-
-        # A row with no density may be on a corner of the support.
-        empty = np.isneginf(log_given)
-        rows[empty, :-1] = self._off_corners(columns[:-1], rows[empty, :-1])
-        log_given[empty] = self._method.log_mass(columns[:-1], rows[empty, :-1])
-
+        rows[:, :-1], log_given = self._log_given(columns[:-1], rows[:, :-1], n_threads)
         log_below = self._method.log_mass(columns, rows, 1, 1, n_threads)
-        log_given[np.isneginf(log_given)] = np.nan
         return np.exp(np.minimum(log_below - log_given, 0))
 
     def conditional_mean(
         self, axis: int, others: Sequence[int], rows: Floats, n_threads: int | None
     ) -> Floats:
         """A free axis's mean, given rows without NaN for some others. NaN where it has none."""
-        return self._method.means(axis, [*self._axes, *others], self._with_fixed(rows), n_threads)
+        columns = [*self._axes, *others]
+        _, means = self._up_to_corners(
+            lambda given: self._method.means(axis, columns, given, n_threads),
+            columns,
+            self._with_fixed(rows),
+        )
+        return means
 
     def extent(self, axis: int) -> tuple[float, float]:
         """The ends of the support along a free axis."""
@@ -174,6 +173,32 @@ class Section:
 
     def _with_fixed(self, rows: Floats) -> Floats:
         return np.hstack([np.tile(self._values, (len(rows), 1)), rows])
+
+    def _log_given(
+        self, axes: list[int], rows: Floats, n_threads: int | None
+    ) -> tuple[Floats, Floats]:
+        """The rows to condition on, and their log-densities: NaN where there is no conditional."""
+
+        def log_density(given: Floats) -> Floats:
+            values = self._method.log_mass(axes, given, n_threads=n_threads)
+            return np.where(np.isneginf(values), np.nan, values)
+
+        return self._up_to_corners(log_density, axes, rows)
+
+    def _up_to_corners(
+        self, measure: Callable[[Floats], Floats], axes: list[int], rows: Floats
+    ) -> tuple[Floats, Floats]:
+        """Extend a `measure` of sections, which is NaN on empty ones, to the support's corners.
+
+        Returns the rows at which it was taken, and its values.
+        """
+        values = measure(rows)
+        empty = np.isnan(values)
+        if empty.any():
+            rows = rows.copy()
+            rows[empty] = self._off_corners(axes, rows[empty])
+            values[empty] = measure(rows[empty])
+        return rows, values
 
     @cached_property
     def _least_share(self) -> float:

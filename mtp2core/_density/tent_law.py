@@ -137,7 +137,8 @@ class TentLaw(Distribution):
         Returns
         -------
         ndarray, shape (m,)
-            NaN where the other axes have density 0, as they do at a corner of the support.
+            NaN where the other axes are outside the support. At a corner of the support it is the
+            limit from inside, as in `conditional`.
 
         See Also
         --------

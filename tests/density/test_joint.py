@@ -201,6 +201,7 @@ def test_every_observed_row_has_a_conditional(shape, offset):
     for x, y in X:
         low, high = density.conditional({0: x}).ppf([0, 1])
         assert low - 1e-5 <= y <= high + 1e-5
+        assert low - 1e-5 <= density.conditional_mean(1, x) <= high + 1e-5
     assert np.isfinite(density.rosenblatt(X)).all()
 
 
@@ -211,6 +212,16 @@ def test_the_conditional_at_a_corner_is_the_limit_from_inside():
     wedge = tent_over([[0, 0, 0], [0, 1, 0], [0, 0, 1], [0, 1, 1], [1, 0, 0], [1, 1, 0]], [0] * 6)
     assert_allclose(wedge.conditional({0: 1}).var(), [1 / 12, 0], atol=1e-7)
     assert_allclose(tilted_box([1.0, 1.0]).conditional({0: 1}).ppf([0, 1]), [0, 1], atol=0)
+
+
+@pytest.mark.parametrize("d", [2, 3, 7])
+def test_the_conditional_mean_at_a_corner_is_the_limit_from_inside(d):
+    """On the simplex 0 ≥ x₁ ≥ x₂ ≥ … ≥ −1, an axis is uniform between its neighbours."""
+    ordered = on_lattice(2 * np.tri(d + 1, d, -1), lambda points: np.zeros(len(points)))
+    given = np.outer([-1, -1 - 1e-6], np.ones(d - 1))
+    assert_allclose(ordered.conditional_mean(-1, given), [-1, np.nan], atol=1e-7)
+    assert_allclose(ordered.conditional_mean(0, np.zeros(d - 1)), 0, atol=1e-7)
+    assert_allclose(flat_simplex(d).conditional_mean(-1, np.eye(d - 1)), 0, atol=1e-7)
 
 
 @pytest.mark.parametrize(
