@@ -8,11 +8,15 @@ import math
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from .. import Density, NoEstimateError
+from .. import Density, NoEstimateError, ShapeWarning
 from .._fit import fit_quietly
+from .._sample.checked import make_sample
+from .._sample.contradictions import contradiction
 from .._utils import checks
 from .._utils.typing import Floats, Shape
+from ._ties import spread_over_cells
 
 # Probability. A row that belongs to a component less than this is left out of its fit: it would
 # widen the support and slow the solver, for a gain in loglik of about its own size.
@@ -49,6 +53,7 @@ class EM:
 
     points: Floats
     weights: Floats
+    resolution: Floats  # the step to which each column is recorded
     names: tuple[str, ...] | None
     shape: Shape
     tol: float
@@ -125,10 +130,10 @@ class EM:
         return new if gain > 0 or finishing else replace(old, masses=masses)
 
     def _fit(self, masses: Floats, gap: float | None, start: Density | None) -> Component:
-        rows = self.points if self.names is None else checks.with_names(self.points, self.names)
+        rows, weights = spread_over_cells(self.points, masses, self.resolution)
         density, cautions = fit_quietly(
-            rows,
-            masses,
+            self._named(rows),
+            weights,
             shape=self.shape,
             tol=gap,
             max_iter=None if gap is None else ROUGH_STEPS,
@@ -136,5 +141,14 @@ class EM:
             progress=False if gap else None,
             start=start,
         )
+
+        # The corners of a row's cell are one piece of evidence against the shape, not several.
+        if rows is not self.points:
+            cautions = [each for each in cautions if not isinstance(each, ShapeWarning)]
+            if misfit := contradiction(make_sample(self._named(self.points), masses), self.shape):
+                cautions.append(misfit)
         scores = density.logpdf(self.points, n_threads=self.n_threads)
         return Component(density, cautions, scores, masses, rough=gap is not None)
+
+    def _named(self, rows: Floats) -> ArrayLike:
+        return rows if self.names is None else checks.with_names(rows, self.names)

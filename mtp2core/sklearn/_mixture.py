@@ -16,6 +16,7 @@ from .._utils.typing import Floats, Integers, Shape
 from ._base import DensityEstimator, RandomState, generator
 from ._em import EM, Mixture
 from ._start import starting_memberships
+from ._ties import recorded_steps
 
 
 class TotallyPositiveMixture(DensityEstimator):
@@ -53,6 +54,9 @@ class TotallyPositiveMixture(DensityEstimator):
     weights_ : ndarray, shape (n_components,)
         Their shares, which sum to 1.
     means_ : ndarray, shape (n_components, d)
+    resolution_ : ndarray, shape (d,)
+        The step to which each column is recorded, or 0. A component that is only a few steps wide
+        is fitted to the corners of its rows' cells, and its ``n`` and ``loglik`` refer to those.
     loglik_ : float
         The weighted mean log-likelihood of the sample under those components.
     converged_ : bool
@@ -110,7 +114,8 @@ class TotallyPositiveMixture(DensityEstimator):
             )
 
         rng = generator(self.random_state)
-        em = EM(points, weights, sample.names, self.shape, tol, max_iter, self.n_threads)
+        steps = recorded_steps(points, weights)
+        em = EM(points, weights, steps, sample.names, self.shape, tol, max_iter, self.n_threads)
         starts = (starting_memberships(points, weights, count, rng, k == 0) for k in range(n_init))
         best = max(map(em.run, starts), key=lambda mixture: mixture.loglik)
 
@@ -118,6 +123,7 @@ class TotallyPositiveMixture(DensityEstimator):
         self.means_ = np.array([part.density.mean() for part in best.components])
         self.components_ = [part.density for part in best.components]
         self.weights_ = best.shares
+        self.resolution_ = steps
         self.loglik_ = best.loglik
         self.n_iter_ = best.steps
         self.converged_ = best.converged

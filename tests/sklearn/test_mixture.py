@@ -5,6 +5,7 @@ import functools
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 from scipy.integrate import trapezoid
 from sklearn.exceptions import NotFittedError
 from sklearn.metrics import adjusted_rand_score
@@ -156,3 +157,52 @@ def test_held_out_scores_choose_the_number_of_components():
         refit=False,
     )
     assert search.fit(SKEWED).best_params_ == {"n_components": 2}
+
+
+COUNTS = np.random.default_rng(0).poisson(3, (500, 1))
+
+
+@pytest.mark.parametrize(
+    ("X", "step"),
+    [
+        (COUNTS, 1),
+        ((COUNTS - COUNTS.mean()) / COUNTS.std(), 1 / COUNTS.std()),
+        ((COUNTS / 10).astype(np.float32), 0.1),
+        (np.vstack([COUNTS, COUNTS.mean()]), 1),
+    ],
+    ids=["counts", "standardised", "float32", "imputed"],
+)
+def test_no_component_is_narrower_than_the_recorded_step(X, step):
+    model = TotallyPositiveMixture(3, random_state=0).fit(X)
+    assert min(part.std()[0] for part in model.components_) > 0.999 * step / 12**0.5
+    assert model.resolution_ == pytest.approx([step])
+    # The mixture cannot give the rows more than all the probability.
+    entropy = stats.entropy(np.unique(X, return_counts=True)[1])
+    assert model.loglik_ + np.log(step) < -entropy + 0.02
+
+
+def test_held_out_scores_find_the_clusters_in_counts():
+    two = np.vstack([COUNTS, np.random.default_rng(1).poisson(15, (300, 1))])
+    for X, truth in [(COUNTS, 1), (two, 2)]:
+        search = GridSearchCV(
+            TotallyPositiveMixture(tails=0.05, random_state=0),
+            {"n_components": [1, 2, 3]},
+            cv=KFold(5, shuffle=True, random_state=0),
+            refit=False,
+        )
+        scores = search.fit(X).cv_results_["mean_test_score"]
+        assert np.flatnonzero(scores > scores.max() - 0.02)[0] + 1 == truth
+
+
+@pytest.mark.parametrize("shape", ["mtp2", "llc", "logconcave"])
+def test_a_component_cannot_collapse_onto_a_tied_diagonal(shape):
+    rng = np.random.default_rng(0)
+    first = rng.binomial(12, 0.5, 300)
+    X = np.column_stack([first, first + rng.choice([-1, 0, 0, 0, 0, 1, 2], 300)])
+    model = TotallyPositiveMixture(2, shape=shape, tol=1e-2, random_state=0).fit(X)
+    entropy = stats.entropy(np.unique(X, axis=0, return_counts=True)[1])
+    assert model.loglik_ < -entropy + 0.02
+
+
+def test_continuous_columns_have_no_step(model):
+    assert model.resolution_ == 0
