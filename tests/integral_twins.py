@@ -59,7 +59,9 @@ class NumpyIntegral:
         self.simplices = simplices
         self.determinants = np.abs(np.linalg.det(corners[:, 1:] - corners[:, :1]))
         self.sides = list(combinations_with_replacement(range(simplices.shape[1]), 2))
-        self.pairs = np.concatenate([simplices[:, side] for side in self.sides])
+        self.pairs = np.ascontiguousarray(
+            np.concatenate([simplices[:, side] for side in self.sides]), np.int32
+        )
 
     def __call__(self, heights, gradient, hessian):
         at_corners, count = heights[self.simplices], len(self.simplices)
