@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._kernels.descent import Probe
 from .._mesh.constraints import Constraints
 from .._mesh.integral import Mixture, SimplexIntegral
-from .._mesh.surface import Surface
-from .._utils.typing import Floats
+from .._utils.typing import Floats, Indices
 from .certificate import unconstrained_bound
 from .problem import Problem
 
@@ -34,10 +34,10 @@ class Bundle:
         self._weights = weights
         self._planes: deque[_Plane] = deque()
 
-    def add(self, tent: Surface, loss: float) -> None:
-        simplices = tent.simplices.astype(np.min_scalar_type(len(self._poles)))
-        self._planes.append(_Plane(tent.heights, loss, tent.masses - self._weights, simplices))
-        size = simplices.nbytes + 2 * tent.heights.nbytes
+    def add(self, probe: Probe, simplices: Indices) -> None:
+        narrow = simplices.astype(np.min_scalar_type(len(self._poles)))
+        self._planes.append(_Plane(probe.heights, probe.loss, probe.slope, narrow))
+        size = narrow.nbytes + 3 * self._weights.nbytes
         while len(self._planes) > max(min(MEMORY // size, 5 * len(self._poles) + 500), 8):
             self._planes.popleft()
 

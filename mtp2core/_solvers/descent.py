@@ -1,4 +1,4 @@
-"""BFGS on the heights of a log-concave tent, which rebuilds the triangulation at every step.
+"""BFGS on the heights of a log-concave tent, which mends the triangulation at every step.
 
 The log-likelihood has a kink wherever the triangulation changes. With a line search that asks only
 for the weak Wolfe conditions, BFGS learns kinks as directions of high curvature. It starts out
@@ -7,14 +7,16 @@ stiffer the nearer the hinge is to flat.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
 
 from .._kernels.cholesky import Cholesky
+from .._kernels.descent import Objective, Probe, Search
+from .._kernels.flips import MovingMesh
 from .._kernels.ordering import merge_entries
 from .._kernels.triangulation import Triangulation, spread
 from .._mesh.bowl import Bowl
+from .._mesh.bulk import FAR, remoteness
 from .._mesh.constraints import Constraints
 from .._mesh.hull import hull_of
 from .._mesh.integral import SimplexIntegral
@@ -25,19 +27,8 @@ from .bundle import Bundle
 from .factor import plan_factor
 from .mix import best_mix
 
-DECREASE, CURVATURE = 1e-4, 0.9  # the usual constants of the Wolfe conditions
 STIFFNESS = 2.0  # of a spring, over the mass that its hinge moves divided by the hinge's bend
 LIFT = 0.02  # of the roundness: how far a stage first bends the tent, so that every pole is a knot
-
-
-@dataclass(frozen=True)
-class _Probe:
-    """Minus the log-likelihood of a tent, and its slope in the heights."""
-
-    heights: Floats
-    tent: Surface
-    loss: float
-    slope: Floats
 
 
 class Descent:
@@ -58,7 +49,7 @@ class Descent:
         self._rows = rows
         self._grain = grain
         self._places = bowl.whitened(poles)
-        self._convex = False
+        self._objective = _objective(poles, rows, bowl, grain)
 
         # A hyperboloid is round at its top, and no deeper in a tail than an estimate can be.
         noise = 1e-6 * np.random.default_rng(0).random(len(poles))
@@ -67,9 +58,9 @@ class Descent:
     def cold_start(self) -> Floats:
         """The best tilt and depth of the hyperboloid. Skewed samples are mostly tilt."""
         weights = self._rows.weights
-        self._hull = hull_of(self.poles, self._grain)
-        integral = SimplexIntegral(self.poles, self._hull.lift(self._cap), n_threads=1)
-        loads = self._spread()
+        self._objective.convex = False
+        loads = self._objective.probe(self._cap).loads
+        integral = SimplexIntegral(self.poles, self._objective.simplices, n_threads=1)
         terms = np.vstack([self._places.T, self._cap])
         terms -= (terms @ loads)[:, None]
         shares, _ = best_mix(terms, integral, np.eye(len(terms))[-1], len(terms), 1e-3)
@@ -81,7 +72,7 @@ class Descent:
             return heights
         # A light corner ends about 1 / √weight deep, further than descent would take it.
         depths = 0.1 / np.sqrt(len(self.poles) * np.maximum(loads, weights.min()))
-        return Surface(self.poles, heights - depths, self._hull).values
+        return Surface(self.poles, heights - depths, grain=self._grain).values
 
     def stage(
         self,
@@ -95,55 +86,26 @@ class Descent:
 
         Creases of theirs that are weaker than `roundness` times a hyperboloid's are in doubt.
         """
-        self._convex = convex
-        self._hull = hull_of(self.poles, self._grain)
-        metric = _Metric(self._first_hessian(values, roundness), steps, len(values))
-        first = here = self._probe(values + LIFT * roundness * self._cap)
-        length = 0.5
+        objective, bundle = self._objective, self.bundle
+        objective.convex = convex
+
+        def remember(probe: Probe) -> None:
+            bundle.add(probe, objective.simplices)
+
+        factor = self._first_hessian(values, roundness)
+        start = values + LIFT * roundness * self._cap
+        search = Search(objective, factor, start, steps, remember if convex else None)
+        first = search.here
         for _ in range(steps):
-            if not proceed():
+            if not (proceed() and search.step()):
                 break
-            direction = -metric.times(here.slope)
-            there, length = self._line_search(here, direction, min(1.3 * length, 1.0))
-            if length == 0:
-                # The hull has moved on from the best probe, so its tent is built again.
-                return Surface(self.poles, there.heights, self._hull), first.loss - there.loss
-            metric.update(there.heights - here.heights, there.slope - here.slope)
-            here = there
-        return here.tent, first.loss - here.loss
-
-    def _spread(self) -> Floats:
-        """The rows' weights, shared among the corners of their simplices in the latest hull."""
-        return spread(self._rows.weights, *self._hull.locate(self._rows.points), len(self.poles))
-
-    def _probe(self, heights: Floats) -> _Probe:
-        tent = Surface(self.poles, heights, self._hull)
-        weights = self._rows.weights if self._convex else self._spread()
-        probe = _Probe(heights, tent, -float(weights @ tent.heights), tent.masses - weights)
-        if self._convex:
-            self.bundle.add(tent, probe.loss)
-        return probe
-
-    def _line_search(self, here: _Probe, direction: Floats, length: float) -> tuple[_Probe, float]:
-        """A probe that meets the weak Wolfe conditions and its step, or else the best one and 0."""
-        rate = here.slope @ direction
-        best, short, long = here, 0.0, np.inf
-        for _ in range(20):
-            if not -rate * length > 1e-15:  # any gain would be lost in rounding
-                break
-            there = self._probe(here.heights + length * direction)
-            if not there.loss <= here.loss + DECREASE * length * rate:
-                long = length
-            elif there.slope @ direction < CURVATURE * rate:
-                best, short = there, length
-            else:
-                return there, length
-            length = (short + long) / 2 if long < np.inf else 2 * length
-        return best, 0.0
+        tent = Surface(self.poles, search.here.heights, grain=self._grain)
+        return tent, first.loss - search.here.loss
 
     def _first_hessian(self, values: Floats, roundness: float) -> Cholesky:
         poles, n_poles = self.poles, len(self.poles)
-        simplices = self._hull.lift(values + roundness * self._cap)
+        weights = self._objective.probe(values + roundness * self._cap).loads
+        simplices = self._objective.simplices
         integral = SimplexIntegral(poles, simplices, n_threads=1)
         heights = values - values.max()
         heights -= np.log(integral(heights))
@@ -162,7 +124,6 @@ class Descent:
         upper = springs.row <= springs.col
 
         # A pole with too little mass must rise, and exp outruns its quadratic model.
-        weights = self._rows.weights if self._convex else self._spread()
         lacking = np.maximum(weights - masses, 1e-6 * weights + 1e-30)
         diagonal = lacking / (2 + heights.max() - heights)
 
@@ -176,24 +137,15 @@ class Descent:
         return factor
 
 
-class _Metric:
-    """An inverse Hessian: that of a factorised matrix, plus terms s vᵀ + v sᵀ."""
+def _objective(poles: Floats, rows: Weighted, bowl: Bowl, grain: Floats) -> Objective:
+    hull = hull_of(poles, grain)
 
-    def __init__(self, factor: Cholesky, steps: int, n_poles: int) -> None:
-        self._factor = factor
-        self._terms = np.empty((steps, 2, n_poles))
-        self._count = 0
+    def rebuild(heights: Floats, loaded: bool) -> tuple[Surface, Floats | None]:
+        tent = Surface(poles, heights, hull)
+        return tent, spread(rows.weights, *hull.locate(rows.points), len(poles)) if loaded else None
 
-    def times(self, vector: Floats) -> Floats:
-        image = vector.copy()
-        self._factor.divide(image)
-        terms = self._terms[: self._count].reshape(-1, len(vector))
-        return image + (terms @ vector).reshape(-1, 2)[:, ::-1].ravel() @ terms
-
-    def update(self, step: Floats, change: Floats) -> None:
-        """Make the metric take the `change` in slope to the `step` that caused it."""
-        image = self.times(change)
-        curvature = step @ change
-        partner = ((1 + change @ image / curvature) / 2 * step - image) / curvature
-        self._terms[self._count] = step, partner
-        self._count += 1
+    mesh = None
+    if remoteness(poles).max() <= FAR:  # its one tolerance would not suit a far pole and the rest
+        mesh = MovingMesh(bowl.whitened(poles), float(np.linalg.norm(grain @ abs(bowl.root))))
+    places = None if rows.points is poles else bowl.whitened(rows.points)
+    return Objective(mesh, -np.linalg.slogdet(bowl.root)[1], places, rows.weights, rebuild)

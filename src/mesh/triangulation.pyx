@@ -14,6 +14,8 @@ import numpy as np
 
 from mtp2core._kernels.cells import split
 
+include "keys.pxi"
+
 cdef enum:
     MAX_CORNERS = 16
     NONE = -1
@@ -22,13 +24,6 @@ cdef enum:
 
 cdef double INSIDE = 1e-13  # a barycentric coordinate no more negative than this is rounding
 cdef double LOST = 1e-9  # and one more negative than this is not
-
-
-cdef inline uint64_t key_of(int pole) noexcept nogil:
-    """A scrambled index. The sum of these names a set of poles."""
-    cdef uint64_t key = (pole + 1) * 0x9E3779B97F4A7C15ULL
-    key = (key ^ key >> 31) * 0xBF58476D1CE4E5B9ULL
-    return key ^ key >> 29
 
 
 cdef inline bint eliminate(double* system, int d, double* solution) noexcept nogil:

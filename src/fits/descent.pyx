@@ -1,0 +1,283 @@
+"""The steps of BFGS on the heights of a log-concave tent. mtp2core/_solvers/descent.py starts them.
+
+All work that grows with the poles is done without the GIL, unless a hull is built from nothing.
+"""
+
+cimport cython
+from libc.math cimport INFINITY, log
+from libc.stdint cimport int32_t
+
+from mtp2core._kernels.cholesky cimport Cholesky
+from mtp2core._kernels.flips cimport MovingMesh
+from mtp2core._kernels.integral cimport accumulate
+
+import numpy as np
+
+cdef enum:
+    MOST_PROBES = 20  # in one line search
+    MOST_FAILURES = 6  # in a row that count: the mesh rests for at most 2⁶ probes
+
+cdef double DECREASE = 1e-4, CURVATURE = 0.9  # the usual constants of the Wolfe conditions
+cdef double LEAST_GAIN = 1e-15  # nats; any less would be lost in rounding
+cdef double FIRST_LENGTH = 0.5, GROWTH = 1.3  # a search first tries the last one's step, grown
+
+
+cdef inline double dot(const double* a, const double* b, Py_ssize_t n) noexcept nogil:
+    """In four sums, which the compiler may not choose by itself."""
+    cdef double first = 0, second = 0, third = 0, fourth = 0
+    cdef Py_ssize_t i
+    for i in range(n // 4):
+        first += a[4 * i] * b[4 * i]
+        second += a[4 * i + 1] * b[4 * i + 1]
+        third += a[4 * i + 2] * b[4 * i + 2]
+        fourth += a[4 * i + 3] * b[4 * i + 3]
+    for i in range(n - n % 4, n):
+        first += a[i] * b[i]
+    return (first + second) + (third + fourth)
+
+
+@cython.final
+cdef class Probe:
+    """Minus the log-likelihood of a tent, and its slope in the heights.
+
+    The heights are shifted to give a mass of 1. The slope is each pole's share of the mass less its
+    load, which is its share of the rows' weight.
+    """
+
+    cdef readonly double loss
+    cdef double[:, ::1] vectors
+
+    def __init__(self, Py_ssize_t n):
+        self.vectors = np.empty((3, n))
+
+    @property
+    def heights(self):
+        return self.vectors.base[0]
+
+    @property
+    def slope(self):
+        return self.vectors.base[1]
+
+    @property
+    def loads(self):
+        return self.vectors.base[2]
+
+    cdef void score(self, double log_mass, double mass) noexcept nogil:
+        """Given heights and loads, and the gradient of the `mass` in place of the slope."""
+        cdef Py_ssize_t i, n = self.vectors.shape[1]
+        for i in range(n):
+            self.vectors[0, i] -= log_mass
+            self.vectors[1, i] = self.vectors[1, i] / mass - self.vectors[2, i]
+        self.loss = -dot(&self.vectors[0, 0], &self.vectors[2, 0], n)
+
+
+@cython.final
+cdef class Objective:
+    """Probes tents on fixed poles, by mending the last one's triangulation where it can.
+
+    Parameters
+    ----------
+    mesh : MovingMesh or None
+        Over the whitened poles. A volume there is exp(−`log_scale`) times the true one.
+    rows : (m, d) or None
+        Whitened likewise, or None if they are the poles.
+    rebuild
+        Takes heights, and whether loads are wanted. Returns a `Surface`, and the loads or None.
+
+    Attributes
+    ----------
+    convex
+        Whether each pole's load is its own weight, even under the tent.
+    """
+
+    cdef public bint convex
+    cdef MovingMesh mesh
+    cdef const double[:, ::1] rows
+    cdef const double[::1] weights
+    cdef int[::1] homes
+    cdef double log_scale
+    cdef object rebuild, rebuilt
+    cdef int failures, rest
+
+    def __init__(self, MovingMesh mesh, double log_scale, rows, weights, rebuild):
+        self.mesh, self.log_scale, self.weights, self.rebuild = mesh, log_scale, weights, rebuild
+        self.rows, self.homes = rows, None
+        if mesh is not None and rows is None:
+            self.rows = mesh.points
+        elif mesh is not None:
+            self.homes = np.full(len(rows), -1, np.int32)
+        if mesh is not None and (self.rows.shape[0], self.rows.shape[1]) != (len(weights), mesh.d):
+            raise ValueError("the rows must match the weights and the mesh")
+
+    @property
+    def simplices(self):
+        """Those of the latest probe."""
+        return self.mesh.simplices if self.rebuilt is None else self.rebuilt
+
+    cpdef Probe probe(self, const double[::1] heights):
+        cdef Probe probe = Probe(heights.shape[0])
+        cdef bint mended = False
+        if self.convex and heights.shape[0] != self.weights.shape[0]:
+            raise ValueError("a convex objective needs one weight a pole")
+        if self.mesh is not None and self.mesh.is_sound:
+            if heights.shape[0] != self.mesh.points.shape[0]:
+                raise ValueError("one height a pole is needed")
+            with nogil:
+                mended = self.mend(heights, probe)
+            if mended:
+                self.rebuilt, self.failures = None, 0
+                return probe
+            self.fail()
+
+        surface, loads = self.rebuild(np.asarray(heights), not self.convex)
+        loads = self.weights if self.convex else loads
+        probe.vectors.base[:] = surface.heights, surface.masses, loads
+        probe.score(0, 1)
+        self.rebuilt = surface.simplices
+        if self.rest:
+            self.rest -= 1
+        elif self.mesh is not None and not self.mesh.adopt(surface.simplices, heights):
+            self.fail()
+        return probe
+
+    cdef void fail(self) noexcept:
+        """After each further failure in a row, the mesh is left alone for twice as long."""
+        self.mesh.is_sound = False
+        self.rest = (1 << self.failures) - 1
+        self.failures = min(self.failures + 1, MOST_FAILURES)
+
+    cdef bint mend(self, const double[::1] heights, Probe probe) noexcept nogil:
+        cdef Py_ssize_t i, n = heights.shape[0]
+        cdef double* lowered = &probe.vectors[0, 0]
+        cdef double* gradient = &probe.vectors[1, 0]
+        cdef double* loads = &probe.vectors[2, 0]
+        cdef int* homes = NULL if self.homes is None else &self.homes[0]
+        cdef double mass, top = -INFINITY
+        if not self.mesh.move(&heights[0]):
+            return False
+        if self.convex:
+            for i in range(n):
+                loads[i] = self.weights[i]
+        elif not self.mesh.spread(self.rows, &self.weights[0], homes, loads):
+            return False
+
+        for i in range(n):
+            top = max(top, heights[i])
+        for i in range(n):
+            lowered[i], gradient[i] = heights[i] - top, 0
+        mass = accumulate(
+            self.mesh.used,
+            self.mesh.d + 1,
+            <const int32_t*>&self.mesh.corners[0, 0],
+            &self.mesh.sizes[0],
+            NULL,
+            lowered,
+            NULL,
+            gradient,
+            NULL,
+            -1,
+        )
+        probe.score(log(mass) + self.log_scale, mass)
+        return True
+
+
+@cython.final
+cdef class Search:
+    """At most `steps` steps from `heights`. Each probe is shown to `observe`, unless that is None.
+
+    Its inverse Hessian is that of the factorised matrix, plus a term s vᵀ + v sᵀ for each step.
+
+    Attributes
+    ----------
+    here : Probe
+        The best so far.
+    """
+
+    cdef readonly Probe here
+    cdef Objective objective
+    cdef Cholesky factor
+    cdef object observe
+    cdef double[:, :, ::1] terms
+    cdef double[::1] direction, trial
+    cdef Py_ssize_t n, count
+    cdef double length
+
+    def __init__(
+        self, Objective objective not None, Cholesky factor not None, heights, int steps, observe
+    ):
+        self.objective, self.factor, self.observe = objective, factor, observe
+        self.n, self.length = len(heights), FIRST_LENGTH
+        self.terms = np.empty((steps, 2, self.n))
+        self.trial = np.array(heights, dtype=float)
+        self.here = self.probe()
+        direction = -self.here.slope
+        factor.divide(direction)
+        self.direction = direction
+
+    def step(self):
+        """Move to a probe that meets the weak Wolfe conditions, or else to the best one found.
+
+        Returns whether another step may follow.
+        """
+        cdef Probe there, start = self.here
+        cdef const double* direction = &self.direction[0]
+        cdef double rate = dot(&start.vectors[1, 0], direction, self.n)
+        cdef double length = min(GROWTH * self.length, 1.0), too_short = 0, too_long = INFINITY
+        cdef Py_ssize_t i
+        for _ in range(MOST_PROBES if self.count < self.terms.shape[0] else 0):
+            if not -rate * length > LEAST_GAIN:
+                break
+            for i in range(self.n):
+                self.trial[i] = start.vectors[0, i] + length * direction[i]
+            there = self.probe()
+            if not there.loss <= start.loss + DECREASE * length * rate:
+                too_long = length
+            elif dot(&there.vectors[1, 0], direction, self.n) < CURVATURE * rate:
+                self.here, too_short = there, length
+            else:
+                self.here, self.length = there, length
+                with nogil:
+                    self.learn(&start.vectors[1, 0], &there.vectors[1, 0])
+                return True
+            length = (too_short + too_long) / 2 if too_long < INFINITY else 2 * length
+        return False
+
+    cdef Probe probe(self):
+        cdef Probe found = self.objective.probe(self.trial)
+        if self.observe is not None:
+            self.observe(found)
+        return found
+
+    cdef void learn(self, const double* old_slope, const double* slope) noexcept nogil:
+        """Make the metric take the change in slope to the last step, and set the next direction."""
+        cdef Py_ssize_t i, n = self.n
+        cdef double* step = &self.terms[self.count, 0, 0]
+        cdef double* partner = &self.terms[self.count, 1, 0]
+        cdef double* direction = &self.direction[0]
+        cdef double* image = &self.trial[0]
+        cdef double curvature = 0, stretch = 0
+        for i in range(n):
+            image[i] = slope[i]
+        self.factor.solve(image)
+        for i in range(self.count):
+            self.add_term(i, slope, image)
+
+        # The old slope's image was minus the direction, so the change's image is this sum.
+        for i in range(n):
+            step[i], partner[i] = self.length * direction[i], image[i] + direction[i]
+            curvature += (slope[i] - old_slope[i]) * step[i]
+            stretch += (slope[i] - old_slope[i]) * partner[i]
+        for i in range(n):
+            partner[i] = ((1 + stretch / curvature) / 2 * step[i] - partner[i]) / curvature
+        self.add_term(self.count, slope, image)
+        self.count += 1
+        for i in range(n):
+            direction[i] = -image[i]
+
+    cdef void add_term(self, Py_ssize_t term, const double* vector, double* image) noexcept nogil:
+        cdef const double* step = &self.terms[term, 0, 0]
+        cdef const double* partner = &self.terms[term, 1, 0]
+        cdef double along = dot(partner, vector, self.n), across = dot(step, vector, self.n)
+        cdef Py_ssize_t i
+        for i in range(self.n):
+            image[i] += along * step[i] + across * partner[i]

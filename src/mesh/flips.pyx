@@ -1,0 +1,496 @@
+"""The triangulation under a tent, mended as the heights change. It works in any dimension.
+
+The knots' heights move along a line from the old to the new. Each time that a hinge goes flat, its
+d + 2 poles hold two faces that cross, and a flip trades the lower for the upper. Taken in order of
+time, every flip is possible. Last, each sunk pole that has come above the tent is inserted.
+
+The arithmetic is rounded, so a move may fail. The caller then builds the hull from nothing.
+"""
+
+cimport cython
+from libc.math cimport fabs
+from libc.stdint cimport int64_t, uint64_t
+from libc.string cimport memcpy, memset
+
+import numpy as np
+
+include "keys.pxi"
+include "flips_arithmetic.pxi"
+
+cdef enum:
+    NONE = -1
+    VACANT = -1  # in place of a serial number
+    MOST_NUMBERS = 1 << 25  # in all the simplices' hats, which is 256 MB
+    EFFORT = 4  # new simplices for each old one, at which a hull from nothing is quicker
+    SPARE = 256  # simplices, beyond any share of the old ones
+
+cdef enum Outcome:
+    DONE
+    BLOCKED  # the mesh is as it was
+    BROKEN
+
+cdef double LEAST_FLAT = 1e-13, MOST_FLAT = 1e-11  # the limits of the blur that is allowed for
+cdef double TILING = 1e-11  # share of the volume by which rounding may change the simplices' sum
+
+
+@cython.final
+cdef class MovingMesh:
+    """A regular triangulation of whitened `points`. It serves one thread at a time.
+
+    Rounding may have moved a point by `blur`. `created` counts the simplices made or adopted.
+    """
+
+    # A simplex has `corners`, and opposite each the simplex `across` and that one's own corner,
+    # the apex. At the boundary they are NONE and its first corner. `sizes` are d! times the
+    # volumes. A vacant simplex has none, and its first `across` is what took its place.
+
+    def __init__(self, const double[:, ::1] points, double blur=0):
+        cdef Py_ssize_t n = points.shape[0]
+        if not 2 <= points.shape[1] < MAX_CORNERS:
+            raise ValueError("the count of dimensions is out of range")
+        self.points, self.d = points, points.shape[1]
+        self.flat = min(max(blur, LEAST_FLAT), MOST_FLAT)
+        self.before, self.heights = np.zeros((2, n))
+        self.degrees, self.homes = np.zeros((2, n), np.int32)
+        self.keys = np.empty(n, np.uint64)
+        for pole in range(n):
+            self.keys[pole] = key_of(pole)
+        self.sizes = np.empty(0)
+
+    cdef allocate(self, int capacity):
+        cdef int k = self.d + 1
+        self.corners, self.across, self.apexes, self.drafts = np.empty((4, capacity, k), np.int32)
+        self.vacant, self.cavity, self.born = np.empty((3, capacity), np.int32)
+        self.serials, self.marks = np.zeros((2, capacity), np.int64)
+        self.sizes = np.empty(capacity)
+        self.hats = np.empty((capacity, self.d * self.d))
+        self.events = np.empty(k * capacity // 2, EVENT)
+        self.facets = np.zeros(table_size(k * capacity), FACET)
+
+    def adopt(self, const int[:, ::1] simplices, const double[::1] heights):
+        """Start from the simplices under the tent of these heights. False if they will not do."""
+        cdef Py_ssize_t count = simplices.shape[0], n = self.points.shape[0]
+        if heights.shape[0] != n or simplices.shape[1] != self.d + 1:
+            raise ValueError("the simplices and heights must match the points")
+        self.is_sound = False
+        if not 0 < count * self.d * self.d <= MOST_NUMBERS:
+            return False
+        if not 0 <= np.min(simplices) <= np.max(simplices) < n:
+            raise ValueError("the simplices must index the points")
+        if self.sizes.shape[0] < 3 * count // 2 + SPARE:
+            self.allocate(2 * count + 2 * n + SPARE)
+        with nogil:
+            self.heights[:] = heights
+            self.degrees[:] = 0
+            self.homes[:] = NONE
+            self.drafts[:count] = simplices
+            self.used = self.n_vacant = self.n_cavity = 0
+            self.n_born = count
+            self.budget = self.created + count
+            self.is_sound = replace(<Many>0, self)
+            self.volume = total_size(self)
+        return self.is_sound
+
+    def lift(self, const double[::1] heights):
+        """Move to new heights. If that fails it returns False, and so it does until `adopt`."""
+        cdef bint moved
+        if heights.shape[0] != self.points.shape[0]:
+            raise ValueError("one height a point is needed")
+        with nogil:
+            moved = self.move(&heights[0])
+        return moved
+
+    @property
+    def simplices(self):
+        """(T, d + 1) indices of the points."""
+        result = np.empty((self.used - self.n_vacant if self.is_sound else 0, self.d + 1), np.int32)
+        cdef int[:, ::1] out = result
+        cdef int simplex, i, count = 0
+        for simplex in range(self.used if self.is_sound else 0):
+            if self.serials[simplex] != VACANT:
+                for i in range(self.d + 1):
+                    out[count, i] = self.corners[simplex, i]
+                count += 1
+        return result
+
+    cdef bint move(self, const double* heights) noexcept nogil:
+        cdef size_t size = self.points.shape[0] * sizeof(double)
+        if not self.is_sound:
+            return False
+        memcpy(&self.before[0], &self.heights[0], size)
+        memcpy(&self.heights[0], heights, size)
+        self.budget = self.created + EFFORT * self.used + SPARE
+        if self.d == 2:
+            self.is_sound = move_knots(<Two>0, self) and raise_sunk(<Two>0, self)
+        elif self.d == 3:
+            self.is_sound = move_knots(<Three>0, self) and raise_sunk(<Three>0, self)
+        elif self.d == 4:
+            self.is_sound = move_knots(<Four>0, self) and raise_sunk(<Four>0, self)
+        else:
+            self.is_sound = move_knots(<Many>0, self) and raise_sunk(<Many>0, self)
+        # Simplices that meet facet to facet overlap only if their volumes add up to too much.
+        self.is_sound &= fabs(total_size(self) - self.volume) <= TILING * self.volume
+        return self.is_sound
+
+    cdef bint spread(
+        self, const double[:, ::1] rows, const double* weights, int* homes, double* loads
+    ) noexcept nogil:
+        """Share each row's weight among the corners of its simplex. False if a row is outside.
+
+        `homes` keeps the rows' simplices between calls. If it is NULL, the rows are the poles.
+        """
+        memset(loads, 0, self.points.shape[0] * sizeof(double))
+        if self.d == 2:
+            return spread_rows(<Two>0, self, rows, weights, homes, loads)
+        if self.d == 3:
+            return spread_rows(<Three>0, self, rows, weights, homes, loads)
+        return spread_rows(<Many>0, self, rows, weights, homes, loads)
+
+
+EVENT = np.dtype("f8, i4, i4, i8, i4", align=True)
+FACET = np.dtype("u8, i8, i4, i4", align=True)
+
+
+cdef double total_size(MovingMesh mesh) noexcept nogil:
+    cdef double total = 0
+    cdef int simplex
+    for simplex in range(mesh.used):
+        total += mesh.sizes[simplex]
+    return total
+
+
+cdef inline int dimension(Space _tag, MovingMesh mesh) noexcept nogil:
+    return 2 if Space is Two else 3 if Space is Three else 4 if Space is Four else mesh.d
+
+
+cdef inline void measure(
+    Space tag, MovingMesh mesh, int simplex, const double* target, double* shares
+) noexcept nogil:
+    cdef const double* origin = &mesh.points[mesh.corners[simplex, 0], 0]
+    barycentric(dimension(tag, mesh), &mesh.hats[simplex, 0], origin, target, shares)
+
+
+cdef inline double excess(
+    Space tag, MovingMesh mesh, int simplex, int pole, double* shares
+) noexcept nogil:
+    """How far the pole is above the simplex's plane, or 0 if not plainly so. Sets its `shares`."""
+    measure(tag, mesh, simplex, &mesh.points[pole, 0], shares)
+    return plain_rise(
+        dimension(tag, mesh), &mesh.heights[0], &mesh.corners[simplex, 0], shares, pole
+    )
+
+
+# Flips
+
+
+cdef bint move_knots(Space tag, MovingMesh mesh) noexcept nogil:
+    """Flip until the knots' new heights are concave.
+
+    The events are a heap. Those that rounding has put out of order wait at the array's far end.
+    """
+    cdef int simplex, i, last = mesh.events.shape[0] - 1
+    cdef int64_t created
+    cdef Event event
+    cdef Outcome outcome
+    mesh.n_events = mesh.n_postponed = 0
+    for simplex in range(mesh.used):
+        if mesh.serials[simplex] != VACANT and not schedule(tag, mesh, simplex):
+            return False
+    while True:
+        created = mesh.created
+        while mesh.n_events:
+            event = pop(&mesh.events[0], mesh.n_events)
+            mesh.n_events -= 1
+            if mesh.serials[event.simplex] != event.serial:
+                continue
+            if mesh.apexes[event.simplex, event.slot] != event.apex:
+                continue
+            outcome = flip(tag, mesh, event.simplex, event.apex)
+            if outcome == BROKEN:
+                return False
+            if outcome == BLOCKED:
+                mesh.events[last - mesh.n_postponed] = event
+                mesh.n_postponed += 1
+                continue
+            for i in range(mesh.n_born):
+                if not schedule(tag, mesh, mesh.born[i]):
+                    return False
+        if mesh.n_postponed == 0 or mesh.created == created:
+            return mesh.n_postponed == 0
+        while mesh.n_postponed:
+            mesh.n_postponed -= 1
+            push(&mesh.events[0], mesh.n_events, mesh.events[last - mesh.n_postponed])
+            mesh.n_events += 1
+
+
+cdef inline bint schedule(Space tag, MovingMesh mesh, int simplex) noexcept nogil:
+    """Queue the simplex's hinges with older ones that the new heights bend the wrong way."""
+    cdef double shares[MAX_CORNERS]
+    cdef int d = dimension(tag, mesh), slot, apex, other
+    cdef const int* corners = &mesh.corners[simplex, 0]
+    cdef const int* apexes = &mesh.apexes[simplex, 0]
+    cdef double late, early
+    cdef unsigned int suspects = risen(
+        d, &mesh.points[0, 0], &mesh.heights[0], &mesh.hats[simplex, 0], corners, apexes
+    )
+    while suspects:
+        slot = lowest_bit(suspects)
+        suspects &= suspects - 1
+        apex, other = apexes[slot], mesh.across[simplex, slot]
+        if other == NONE or mesh.serials[other] > mesh.serials[simplex]:
+            continue
+        late = excess(tag, mesh, simplex, apex, shares)
+        if late == 0:
+            continue
+        if mesh.n_events + mesh.n_postponed == mesh.events.shape[0]:
+            return False
+        early = min(rise(d, &mesh.before[0], corners, shares, apex), 0.0)
+        push(
+            &mesh.events[0],
+            mesh.n_events,
+            Event(early / (early - late), simplex, slot, mesh.serials[simplex], apex),
+        )
+        mesh.n_events += 1
+    return True
+
+
+cdef Outcome flip(Space tag, MovingMesh mesh, int first, int apex) noexcept nogil:
+    """Trade the simplices around the hinge's lower face for simplices around its upper one.
+
+    The corners with a positive share in the apex are the lower face. Those with a negative share,
+    and the apex, are the upper. Among tied rows some have no share, and are in neither.
+    """
+    cdef double shares[MAX_CORNERS]
+    cdef int lower[MAX_CORNERS]
+    cdef int upper[MAX_CORNERS + 1]
+    cdef int d = dimension(tag, mesh), n_lower = 0, n_upper = 1, head = 0
+    cdef int i, simplex, other, found
+    cdef unsigned int lower_slots
+    cdef const int* corners = &mesh.corners[first, 0]
+    measure(tag, mesh, first, &mesh.points[apex, 0], shares)
+    clear_noise(d, mesh.flat, &mesh.hats[first, 0], shares)
+    upper[0] = apex
+    for i in range(d + 1):
+        lower[n_lower] = corners[i]
+        upper[n_upper] = corners[i]
+        n_lower += shares[i] > 0
+        n_upper += shares[i] < 0
+    if n_upper == 1:
+        return BROKEN
+
+    # Each simplex around the lower face must lack just one corner of the upper.
+    open_cavity(mesh, first)
+    while head < mesh.n_cavity:
+        simplex = mesh.cavity[head]
+        head += 1
+        corners = &mesh.corners[simplex, 0]
+        found = bit_count(slots_of(d, corners, upper, n_upper))
+        if found != n_upper - 1:
+            return BLOCKED
+        lower_slots = slots_of(d, corners, lower, n_lower)
+        for i in range(d + 1):
+            other = mesh.across[simplex, i]
+            if not lower_slots >> i & 1 and other != NONE and mesh.marks[other] != mesh.stamp:
+                widen_cavity(mesh, other)
+        if not slots_of(d, corners, upper, 1):
+            for i in range(d + 1):
+                if lower_slots >> i & 1 and not draft(tag, mesh, simplex, i, apex):
+                    return BROKEN
+    return DONE if replace(tag, mesh) else BROKEN
+
+
+# Insertions and walks
+
+
+cdef bint raise_sunk(Space tag, MovingMesh mesh) noexcept nogil:
+    """Insert the poles that are above the tent. It only rises, so one pass is enough."""
+    cdef double shares[MAX_CORNERS]
+    cdef int d = dimension(tag, mesh), pole, simplex = 0
+    for pole in range(mesh.points.shape[0]):
+        if mesh.degrees[pole]:
+            continue
+        simplex = walk(tag, mesh, mesh.homes[pole], simplex, &mesh.points[pole, 0], shares)
+        if simplex == NONE:
+            return False
+        mesh.homes[pole] = simplex
+        if plain_rise(d, &mesh.heights[0], &mesh.corners[simplex, 0], shares, pole):
+            if not insert(tag, mesh, simplex, pole):
+                return False
+    return True
+
+
+cdef bint insert(Space tag, MovingMesh mesh, int first, int pole) noexcept nogil:
+    """Replace the simplices whose planes are under the pole by a cone over their rim."""
+    cdef double shares[MAX_CORNERS]
+    cdef double beyond[MAX_CORNERS]
+    cdef int d = dimension(tag, mesh), head = 0, simplex, i, other
+    open_cavity(mesh, first)
+    while head < mesh.n_cavity:
+        simplex = mesh.cavity[head]
+        head += 1
+        measure(tag, mesh, simplex, &mesh.points[pole, 0], shares)
+        clear_noise(d, mesh.flat, &mesh.hats[simplex, 0], shares)
+        for i in range(d + 1):
+            other = mesh.across[simplex, i]
+            if other != NONE and mesh.marks[other] == mesh.stamp:
+                continue
+            if other != NONE and excess(tag, mesh, other, pole, beyond):
+                widen_cavity(mesh, other)
+            elif other == NONE and shares[i] == 0:
+                continue  # the pole is in this wall
+            elif not (shares[i] > 0 and draft(tag, mesh, simplex, i, pole)):
+                return False
+    return replace(tag, mesh)
+
+
+cdef inline int walk(
+    Space tag, MovingMesh mesh, int home, int nearby, const double* target, double* shares
+) noexcept nogil:
+    """The simplex that holds `target`, or NONE. It starts at its last `home`, or else `nearby`."""
+    cdef int d = dimension(tag, mesh), simplex = home if 0 <= home < mesh.used else nearby, side
+    while mesh.serials[simplex] == VACANT:
+        simplex = mesh.across[simplex, 0]
+    for _ in range(mesh.used):  # under a concave tent, no simplex is met twice
+        measure(tag, mesh, simplex, target, shares)
+        side = least(d, shares)
+        if -mesh.flat * STEEPEST < shares[side] < 0:
+            clear_noise(d, mesh.flat, &mesh.hats[simplex, 0], shares)
+            side = least(d, shares)
+        if shares[side] >= 0:
+            return simplex
+        simplex = mesh.across[simplex, side]
+        if simplex == NONE:
+            break
+    return NONE
+
+
+cdef bint spread_rows(
+    Space tag,
+    MovingMesh mesh,
+    const double[:, ::1] rows,
+    const double* weights,
+    int* homes,
+    double* loads,
+) noexcept nogil:
+    cdef double shares[MAX_CORNERS]
+    cdef bint are_poles = homes == NULL
+    cdef int i, simplex = 0
+    cdef Py_ssize_t row
+    if are_poles:
+        homes = &mesh.homes[0]
+    for row in range(rows.shape[0]):
+        if are_poles and mesh.degrees[row]:
+            loads[row] += weights[row]
+            continue
+        simplex = homes[row] = walk(tag, mesh, homes[row], simplex, &rows[row, 0], shares)
+        if simplex == NONE:
+            return False
+        for i in range(dimension(tag, mesh) + 1):
+            loads[mesh.corners[simplex, i]] += weights[row] * shares[i]
+    return True
+
+
+# The one change of the mesh: the simplices of a cavity give way to drafts.
+
+
+cdef inline void open_cavity(MovingMesh mesh, int first) noexcept nogil:
+    mesh.stamp += 1
+    mesh.n_cavity = mesh.n_born = 0
+    widen_cavity(mesh, first)
+
+
+cdef inline void widen_cavity(MovingMesh mesh, int simplex) noexcept nogil:
+    mesh.marks[simplex] = mesh.stamp
+    mesh.cavity[mesh.n_cavity] = simplex
+    mesh.n_cavity += 1
+
+
+cdef inline bint draft(Space tag, MovingMesh mesh, int simplex, int slot, int pole) noexcept nogil:
+    """Plan a copy of the simplex with the pole in one slot. False if there is no room."""
+    cdef int i
+    if mesh.n_born == mesh.drafts.shape[0]:
+        return False
+    cdef int* corners = &mesh.drafts[mesh.n_born, 0]
+    for i in range(dimension(tag, mesh) + 1):
+        corners[i] = mesh.corners[simplex, i]
+    corners[slot] = pole
+    mesh.n_born += 1
+    return True
+
+
+cdef bint replace(Space tag, MovingMesh mesh) noexcept nogil:
+    """Put the drafts in the cavity's place, as the simplices `born`. False if they do not fit."""
+    cdef int d = dimension(tag, mesh), i, slot, simplex, other, pole, open_facets = 0
+    cdef uint64_t total, size = table_size((d + 1) * (mesh.n_cavity + mesh.n_born))
+    cdef Facet* facet
+    cdef int* corners
+    if mesh.n_born == 0 or mesh.created + mesh.n_born > mesh.budget:
+        return False
+    if mesh.used + mesh.n_born - mesh.n_cavity - mesh.n_vacant > mesh.sizes.shape[0]:
+        return False
+    size = min(size, <uint64_t>mesh.facets.shape[0])
+    if (d + 1) * (mesh.n_cavity + mesh.n_born) >= size:
+        return False
+
+    # Enter the rim's facets in the table, as sides of the simplices that stay.
+    cdef int64_t inside = mesh.stamp
+    mesh.stamp += 1
+    for i in range(mesh.n_cavity):
+        simplex = mesh.cavity[i]
+        corners = &mesh.corners[simplex, 0]
+        total = key_of_all(d, &mesh.keys[0], corners)
+        for slot in range(d + 1):
+            pole, other = corners[slot], mesh.across[simplex, slot]
+            mesh.degrees[pole] -= 1
+            mesh.homes[pole] = simplex
+            if other != NONE and mesh.marks[other] != inside:
+                facet = look_up(&mesh.facets[0], size, mesh.stamp, total - mesh.keys[pole])
+                facet.stamp, facet.simplex = mesh.stamp, other
+                facet.slot = slot_of(d, &mesh.corners[other, 0], mesh.apexes[simplex, slot])
+                open_facets += 1
+        mesh.serials[simplex], mesh.sizes[simplex] = VACANT, 0
+        mesh.vacant[mesh.n_vacant] = simplex
+        mesh.n_vacant += 1
+
+    cdef int64_t eldest = mesh.created
+    for i in range(mesh.n_born):
+        simplex = mesh.born[i] = new_simplex(tag, mesh, &mesh.drafts[i, 0])
+        if simplex == NONE:
+            return False
+        corners = &mesh.corners[simplex, 0]
+        total = key_of_all(d, &mesh.keys[0], corners)
+        for slot in range(d + 1):
+            facet = look_up(&mesh.facets[0], size, mesh.stamp, total - mesh.keys[corners[slot]])
+            if facet.stamp != mesh.stamp:
+                facet.stamp, facet.simplex, facet.slot = mesh.stamp, simplex, slot
+                mesh.across[simplex, slot], mesh.apexes[simplex, slot] = NONE, corners[0]
+                continue
+            other = facet.simplex
+            if other == NONE:  # a third simplex on one facet
+                return False
+            mesh.across[simplex, slot], mesh.across[other, facet.slot] = other, simplex
+            mesh.apexes[simplex, slot] = mesh.corners[other, facet.slot]
+            mesh.apexes[other, facet.slot] = corners[slot]
+            open_facets -= mesh.serials[other] < eldest
+            facet.simplex = NONE
+
+    for i in range(mesh.n_cavity - mesh.n_born):
+        mesh.across[mesh.cavity[i], 0] = mesh.born[0]
+    return open_facets == 0
+
+
+cdef inline int new_simplex(Space tag, MovingMesh mesh, const int* corners) noexcept nogil:
+    """A simplex with no neighbours yet, or NONE if it is too thin to measure in."""
+    cdef int d = dimension(tag, mesh), i, simplex = mesh.used
+    if mesh.n_vacant:
+        mesh.n_vacant -= 1
+        simplex = mesh.vacant[mesh.n_vacant]
+    else:
+        mesh.used += 1
+    for i in range(d + 1):
+        mesh.corners[simplex, i] = corners[i]
+        mesh.degrees[corners[i]] += 1
+    mesh.serials[simplex] = mesh.created
+    mesh.created += 1
+    mesh.sizes[simplex] = find_hats(d, &mesh.points[0, 0], corners, &mesh.hats[simplex, 0])
+    return simplex if mesh.sizes[simplex] > 0 else NONE

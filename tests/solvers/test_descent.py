@@ -1,0 +1,67 @@
+import numpy as np
+import pytest
+
+from mtp2core._kernels.descent import Search
+from mtp2core._mesh.bowl import Bowl
+from mtp2core._mesh.surface import Surface
+from mtp2core._sample.cells import Weighted
+from mtp2core._solvers import descent as descents
+from mtp2core._solvers.descent import Descent
+
+
+def make_descent(d, n_extra=0):
+    """On 30 poles. The rows are those, and `n_extra` mixes of them."""
+    rng = np.random.default_rng(d)
+    poles = rows = rng.standard_normal((30, d)) / 5
+    if n_extra:
+        rows = np.vstack([poles, rng.dirichlet(np.full(30, 0.1), n_extra) @ poles])
+    sample = Weighted(rows, rng.dirichlet(np.full(len(rows), 5)))
+    return Descent(poles, sample, Bowl.round(*sample), np.zeros(d)), sample
+
+
+@pytest.mark.parametrize("d", [2, 3, 4])
+@pytest.mark.parametrize("n_extra", [0, 50])
+def test_a_probe_has_the_loss_and_slope_of_a_new_tent(d, n_extra):
+    descent, rows = make_descent(d, n_extra)
+    rng, heights = np.random.default_rng(0), descent.cold_start()
+    for _ in range(10):
+        heights = heights + 0.1 * rng.standard_normal(30)
+        probe, tent = descent._objective.probe(heights), Surface(descent.poles, heights)
+        assert probe.loss == pytest.approx(-tent.loglik(*rows), abs=1e-12)
+        nudge = 1e-7 * rng.standard_normal(30)
+        change = -Surface(descent.poles, heights + nudge).loglik(*rows) - probe.loss
+        assert probe.slope @ nudge == pytest.approx(change, abs=1e-12)
+
+
+def test_the_steps_are_those_of_bfgs_on_a_dense_matrix():
+    descent, _ = make_descent(3)
+    values = Surface(descent.poles, descent.cold_start()).values
+    factor, inverse = descent._first_hessian(values, 0.5), np.eye(30)
+    for row in inverse:
+        factor.divide(row)
+    search = Search(descent._objective, factor, values + 0.01 * descent._cap, 6, None)
+    for _ in range(6):
+        here = search.here
+        assert search.step() and search.here.loss < here.loss
+        direction, change = -inverse @ here.slope, search.here.slope - here.slope
+        moved = search.here.heights - here.heights
+        length, shift = np.polyfit(direction, moved, 1)
+        np.testing.assert_allclose(moved, length * direction + shift, atol=1e-9)
+        step = length * direction
+        keep = np.eye(30) - np.outer(step, change) / (step @ change)
+        inverse = keep @ inverse @ keep.T + np.outer(step, step) / (step @ change)
+    assert not search.step()
+
+
+@pytest.mark.parametrize("convex", [False, True])
+def test_a_stage_ends_alike_with_every_hull_built_from_nothing(convex, monkeypatch):
+    def stage():
+        descent, rows = make_descent(3)
+        values, asked = Surface(descent.poles, descent.cold_start()).values, []
+        tent, gain = descent.stage(values, 0.2, 10, convex, lambda: asked.append(1) is None)
+        return tent.loglik(*rows), gain, len(asked)
+
+    mended = stage()
+    monkeypatch.setattr(descents, "FAR", 0)
+    assert mended == pytest.approx(stage(), abs=1e-9)
+    assert mended[1] > 0 and mended[2] == 10
