@@ -31,7 +31,8 @@ def wandering(points, size, rng, steps=25):
 def test_scattered_points_keep_the_upper_facets_of_qhull(d):
     rng = np.random.default_rng(d)
     points = rng.standard_normal((600 // d**2 + 5, d))
-    points[:5] /= 30  # so close that they take turns as knots
+    points[0] = points[1 : d + 2].mean(axis=0)
+    points[: d + 2] /= 30  # the first lies amid so close a ring that it sinks and rises
     path = wandering(points, 0.02, rng)
     mesh, counts = started(points, next(path)), set()
     for heights in path:
