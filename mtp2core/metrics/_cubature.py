@@ -18,7 +18,9 @@ Integrand = Callable[[Floats], Floats]  # (m, d) points to (k, m) values
 Targets = Callable[[Floats], Floats]  # (k,) integrals to the (k,) errors that are allowed
 
 BUDGET = 1 << 22  # evaluations; about a second
+MAX_ROUNDS = 200  # of bisection; by then a cell at a singularity is as small as rounding
 FEW_CELLS = 256  # below it an error estimate could pass by missing a feature altogether
+MARGINS = 0.5 ** np.arange(30)  # down to the gap that 10⁹ rows leave
 SCRAMBLINGS = 8  # independent Sobol' sequences, whose spread gives the standard error
 TAIL_FREEDOM = 4  # degrees of freedom of the Student law that the Sobol' points follow
 
@@ -28,19 +30,26 @@ def space_cells(d: int) -> Floats:
     return np.array([np.diag([*signs, 1.0]) for signs in itertools.product((-1, 1), repeat=d)])
 
 
+def line_cells(cuts: Floats) -> Floats:
+    """The intervals between points of the line, which shrink towards the outer two from outside.
+
+    A truth's support often ends a hair beyond a fit's, where no node of a long cell would fall.
+    """
+    cuts = np.unique(np.concatenate([cuts, cuts.min() - MARGINS, cuts.max() + MARGINS]))
+    corners = np.vstack([[-1, 0], np.column_stack([cuts, np.ones(len(cuts))]), [1, 0]])
+    return np.stack([corners[:-1], corners[1:]], axis=1)
+
+
 def polytope_cells(points: Floats, simplices: Indices | None) -> Floats:
     """Cells that have the boundary of the points' hull, which holds the origin, among their faces.
 
     The inside is tiled by `simplices`, or else by a fan from the origin.
     """
     d = points.shape[1]
-    if d == 1:
-        facets = np.array([[points.argmin()], [points.argmax()]])
-    else:
-        hull = convex_hull(points, "Qt Q12")
-        if hull is None:  # any tiling is right; one that misses the boundary only costs more
-            return space_cells(d)
-        facets = np.sort(hull.simplices, axis=1)
+    hull = convex_hull(points, "Qt Q12")
+    if hull is None:  # any tiling is right; one that misses the boundary only costs more
+        return space_cells(d)
+    facets = np.sort(hull.simplices, axis=1)
     finite = np.column_stack([points, np.ones(len(points))])
     near, far = finite[facets], finite[facets] * np.append(np.ones(d), 0)
     if simplices is None:
@@ -93,10 +102,10 @@ def adaptive(integrand: Integrand, cells: Floats, targets: Targets) -> tuple[Flo
         cells = _bisect(cells)
     sums, errors = measure(cells)
     spent = len(cells) * len(nodes)
-    while spent < BUDGET:
+    for _ in range(MAX_ROUNDS):
         allowed = targets(sums.sum(axis=1))[:, None]
         failing = errors.sum(axis=1) > allowed[:, 0]
-        if not failing.any():
+        if spent >= BUDGET or not failing.any():
             break
         blame = (errors[failing] / allowed[failing]).sum(axis=0)
         split = blame >= blame.mean() / 2

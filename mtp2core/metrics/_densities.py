@@ -16,7 +16,7 @@ class Located(NamedTuple):
 
 
 def log_density(density: Any, role: str) -> Callable[[Floats], Floats]:
-    """A checked function from (m, d) points to (m,) logarithms. `role` is "estimate" or "truth"."""
+    """A function from (m, d) points to (m,) logarithms. `role` is "estimate" or "truth"."""
     if not callable(density) and not any(
         hasattr(density, name) for name in ("logpdf", "pdf", "score_samples")
     ):
@@ -45,8 +45,6 @@ def log_density(density: Any, role: str) -> Callable[[Floats], Floats]:
                 f"{role} gave shape {values.shape} for {count} points in d = {d}: "
                 "it must give one value for each row"
             )
-        if not (values < np.inf).all():
-            raise ValueError(f"{role} gave a density that is NaN, infinite or negative")
         return values.ravel()
 
     return checked

@@ -1,6 +1,7 @@
 """The four distances, from one set of evaluations."""
 
 import contextlib
+from collections.abc import Collection
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -8,17 +9,19 @@ import numpy as np
 
 from .._density import Density
 from .._utils.errors import TooLargeError
-from .._utils.typing import Floats, Integers
-from . import _cubature
+from .._utils.typing import Floats
+from . import _cubature, _extremes
 from ._densities import Located, log_density, moments
 
 L2, HELLINGER, KL, ESTIMATE_MASS, TRUTH_MASS = range(5)  # the rows of the integrand
+INTEGRALS = {"l2": L2, "hellinger": HELLINGER, "kl": KL}
 
+RTOL = 1e-2
 MAX_ADAPTIVE_DIMENSION = 3  # beyond it a rule on simplices costs more than random points
+SCOUTING_RTOL = 0.05  # of an integral that only shows the search where to start
 MAX_POLES = 2048  # a finer tent is nearly smooth, and following its creases is wasted work
 NEGLIGIBLE = 1e-14  # a squared distance, in standardised units, that is zero up to rounding
 LOST_MASS = 0.02  # more than this, beyond the error estimate, is not the rule's inaccuracy
-STARTS, PROBES, SEARCH_STEPS = 12, 24, 30  # of the search for the largest difference
 
 
 class Distance(NamedTuple):
@@ -26,6 +29,9 @@ class Distance(NamedTuple):
 
     value: float
     error: float
+
+
+INFINITE = Distance(np.inf, 0.0)
 
 
 class Distances(NamedTuple):
@@ -37,7 +43,7 @@ class Distances(NamedTuple):
     kl: Distance
 
 
-def distances(estimate: Any, truth: Any, *, rtol: float = 1e-2) -> Distances:
+def distances(estimate: Any, truth: Any, *, rtol: float = RTOL) -> Distances:
     """The L2, Hellinger, sup and KL distances from `estimate` to `truth`.
 
     Parameters
@@ -71,31 +77,46 @@ def distances(estimate: Any, truth: Any, *, rtol: float = 1e-2) -> Distances:
     >>> round(found.kl.value, 2), round(found.sup.value, 2)
     (0.69, 0.5)
     """
-    pair = _Pair(estimate, truth)
-    found = pair.integrate([L2, HELLINGER, KL], rtol)
-    return Distances(found[L2], found[HELLINGER], pair.search(), found[KL])
+    return Distances(**measure(estimate, truth, Distances._fields, rtol))
 
 
-def l2(estimate: Any, truth: Any, *, rtol: float = 1e-2) -> Distance:
+def l2(estimate: Any, truth: Any, *, rtol: float = RTOL) -> Distance:
     """√∫ (f − g)². The arguments are those of `distances`."""
-    return _Pair(estimate, truth).integrate([L2], rtol)[L2]
+    return measure(estimate, truth, ["l2"], rtol)["l2"]
 
 
-def hellinger(estimate: Any, truth: Any, *, rtol: float = 1e-2) -> Distance:
+def hellinger(estimate: Any, truth: Any, *, rtol: float = RTOL) -> Distance:
     """√(½ ∫ (√f − √g)²), between 0 and 1. The arguments are those of `distances`."""
-    return _Pair(estimate, truth).integrate([HELLINGER], rtol)[HELLINGER]
+    return measure(estimate, truth, ["hellinger"], rtol)["hellinger"]
 
 
-def kl(estimate: Any, truth: Any, *, rtol: float = 1e-2) -> Distance:
+def kl(estimate: Any, truth: Any, *, rtol: float = RTOL) -> Distance:
     """∫ f log(f / g), with f the estimate. The arguments are those of `distances`."""
-    return _Pair(estimate, truth).integrate([KL], rtol)[KL]
+    return measure(estimate, truth, ["kl"], rtol)["kl"]
 
 
 def sup(estimate: Any, truth: Any) -> Distance:
     """``sup |f − g|``, by a search, so from below. The arguments are those of `distances`."""
+    return measure(estimate, truth, ["sup"])["sup"]
+
+
+def measure(
+    estimate: Any, truth: Any, names: Collection[str], rtol: float = RTOL
+) -> dict[str, Distance]:
+    """The distances of these names, with no work for the others."""
     pair = _Pair(estimate, truth)
-    pair.integrate([HELLINGER], 0.05)
-    return pair.search()
+    wanted = [row for name, row in INTEGRALS.items() if name in names]
+    found = pair.integrate(wanted, rtol) if wanted else pair.integrate([HELLINGER], SCOUTING_RTOL)
+
+    # No rule can tell a divergent integral from a large one, so look where one would diverge.
+    if "sup" in names or "l2" in names:
+        peak = pair.search()
+        found["sup"] = INFINITE if peak.order else Distance(peak.value, peak.gain)
+        if peak.order and "l2" in names:
+            found["l2"] = pair.singular_l2(found["l2"], peak, rtol)
+    if "kl" in names and pair.kl_diverges():
+        found["kl"] = INFINITE
+    return {name: found[name] for name in names}
 
 
 class _Pair:
@@ -116,6 +137,7 @@ class _Pair:
         if isinstance(estimate, Density):
             self.poles = (estimate.points - self.centre) @ np.linalg.inv(self.root).T
         self.leads = [self.poles]  # points from which to seek the largest difference
+        self.cuts: list[float] = []  # further points of the line at which cells must end
         self.escapes = False  # whether the estimate was seen to be positive where the truth is 0
 
     def logs(self, standard: Floats) -> tuple[Floats, Floats]:
@@ -124,27 +146,36 @@ class _Pair:
 
     def integrand(self, standard: Floats) -> Floats:
         log_f, log_g = self.logs(standard)
+        for role, values in (("estimate", log_f), ("truth", log_g)):
+            if np.isnan(values).any():
+                raise ValueError(f"{role} gave a density that is NaN or negative")
+        singular = np.maximum(log_f, log_g) == np.inf  # a single point has no mass
+        log_f[singular] = log_g[singular] = -np.inf
         root_f, root_g = np.exp(log_f / 2), np.exp(log_g / 2)
         f, g = root_f**2, root_g**2
         both = (f > 0) & (log_g > -np.inf)
         self.escapes |= bool(((f > 0) & ~both).any())
         log_ratio = np.subtract(log_f, log_g, out=np.zeros_like(f), where=both)
         squares = (f - g) ** 2
-        self.leads.append(standard[_largest(squares, STARTS)])
+        self.leads.append(_extremes.starts(standard, squares))
         # f − g integrates to 0. Taking it off leaves KL an integrand that cannot cancel.
         divergence = np.where(both, f * log_ratio - (f - g), g)
         return np.stack([squares, (root_f - root_g) ** 2 / 2, divergence, f, g])
 
     def cells(self) -> Floats:
+        few = len(self.poles) <= MAX_POLES
+        if self.d == 1 and len(self.poles) + len(self.cuts):
+            knots = self.poles[:, 0] if few else [self.poles.min(), self.poles.max()]
+            return _cubature.line_cells(np.append(knots, self.cuts))
         if not len(self.poles):
             return _cubature.space_cells(self.d)
         simplices = None
-        if len(self.poles) <= MAX_POLES:
+        if few:
             with contextlib.suppress(TooLargeError):
                 simplices = self.estimate.simplices
         return _cubature.polytope_cells(self.poles, simplices)
 
-    def integrate(self, wanted: list[int], rtol: float) -> dict[int, Distance]:
+    def integrate(self, wanted: list[int], rtol: float) -> dict[str, Distance]:
         if not isinstance(rtol, Real):
             raise TypeError(f"rtol must be a number, not {rtol!r}")
         if not 0 < rtol < 1:
@@ -165,39 +196,56 @@ class _Pair:
             sums, errors = _cubature.quasi_random(self.integrand, self.d, targets)
         for row, name in ((ESTIMATE_MASS, "estimate"), (TRUTH_MASS, "truth")):
             if abs(sums[row] - 1) > LOST_MASS + errors[row]:
+                if self.d == 1 and not self.cuts and (peak := self.search()).order:
+                    self.cuts.append(peak.place[0])  # the mass may be hiding at a singularity
+                    return self.integrate(wanted, rtol)
                 raise ValueError(
                     f"{name} integrates to {sums[row]:.3g}, not 1: it is not a normalised density "
                     f"in d = {self.d}, or its mass is too narrow or far away to be found"
                 )
-        infinite = Distance(np.inf, 0.0)
         return {
-            L2: _root(sums[L2], errors[L2], np.exp(-self.log_volume / 2)),
-            HELLINGER: _root(min(sums[HELLINGER], 1), errors[HELLINGER], 1),
-            KL: infinite if self.escapes else Distance(max(float(sums[KL]), 0), float(errors[KL])),
+            "l2": _root(sums[L2], errors[L2], np.exp(-self.log_volume / 2)),
+            "hellinger": _root(min(sums[HELLINGER], 1), errors[HELLINGER], 1),
+            "kl": Distance(max(float(sums[KL]), 0), float(errors[KL])),
         }
 
     def differences(self, standard: Floats) -> Floats:
+        """|f − g| at (..., d) points, in the user's units."""
         log_f, log_g = self.logs(standard.reshape(-1, self.d))
-        return np.abs(np.exp(log_f) - np.exp(log_g)).reshape(standard.shape[:-1])
+        with np.errstate(over="ignore", invalid="ignore"):
+            values = np.abs(np.exp(log_f) - np.exp(log_g)) * np.exp(-self.log_volume)
+        return np.fmax(values, 0).reshape(standard.shape[:-1])
 
-    def search(self) -> Distance:
-        """Climb from the best points seen. The error is what the second half of the climb gains."""
-        rng, each = np.random.default_rng(0), np.arange(STARTS)
+    def search(self) -> _extremes.Peak:
         outside = self.poles * (1 + 1e-6)  # the difference jumps at the support's edge
-        leads = np.vstack([*self.leads, outside])
-        best = leads[_largest(self.differences(leads), STARTS)]
-        record = []
-        for radius in np.geomspace(0.3, 1e-4, SEARCH_STEPS):
-            probes = best[:, None] + radius * rng.standard_normal((STARTS, PROBES, self.d))
-            probes[:, 0] = best
-            values = self.differences(probes)
-            best = probes[each, values.argmax(axis=1)]
-            record.append(float(values.max() * np.exp(-self.log_volume)))
-        return Distance(record[-1], record[-1] - record[SEARCH_STEPS // 2])
+        offset = np.abs(np.linalg.inv(self.root)) @ np.abs(self.centre)
+        return _extremes.peak(self.differences, np.vstack([*self.leads, outside]), offset.max())
 
+    def kl_diverges(self) -> bool:
+        def log_terms(standard: Floats) -> Floats:
+            log_f, log_g = self.logs(standard)
+            with np.errstate(divide="ignore", invalid="ignore"):
+                return log_f + np.log(log_f - log_g)
 
-def _largest(values: Floats, count: int) -> Integers:
-    return np.argpartition(values, -min(count, len(values)))[-count:]
+        bounded = len(self.poles) > 0
+        return self.escapes or (not bounded and _extremes.has_heavy_tail(log_terms, self.d))
+
+    def singular_l2(self, l2: Distance, peak: _extremes.Peak, rtol: float) -> Distance:
+        """L2 mended, given that |f − g| grows as r^−order towards the peak.
+
+        Its square is integrable if 2·order is below the singular set's codimension, from 1 to d.
+        """
+        power = 2 * peak.order + _extremes.POWER_ERROR
+        if power >= self.d:
+            return INFINITE
+        if power >= 1:
+            return Distance(l2.value, np.inf)
+        if self.d == 1 and not self.cuts:
+            self.cuts.append(peak.place[0])
+            l2 = self.integrate([L2], rtol)["l2"]
+        # The rules differ by about what one bisection gains, and the gains fall by this ratio.
+        ratio = 2 ** (power - 1)
+        return Distance(l2.value, l2.error * (1 + ratio) / (1 - ratio))
 
 
 def _root(square: float, error: float, unit: float) -> Distance:

@@ -1,8 +1,9 @@
 import numpy as np
 import pytest
 from made_densities import bowl, on_lattice, scattered, tilted_box
-from scipy import stats
+from scipy import special, stats
 
+import mtp2core
 from mtp2core import metrics
 
 
@@ -89,3 +90,47 @@ def test_an_estimate_without_moments_borrows_the_truths():
         assert metrics.kl(estimate, stats.norm(1000, 2)).value == pytest.approx(1 / 8, rel=1e-2)
     with pytest.raises(TypeError, match="mean and cov"):
         metrics.kl(shifted.pdf, stats.cauchy())
+
+
+@pytest.mark.parametrize(
+    "truth",
+    [
+        stats.chi2(1),
+        stats.chi2(1, loc=1e6),
+        stats.gamma(0.3),
+        stats.beta(2, 0.5),
+        stats.dgamma(0.5),
+    ],
+)
+def test_a_singularity_that_has_no_l2(truth):
+    for estimate in (mtp2core.fit(truth.rvs(100, random_state=0)), stats.norm(truth.mean())):
+        found = metrics.distances(estimate, truth)
+        assert found.l2 == found.sup == metrics.l2(estimate, truth) == (np.inf, 0)
+        assert 0 < found.hellinger.value < 1
+
+
+@pytest.mark.parametrize("a", [0.52, 0.6, 0.9, 1])
+@pytest.mark.parametrize("start", [1e-4, 0.03])
+def test_an_edge_or_a_mild_singularity_just_outside_the_fit(a, start):
+    truth = stats.gamma(a)
+    overlap = truth.cdf(start + 1) - truth.cdf(start)
+    square = special.gamma(2 * a - 1) / special.gamma(a) ** 2 / 2 ** (2 * a - 1)
+    found = metrics.distances(mtp2core.fit([start, start + 1]), truth)
+    assert abs(found.l2.value - np.sqrt(1 - 2 * overlap + square)) <= found.l2.error + 1e-9
+    assert found.l2.error < np.inf
+    assert (found.sup.value == np.inf) == (a < 1)
+
+
+def test_a_narrow_spike_is_not_a_singularity():
+    def spiked(x):
+        return 0.99 * stats.norm.pdf(x) + 0.01 * stats.laplace.pdf(x, scale=1e-3)
+
+    assert metrics.sup(stats.norm(), spiked).value == pytest.approx(5, rel=0.01)
+
+
+@pytest.mark.parametrize("freedom", [1, 2, 5])
+def test_kl_from_a_heavy_tail(freedom):
+    estimate = stats.t(freedom)
+    variance = freedom / (freedom - 2) if freedom > 2 else np.inf
+    exact = (np.log(2 * np.pi) + variance) / 2 - estimate.entropy()
+    assert metrics.kl(estimate, stats.norm()).value == pytest.approx(exact, rel=0.01)
