@@ -1,10 +1,16 @@
-"""Whole fits: time, peak memory, and the quality that the time bought."""
+"""Whole fits: time, peak memory, and the quality that the time bought.
+
+asv compares by ratios, and takes less for better. So whatever is tracked is positive, and a loss.
+"""
+
+import math
 
 import mtp2core
 
 from . import samples
 
 SHAPES = ("mtp2", "llc", "logconcave")
+LEAST_GAP = 1e-9  # nats; smaller gaps differ only by rounding
 
 
 class _Fit:
@@ -27,14 +33,15 @@ class _Fit:
     def peakmem_fit(self, *params):
         self.fit()
 
-    def track_loglik(self, *params):
-        return self.fit().loglik
+    def track_perplexity(self, *params):
+        return math.exp(-self.fit().loglik)
 
     def track_gap(self, *params):
         gap = self.fit().gap
-        return gap if gap < float("inf") else float("nan")  # asv shows this as "n/a"
+        return max(gap, LEAST_GAP) if gap < math.inf else math.nan  # asv shows this as "n/a"
 
-    track_loglik.unit = track_gap.unit = "nats"
+    track_perplexity.unit = "volume"
+    track_gap.unit = "nats"
 
 
 class Line(_Fit):

@@ -42,3 +42,9 @@ def binary(n, d):
 def three_points(d):
     """Coordinates from 0 to 2 and no two columns a constant apart, for d up to 8."""
     return np.indices((1, 3, 3), dtype=float).reshape(3, -1)[:, 1 : d + 1]
+
+
+def bowl(n, d=2):
+    """Points, and noisy concave heights over them."""
+    points = gaussian(n, d)
+    return points, 0.01 * np.random.default_rng(1).random(n) - (points**2).sum(1) / 2

@@ -1,0 +1,76 @@
+"""What a fitted density answers."""
+
+import json
+import tempfile
+from pathlib import Path
+
+import numpy as np
+from scipy.spatial import Delaunay
+
+import mtp2core
+from mtp2core import geometry
+
+from . import samples
+
+ROWS = 1_000_000
+JOINT_ROWS = 100_000
+
+
+def gaussian_tent(poles):
+    """A Gaussian's log-density at random poles, by way of a file, which every release reads."""
+    points = np.random.default_rng(0).standard_normal((poles, 2))
+    heights = -(points**2).sum(axis=1) / 2
+    header = {"format": "mtp2core", "version": 1, "tent": "simplices", "shape": "logconcave"}
+    header |= {"loglik": 0, "gap": 0, "converged": True, "n_iter": 0, "n": poles, "names": None}
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "tent.npz")
+        np.savez(
+            path,
+            header=np.frombuffer(json.dumps(header).encode(), np.uint8),
+            sample_cov=np.eye(2),
+            points=points,
+            heights=heights - np.log(geometry.tent_integral(points, heights)),
+            simplices=Delaunay(points).simplices,
+        )
+        return mtp2core.load(path)
+
+
+class Queries:
+    params = (("mtp2", "llc"),)
+    param_names = ("shape",)
+
+    def setup(self, shape):
+        self.density = mtp2core.fit(samples.gaussian(30), shape=shape)
+        self.queries = self.density.sample(ROWS, rng=0)
+
+    def time_logpdf(self, shape):
+        self.density.logpdf(self.queries)
+
+    def time_sample(self, shape):
+        self.density.sample(ROWS, rng=0)
+
+    def time_marginal(self, shape):
+        self.density.marginal(0).ppf(np.linspace(0.1, 0.9, 9))
+
+    def time_smoothed(self, shape):
+        self.density.smoothed().logpdf(self.queries[:20])
+
+
+class JointQueries:
+    """Those that cut a planar tent, by the number of its triangles. A pole brings about two."""
+
+    params = ((10, 1000, 20_000),)
+    param_names = ("triangles",)
+
+    def setup(self, triangles):
+        self.density = gaussian_tent(triangles // 2 + 3)
+        self.rows = self.density.sample(JOINT_ROWS, rng=0)
+
+    def time_cdf(self, triangles):
+        self.density.cdf(self.rows, n_threads=1)
+
+    def time_rosenblatt(self, triangles):
+        self.density.rosenblatt(self.rows, n_threads=1)
+
+    def time_conditional_mean(self, triangles):
+        self.density.conditional_mean(1, self.rows[:, 0], n_threads=1)
