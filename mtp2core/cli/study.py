@@ -13,6 +13,7 @@ from typing import Any
 
 from .._fit import METHODS, ORACLES, SHAPES
 from .._utils.errors import ShapeWarning
+from .._utils.text import printable
 from ._status import Status, say
 
 OPTIONS = ("method", "oracle", "tol", "resolution", "max_iter")
@@ -171,6 +172,7 @@ def _load(text: str, flag: str) -> tuple[str, Any]:
 
 def aligned(lines: Sequence[Sequence[str]]) -> str:
     """A table with its columns padded."""
+    lines = [[printable(cell) for cell in line] for line in lines]
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
     return "\n".join("  ".join(map(str.ljust, line, widths)).rstrip() for line in lines)
 

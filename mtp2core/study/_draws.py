@@ -1,7 +1,7 @@
 """The samples of a study, and the fingerprints that tie a file's rows to their distribution.
 
-A fingerprint is a hash of a few draws, a hyphen, and a hash of the log-density about them. Version
-0.1.0 wrote the first part alone, and drew with NumPy's plain generator.
+A fingerprint is a hash of a few draws, a hyphen, and a hash of the log-density about them. One
+without the hyphen marks a file whose samples come from NumPy's plain generator.
 """
 
 import hashlib
@@ -15,6 +15,7 @@ from .._utils.checks import whole_number
 from .._utils.typing import Floats
 from ._distributions import distribution
 from ._generator import PortableGenerator
+from ._streams import entropy_of, seeded
 
 GeneratorType = type[np.random.Generator]
 
@@ -41,8 +42,8 @@ def draw(
     truth : object, optional
         The distribution itself, if `name` is one of your own.
     fingerprint : str, optional
-        The row's ``fingerprint``, to check that this is its sample. A file begun by version 0.1.0
-        needs it for Gaussians in d ≥ 3, which that version drew differently.
+        The row's ``fingerprint``, to check that this is its sample. A Gaussian in d ≥ 3
+        needs it if the file has fingerprints without a hyphen, since those are drawn by NumPy.
 
     Returns
     -------
@@ -75,15 +76,15 @@ def sample(
     name: str, truth: Any, n: int, replicate: int, seed: int, generator: GeneratorType
 ) -> Floats:
     """`draw`, for checked arguments."""
-    key = repr((seed, name, n, replicate))
-    entropy = int(hashlib.sha256(key.encode()).hexdigest(), 16)
+    entropy = entropy_of(seed, name, n, replicate)
     rng = generator(np.random.PCG64(entropy))
-    if hasattr(truth, "rvs"):
-        points = truth.rvs(size=n, random_state=rng)
-    elif _names_rng(truth.sample):
-        points = truth.sample(n, rng=rng)
-    else:
-        points = truth.sample(n, rng)
+    with seeded(entropy, name, truth):  # for a truth that ignores `rng`
+        if hasattr(truth, "rvs"):
+            points = truth.rvs(size=n, random_state=rng)
+        elif _names_rng(truth.sample):
+            points = truth.sample(n, rng=rng)
+        else:
+            points = truth.sample(n, rng)
     if n > 1 and np.shape(points)[:1] != (n,):
         raise ValueError(f"{name!r} drew the shape {np.shape(points)} when asked for {n} rows")
     return np.reshape(points, (n, -1))
@@ -128,8 +129,8 @@ def recorded_generator(name: str, truth: Any, fingerprints: Collection[str]) -> 
         if recorded <= {_hash_draws(_first_draws(name, truth, generator))}:
             return generator
     raise ValueError(
-        f"the rows were drawn from another distribution named {name!r}, or by version 0.1.0 on "
-        "another kind of processor: restore that, or choose another file name"
+        f"the rows were drawn from another distribution named {name!r}, or on another kind of "
+        "processor: restore that, or choose another file name"
     )
 
 

@@ -2,6 +2,8 @@
 
 import io
 import pickle
+import random
+import uuid
 from collections import ChainMap
 from typing import Any, ClassVar
 
@@ -9,6 +11,7 @@ import numpy as np
 from scipy import stats
 
 from .._utils.extras import require
+from ._streams import numpy_global, python_global
 
 
 class Parcel:
@@ -18,6 +21,7 @@ class Parcel:
         self._content = content
         self._description = description
         self._packed: Any = None
+        self.token = uuid.uuid4()  # the same in every process
 
     def pack(self) -> None:
         if self._packed is not None:
@@ -52,13 +56,23 @@ def _dumps(content: Any) -> bytes:
     """By cloudpickle, which takes lambdas and what a notebook defines."""
     file = io.BytesIO()
     pickler = require("cloudpickle", "study").Pickler
-    mended = {stats.Normal: _reduce_normal} if hasattr(stats, "Normal") else {}
+    mended: dict[type, Any] = dict.fromkeys((np.random.RandomState, random.Random), _reduce_state)
+    if hasattr(stats, "Normal"):
+        mended[stats.Normal] = _reduce_normal
 
     class Pickler(pickler):  # type: ignore[misc, valid-type]
         dispatch_table: ClassVar = ChainMap(mended, pickler.dispatch_table)
 
     Pickler(file).dump(content)
     return file.getvalue()
+
+
+def _reduce_state(generator: Any) -> Any:
+    """A global generator, which scipy's distributions hold, becomes the worker's and not a copy."""
+    for getter in (numpy_global, python_global):
+        if generator is getter():
+            return getter, ()
+    return generator.__reduce__()
 
 
 def _reduce_normal(normal: Any) -> tuple[Any, ...]:

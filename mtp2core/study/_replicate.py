@@ -1,7 +1,7 @@
 """One cell of a study: draw, fit, measure."""
 
-import time
 from dataclasses import dataclass
+from functools import partial
 from numbers import Real
 from operator import itemgetter
 from typing import Any, NamedTuple
@@ -11,14 +11,17 @@ import numpy as np
 from .._density import Density
 from .._fit import fit_quietly
 from .._utils.errors import ConvergenceWarning, ShapeWarning, held_warnings
+from .._utils.typing import Floats
 from ..metrics import Distance, distances
 from ..metrics._densities import Located
 from ._blas import one_thread
+from ._clock import Clock
 from ._draws import sample
 from ._kde import KernelEstimate
 from ._parcel import Parcel
-from ._results import Row
+from ._results import Row, key_of
 from ._source import Source
+from ._streams import call, entropy_of, seeded
 
 
 class Outcome(NamedTuple):
@@ -46,8 +49,8 @@ class Replicate:
             # Opening may import a library, whose threads must then be limited too.
             truth = self.source.open()
             estimator = None if self.estimator is None else self.estimator.open()
-            with one_thread():
-                measured = self._measure(truth, estimator, cautions)
+            with one_thread(), Clock() as clock:
+                measured = self._measure(truth, estimator, clock, cautions)
         except (Exception, SystemExit) as error:
             return self.failure(f"{type(error).__name__}: {error}")
         finally:
@@ -67,23 +70,19 @@ class Replicate:
             if parcel is not None:
                 parcel.pack()
 
-    def _measure(self, truth: Any, estimator: Any, cautions: list[Warning]) -> Row:
+    def _measure(self, truth: Any, estimator: Any, clock: Clock, cautions: list[Warning]) -> Row:
         name, n, replicate, seed = itemgetter("distribution", "n", "replicate", "seed")(self.labels)
         points = sample(name, truth, n, replicate, seed, self.source.generator)
 
         # Fit. A user's function gets a copy of the sample, which it may overwrite.
-        shape = self.labels["shape"]
-        start = time.thread_time()
-        if estimator is not None:
-            estimate = estimator(points.copy())
-        elif shape == "kde":
-            estimate = KernelEstimate(points)
+        if self.estimator is None:
+            estimate, seconds = clock.time(lambda: self._fit(points, cautions), may_spread=False)
         else:
-            estimate, raised = fit_quietly(
-                points, shape=shape, n_threads=1, progress=False, **self.options
-            )
-            cautions += raised
-        row: Row = {"status": "ok", "seconds": round(time.thread_time() - start, 4)}
+            entropy = self._entropy("estimator")
+            fit = partial(call, estimator, (points.copy(),), entropy)
+            with seeded(entropy, self.estimator.token, estimator):
+                estimate, seconds = clock.time(fit, may_spread=True)
+        row: Row = {"status": "ok", "seconds": round(seconds, 4)}
         if isinstance(estimate, Density):
             row |= {"loglik": estimate.loglik, "gap": estimate.gap, "n_iter": estimate.n_iter}
             row["status"] = "ok" if estimate.converged else "unconverged"
@@ -97,11 +96,27 @@ class Replicate:
             row[f"{name}_error"] = distance.error
         for name, metric in self.metrics.items():
             try:
-                row[name] = _number(metric.open()(estimate, truth, points.copy()))
+                function = metric.open()
+                entropy = self._entropy("metric")
+                with seeded(entropy, metric.token, truth, function):
+                    row[name] = _number(call(function, (estimate, truth, points.copy()), entropy))
             except Exception as error:
                 reason = f"the metric {name!r} raised {type(error).__name__}: {error}"
                 return self.failure(reason).row
         return row
+
+    def _fit(self, points: Floats, cautions: list[Warning]) -> Any:
+        shape = self.labels["shape"]
+        if shape == "kde":
+            return KernelEstimate(points)
+        estimate, raised = fit_quietly(
+            points, shape=shape, n_threads=1, progress=False, **self.options
+        )
+        cautions += raised
+        return estimate
+
+    def _entropy(self, role: str) -> int:
+        return entropy_of(self.labels["seed"], *key_of(self.labels), role)
 
 
 def _number(value: Any) -> float:

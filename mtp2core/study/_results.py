@@ -12,6 +12,8 @@ import tempfile
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from typing import Any, BinaryIO
 
+from .._utils.text import printable
+
 Row = dict[str, Any]
 Key = tuple[Any, ...]
 Path = str | os.PathLike[str]
@@ -66,7 +68,7 @@ def _parse(content: bytes, path: Path) -> tuple[list[str], list[Row]]:
     """The header and the whole rows. A file that was cut within its header has neither."""
     lines = content.removeprefix(codecs.BOM_UTF8).replace(b"\r\n", b"\n").split(b"\n")
     if len(lines) == 1:
-        usual = _encode(COLUMNS, csv.QUOTE_MINIMAL).rstrip()
+        usual = _encode_header(COLUMNS).rstrip()
         if usual.startswith(lines[0][: len(usual)]):
             return [], []
     header = _parse_header(lines[0], path)
@@ -106,7 +108,7 @@ def _parse_row(line: bytes, header: Sequence[str]) -> Row:
         if not column:
             continue
         try:
-            row[column] = _value(cell, COLUMNS.get(column, float))
+            row[column] = parse_cell(cell, COLUMNS.get(column, float))
         except ValueError:
             raise ValueError(f"its {column} is {cell!r}") from None
     if None in key_of(row):
@@ -118,7 +120,7 @@ def _cells(line: bytes) -> list[str]:
     return next(csv.reader([line.decode()]))
 
 
-def _value(cell: str, kind: type) -> Any:
+def parse_cell(cell: str, kind: type) -> Any:
     if not cell:
         return None
     text = cell.removeprefix("'")
@@ -128,18 +130,30 @@ def _value(cell: str, kind: type) -> Any:
     return kind(text)
 
 
-def _cell(value: Any) -> Any:
-    if not isinstance(value, str):
-        return value
-    text = value[:MAX_TEXT].replace("\0", " ")
+def _defused(text: str) -> str:
+    """Text that neither a terminal nor a spreadsheet will obey."""
+    text = printable(text)[:MAX_TEXT]
     return "'" + text if text.lstrip().startswith(FORMULA_MARKS) else text
 
 
-def _encode(values: Iterable[Any], quoting: Any = csv.QUOTE_NONNUMERIC) -> bytes:
-    """One line. Quotes keep a cell whole in a spreadsheet that splits on semicolons too."""
+def _encode_header(columns: Iterable[str]) -> bytes:
     line = io.StringIO()
-    csv.writer(line, lineterminator="\n", quoting=quoting).writerow(map(_cell, values))
-    return line.getvalue().encode(errors="backslashreplace")
+    csv.writer(line, lineterminator="\n").writerow(map(_defused, columns))
+    return line.getvalue().encode()
+
+
+def _encode_row(values: Iterable[Any]) -> bytes:
+    return (",".join(map(_encode_cell, values)) + "\n").encode()
+
+
+def _encode_cell(value: Any) -> str:
+    """Quotes keep text whole in a spreadsheet that splits on semicolons too.
+
+    An empty cell has none, and NaN has capitals, or else polars would take their column for text.
+    """
+    if isinstance(value, str):
+        return '"' + _defused(value).replace('"', '""') + '"'
+    return "" if value is None else str(value).replace("nan", "NaN")
 
 
 class Journal:
@@ -174,7 +188,7 @@ class Journal:
     def append(self, row: Row) -> None:
         if not self._begun:
             self._begin()
-        line = _encode(row.get(column) for column in self._header)
+        line = _encode_row(row.get(column) for column in self._header)
         self._file.write(line)
         self._file.flush()
         self.rows.append(_parse_row(line, self._header))
@@ -182,7 +196,7 @@ class Journal:
     def _begin(self) -> None:
         self._file.truncate(self._whole)
         if not self._whole:
-            self._file.write(_encode(self._header, csv.QUOTE_MINIMAL))
+            self._file.write(_encode_header(self._header))
         if self._dropped:
             self._rewrite()
         self._begun = True

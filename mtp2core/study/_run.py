@@ -12,7 +12,6 @@ from .._fit import SHAPES
 from .._utils.checks import whole_number
 from .._utils.errors import ShapeWarning, TooLargeError
 from .._utils.extras import require
-from .._utils.typing import Floats
 from . import _arguments
 from ._cluster import run_on_cluster
 from ._replicate import Outcome, Replicate
@@ -30,8 +29,8 @@ def run(
     sizes: int | Iterable[int],
     replicates: int,
     shapes: str | Iterable[str] = SHAPES,
-    estimators: Mapping[str, Callable[[Floats], Any]] | None = None,
-    metrics: Mapping[str, Callable[[Any, Any, Floats], Any]] | None = None,
+    estimators: Mapping[str, Callable[..., Any]] | None = None,
+    metrics: Mapping[str, Callable[..., Any]] | None = None,
     seed: int = 0,
     options: Mapping[str, Any] | None = None,
     retry_failed: bool = False,
@@ -102,6 +101,9 @@ def run(
     -----
     The file knows an estimator or a metric by its name alone. Rename one that you change.
 
+    One with a parameter ``rng`` gets a `numpy.random.Generator` that depends only on the seed and
+    the row. The global generators, and those that it or the truth holds, are seeded likewise.
+
     Examples
     --------
     >>> import os, tempfile
@@ -129,6 +131,8 @@ def run(
     }
     for module in ("joblib", "threadpoolctl", "tqdm"):
         require(module, "study")
+    if estimators:
+        require("psutil", "study")
     grid = list(itertools.product(truths, sizes, fitters, range(replicates)))
 
     with open_journal(path, measures) as journal:

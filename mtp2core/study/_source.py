@@ -15,7 +15,6 @@ class Source:
 
     def __init__(self, name: str, truth: Any, rows: list[Row], path: Path) -> None:
         self._name = name
-        self._token = uuid.uuid4()
         self.parcel = Parcel(truth, f"the distribution {name!r}")
 
         recorded = {row["fingerprint"] or "" for row in rows if row["distribution"] == name}
@@ -30,19 +29,19 @@ class Source:
                 "alike but has another logpdf: restore that, or choose another file name"
             )
 
-        # One that ignores its generator has nothing for a worker to match.
+        # One that draws from fresh entropy has nothing for a worker to match.
         self._repeatable = self.fingerprint == fingerprint_of(name, truth, self.generator)
-        _verified.add(self._token)
+        _verified.add(self.parcel.token)
 
     def open(self) -> Any:
         """The distribution. A worker checks it once, since its copy or its code may differ."""
         truth = self.parcel.open()
-        if self._repeatable and self._token not in _verified:
+        if self._repeatable and self.parcel.token not in _verified:
             if fingerprint_of(self._name, truth, self.generator) != self.fingerprint:
                 raise ValueError(
                     f"the distribution {self._name!r} is not the same on a worker, whose code or "
                     "processor differs, or pickling changes it: restart the workers with the same "
                     "code, or use workers=1"
                 )
-            _verified.add(self._token)
+            _verified.add(self.parcel.token)
         return truth

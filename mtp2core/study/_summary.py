@@ -1,25 +1,26 @@
 """Means and standard errors over replicates."""
 
 import math
-from collections.abc import Iterable
 from numbers import Real
+from typing import Any
 
 import numpy as np
 
 from ._results import COLUMNS, DISTANCES, Row
+from ._rows import checked_rows
 
 LABELS = ("distribution", "n", "shape")
 COUNTS = ("replicates", "unconverged", "failed")
 AVERAGED = (*DISTANCES, "gap", "seconds")
 
 
-def summarise(rows: Iterable[Row]) -> list[Row]:
+def summarise(rows: Any) -> list[Row]:
     """Means and standard errors for each distribution, n and shape.
 
     Parameters
     ----------
-    rows : iterable of dict
-        From `run` or `read`.
+    rows : iterable of dict, data frame, or path-like
+        From `run` or `read`, or a study's CSV. A row that comes twice counts once.
 
     Returns
     -------
@@ -29,6 +30,11 @@ def summarise(rows: Iterable[Row]) -> list[Row]:
         mean over the replicates that did not fail, and its standard error under the name with
         ``_se`` added. Both are NaN where there are too few values.
 
+    Raises
+    ------
+    ValueError
+        If two rows of one cell, replicate and seed have different results.
+
     Examples
     --------
     >>> from mtp2core import study
@@ -37,7 +43,7 @@ def summarise(rows: Iterable[Row]) -> list[Row]:
     >>> summary["kl"], summary["kl_se"]
     (2.0, 1.0)
     """
-    rows = list(rows)
+    rows = checked_rows(rows)
     groups: dict[tuple[object, ...], list[Row]] = {}
     for row in rows:
         groups.setdefault(tuple(row[label] for label in LABELS), []).append(row)

@@ -109,3 +109,24 @@ def test_scipys_random_variables(tmp_path):
     rows = run(tmp_path / "rows.csv", distributions=truths, sizes=300, shapes="mtp2", replicates=1)
     assert all(0 < row["hellinger"] < 0.15 for row in rows)
     assert run(tmp_path / "rows.csv", distributions=truths, sizes=300, shapes="mtp2")[::2] == rows
+
+
+def test_a_file_of_version_2_resumes(tmp_path):
+    saved = SAVED.with_name("v2-study.csv")
+    path = Path(shutil.copy(saved, tmp_path))
+    old = study.read(path)
+    assert [row["status"] for row in old] == ["failed", "failed", "ok", "ok"] * 3
+    grid = {
+        "distributions": {SPACE: SPACE, "gamma:d=1": "gamma:d=1", "=mine": stats.logistic()},
+        "sizes": [1, 12],
+        "shapes": ["logconcave", "kde"],
+        "metrics": {"first": lambda estimate, truth, X: X[0, 0]},
+        "seed": 3,
+        "options": {"tol": 0.01},
+    }
+    rows = run(path, **grid)
+    assert rows[::2] == old
+    assert path.read_bytes().startswith(saved.read_bytes())
+    assert [row["status"] for row in rows[1::2]] == [row["status"] for row in old]
+    for row in old[2:8:4]:
+        assert row["first"] == study.draw(row["distribution"], 12, 0, seed=3)[0, 0]

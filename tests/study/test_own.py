@@ -1,7 +1,10 @@
 """A user's estimators and metrics, and the retrying of failed rows."""
 
+import contextlib
 import csv
+import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from types import SimpleNamespace
 
 import numpy as np
@@ -136,6 +139,7 @@ def command(tmp_path, monkeypatch):
         "def normal(X): return stats.norm(X.mean(), X.std())\n"
         "def size(estimate, truth, X): return len(X)\n"
         "def broken(X): raise RuntimeError('not yet')\n"
+        "def noisy(X): raise RuntimeError('\\x1b[2J\\a\\x9b \\xe9')\n"
     )
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "path", sys.path.copy())
@@ -190,3 +194,32 @@ def test_a_mixture_warns_once_a_study_and_marks_its_unconverged_rows(tmp_path):
     [warning] = caught
     assert "2 of 4" in str(warning.message)
     assert [row["status"] for row in rows if row["shape"] == "mixture"] == ["unconverged"] * 2
+
+
+@pytest.mark.parametrize("place", ["thread", "ended", "living"])
+def test_seconds_count_what_an_estimator_starts(tmp_path, place):
+    burn = "import time\nwhile time.thread_time() < 0.2: pass\n"
+    with contextlib.ExitStack() as processes:
+
+        def spreading(X):
+            if place == "thread":
+                with ThreadPoolExecutor(1) as pool:
+                    pool.submit(exec, burn, {}).result()
+            elif place == "ended":
+                subprocess.run([sys.executable, "-c", burn], check=True)
+            else:
+                command = [sys.executable, "-uc", burn + "import sys; print(); sys.stdin.read()"]
+                pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+                processes.enter_context(subprocess.Popen(command, **pipes)).stdout.readline()
+            return gaussian(X)
+
+        grid = {"sizes": 10, "shapes": [], "replicates": 1, "estimators": {"mine": spreading}}
+        [row] = run(tmp_path / "rows.csv", **grid)
+    assert row["seconds"] > 0.15
+
+
+def test_control_characters_reach_neither_the_file_nor_the_terminal(command, capsys, tmp_path):
+    assert command("--shapes= --estimator own_study:noisy") == 3
+    for text in (capsys.readouterr().err, (tmp_path / "rows.csv").read_text("utf-8")):
+        assert r"\x1b[2J\x07\x9b é" in text
+        assert text.replace("\n", "").isprintable()
