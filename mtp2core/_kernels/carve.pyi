@@ -1,4 +1,4 @@
-from .._utils.typing import Floats, Indices
+from .._utils.typing import Flags, Floats, Indices
 
 def carve(
     points: Floats,
@@ -9,3 +9,4 @@ def carve(
     tolerance: float,
     limit: int,
 ) -> tuple[Floats, Indices, Indices, Indices]: ...
+def merge_corners(simplices: Indices, numbers: Indices) -> tuple[Indices, Flags]: ...

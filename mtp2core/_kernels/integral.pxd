@@ -21,7 +21,7 @@ cdef class Integrator:
     cdef object function
     cdef double[::1] heights, gradient, hessian
 
-    # The value. Overwrites `gradient` and `hessian`, of which the last or both may be NULL.
+    # The value. Overwrites `gradient` and `hessian`, unless they are NULL.
     cdef double evaluate(
         self, const double* heights, double* gradient, double* hessian
     ) except? -1 nogil

@@ -6,8 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._kernels.carve import carve
-from .._kernels.integral import determinants
+from .._kernels.carve import carve, merge_corners
+from .._kernels.integral import determinants, renumber
+from .._kernels.scan import distinct_points
 from .._utils.typing import Flags, Floats, Indices, Integers
 
 # Shares of the box within which a vertex is on a plane. Where a feature of the polytope is about
@@ -144,21 +145,14 @@ def weld(points: Floats, simplices: Indices) -> tuple[Integers, Indices, Flags]:
 
     Returns the indices of the points kept, the simplices renumbered, and which of them were kept.
     """
-    marks = np.rint(points.clip(0, 1) / SAME_VERTEX).astype(np.uint64)
-    keys = np.zeros(len(marks), np.uint64)
-    for column in marks.T:  # a 64-bit hash; sorting whole rows is ten times slower
-        keys = (keys ^ column) * np.uint64(0x9E3779B97F4A7C15)
-        keys ^= keys >> np.uint64(29)
-    _, first, copies = np.unique(keys, return_index=True, return_inverse=True)
-    simplices = first.astype(np.int32)[copies][simplices]
-    solid = determinants(points, simplices) > 0
-    solid &= np.diff(np.sort(simplices, axis=1), axis=1).all(axis=1)
-    kept, simplices = compact(np.arange(len(points)), simplices[solid])
+    firsts, copies = distinct_points(np.rint(points.clip(0, 1) / SAME_VERTEX))
+    simplices, distinct = merge_corners(np.ascontiguousarray(simplices, np.int32), firsts[copies])
+    solid = distinct & (determinants(points, simplices) > 0)
+    kept, simplices = renumber(simplices.compress(solid, axis=0))
     return kept, simplices, solid
 
 
 def compact(values: np.ndarray, simplices: Indices) -> tuple[np.ndarray, Indices]:
     """The rows of `values` that the simplices use, and the simplices renumbered."""
-    used = np.zeros(len(values), bool)
-    used[simplices] = True
-    return values[used], (np.cumsum(used, dtype=np.int32) - 1)[simplices]
+    used, simplices = renumber(np.ascontiguousarray(simplices, np.int32))
+    return values[used], simplices

@@ -4,10 +4,11 @@ import math
 
 import numpy as np
 
-from .._kernels.restricted import pull_back
+from .._kernels.clipped import Clipped
+from .._kernels.integral import renumber
 from .._utils.typing import Flags, Floats, Indices
 from .carving import TOLERANCES, Carver, CarvingError
-from .integral import SimplexIntegral
+from .integral import SimplexIntegral, integrator
 from .lattice import Lattice
 
 
@@ -21,6 +22,8 @@ class ClippedLattice:
     ----------
     used : (len(lattice),)
         Which points are corners of a simplex that meets the polytope. Some lie outside it.
+    compiled
+        The integral as kernels call it. It serves one caller at a time.
     """
 
     def __init__(
@@ -39,33 +42,30 @@ class ClippedLattice:
         whole = simplices[~crossing]
         covered = len(whole) * math.prod(step)
         pieces = carver.trim(nodes, simplices[crossing], covered, limit - len(whole) + 1)
-        met, sources = np.unique(pieces.sources, return_inverse=True)
+        met, sources = renumber(pieces.sources[:, None])
+        sources = sources.ravel()
         cut = simplices[crossing][met]
 
         self.used: Flags = np.zeros(len(nodes), bool)
         self.used[whole] = True
         self.used[cut] = True
         numbers = np.cumsum(self.used, dtype=np.int32) - 1
-        self._sources = sources.astype(np.int32)
-        self._corners = numbers[cut][sources]
 
         # A Kuhn simplex steps along each axis once. Barycentric shares are the drops between the
         # fractional coordinates, in that order.
         places = (pieces.points - origin) / step
-        fractions = places - lattice.points[cut[sources, 0]]
+        fractions = places - lattice.points[cut[:, 0]].take(sources, axis=0)
         axes = np.diff(lattice.points[cut], axis=1).argmax(axis=2)
-        ordered = np.take_along_axis(fractions, axes[sources], axis=1)
-        self._shares = -np.diff(ordered, axis=1, prepend=1, append=0)
+        ordered = np.take_along_axis(fractions, axes.take(sources, axis=0), axis=1)
+        shares = np.ascontiguousarray(-np.diff(ordered, axis=1, prepend=1, append=0))
 
         corners = lattice.points[self.used].astype(float)
-        self._whole = SimplexIntegral(corners, numbers[whole], n_threads=1)
-        self._pieces = SimplexIntegral(fractions, pieces.simplices, n_threads=1)
-        self._gradient = np.empty(len(places))
-        self._hessian = np.empty(len(self._pieces.pairs))
-        self._halves = np.empty((len(cut), lattice.d + 1, lattice.d + 1))
-        self._triangle = np.column_stack(np.triu_indices(lattice.d + 1))
-        cut_pairs = numbers[cut][:, self._triangle].reshape(-1, 2)
-        self.pairs: Indices = np.vstack([self._whole.pairs, cut_pairs])
+        inner = SimplexIntegral(corners, numbers[whole], n_threads=1)
+        outer = SimplexIntegral(fractions, pieces.simplices, n_threads=1)
+        integrals = integrator(inner, len(corners)), integrator(outer, len(places))
+        self.compiled = Clipped(*integrals, outer.pairs, numbers[cut], sources, shares)
+        triangle = np.column_stack(np.triu_indices(lattice.d + 1))
+        self.pairs: Indices = np.vstack([inner.pairs, numbers[cut][:, triangle].reshape(-1, 2)])
 
         self.points: Floats = np.vstack([nodes[self.used], pieces.points])
         self.simplices: Indices = np.vstack(
@@ -74,24 +74,10 @@ class ClippedLattice:
 
     def lift(self, heights: Floats) -> Floats:
         """The heights at `points`: the used ones of the lattice, then the vertices of the cuts."""
-        return np.append(heights, np.einsum("ij,ij->i", self._shares, heights[self._corners]))
+        return np.append(heights, self.compiled.lift(heights))
 
     def __call__(
         self, heights: Floats, gradient: Floats | None = None, hessian: Floats | None = None
     ) -> float:
         """The value. Overwrites `gradient` (N,) and `hessian` (P,) where they are given."""
-        split = len(self._whole.pairs)
-        mass = self._whole(heights, gradient, None if hessian is None else hessian[:split])
-        mass += self._pieces(
-            self.lift(heights)[len(heights) :],
-            None if gradient is None else self._gradient,
-            None if hessian is None else self._hessian,
-        )
-        if gradient is not None:
-            terms = self._shares * self._gradient[:, None]
-            gradient += np.bincount(self._corners.ravel(), terms.ravel(), len(heights))
-        if hessian is not None:
-            pull_back(self._pieces.pairs, self._hessian, self._shares, self._sources, self._halves)
-            i, j = self._triangle.T
-            hessian[split:] = (self._halves[:, i, j] + self._halves[:, j, i]).ravel()
-        return mass
+        return self.compiled(heights, gradient, hessian)

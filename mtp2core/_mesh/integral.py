@@ -60,13 +60,8 @@ class Mixture(NamedTuple):
 class _Part:
     """A run of simplices with its own numbering of points, so that it shares no output."""
 
-    def __init__(
-        self, simplices: Indices, determinants: Floats, n_points: int, offset: int
-    ) -> None:
-        present = np.zeros(n_points, dtype=bool)
-        present[simplices] = True
-        self.members = np.flatnonzero(present)
-        self.simplices = (np.cumsum(present, dtype=np.int32) - 1)[simplices]
+    def __init__(self, simplices: Indices, determinants: Floats, offset: int) -> None:
+        self.members, self.simplices = kernel.renumber(simplices)
         self.determinants = determinants
         pairs, self.slots = kernel.merge_pairs(self.simplices, len(self.members))
         self.pairs = self.members.astype(np.int32)[pairs]
@@ -129,9 +124,7 @@ class SimplexIntegral:
         for start in range(0, len(self._simplices), self._part_size):
             run = slice(start, start + self._part_size)
             offset = parts[-1].entries.stop if parts else 0
-            parts.append(
-                _Part(self._simplices[run], self.determinants[run], self._n_points, offset)
-            )
+            parts.append(_Part(self._simplices[run], self.determinants[run], offset))
         return parts
 
     @cached_property
@@ -216,5 +209,5 @@ class SimplexIntegral:
         if gradient is not None:
             gradient.fill(0)
             for part in parts:
-                np.add.at(gradient, part.members, part.gradient)
+                gradient[part.members] += part.gradient
         return value

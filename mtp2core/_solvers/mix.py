@@ -3,8 +3,8 @@
 from collections.abc import Callable
 
 import numpy as np
-from scipy.sparse import csr_array
 
+from .._kernels.mix import Covariance, bounded_step
 from .._mesh.integral import Integral
 from .._utils.typing import Floats
 
@@ -12,6 +12,7 @@ MAX_STEPS = 100  # a warm start needs 3 to 5, and a cold one a few for each fact
 RIDGE = 1e-13  # of the diagonal; atoms can be nearly equal, and their covariance nearly singular
 SUFFICIENT = 0.1  # share of the promised gain that a step must deliver
 SHORTEST = 1e-12  # share of a step
+NEAR = 1e-2  # nats; a step that promises less hardly changes the curvature
 
 
 def best_mix(
@@ -45,42 +46,45 @@ def best_mix(
     -------
     The shares, and their log-likelihood.
     """
-    size = atoms.shape[1]
-    gradient = np.empty(size)
-    hessian = np.empty(len(integral.pairs))
-
-    # Lay out one triangle of the Hessian, with half its diagonal.
-    first, second = integral.pairs.T
-    order = np.argsort(first, kind="stable")
-    halving = np.where(first == second, 0.5, 1.0)[order]
-    starts = np.append(0, np.cumsum(np.bincount(first, minlength=size)))
-    half = csr_array((halving.copy(), second[order], starts), (size, size))
-
-    loglik = log_likelihood(shares @ atoms, integral)
+    shares = np.array(shares, float)
+    if cone is None:
+        shares[free:] = np.maximum(shares[free:], 0)
+    gradient, hessian = np.empty(atoms.shape[1]), np.empty(len(integral.pairs))
+    covariance = Covariance(np.ascontiguousarray(atoms.T), integral.pairs)
+    blur = noise**2 * np.eye(len(shares))
+    heights = shares @ atoms
+    loglik = log_likelihood(heights, integral)
     for _ in range(MAX_STEPS):
+        if not proceed():
+            break
+
         # The slope and curvature are the mean and covariance of the atoms under the mix.
-        integral(shares @ atoms + loglik, gradient, hessian)
+        integral(heights + loglik, gradient, hessian)
         excess = atoms @ gradient
-        deviations = np.subtract(atoms.T, excess, order="C")
-        half.data[:] = halving * hessian[order]
-        covariance = deviations.T @ (half @ deviations)
-        covariance = covariance + covariance.T + noise**2 * np.eye(len(shares))
-        step = _step(covariance, -excess, shares, free, cone)
+        curvature = covariance(hessian, excess) + blur
+        step = _step(curvature, -excess, shares, free, cone)
         promised = -excess @ step
-        if not promised > tolerance or not proceed():
+        if not promised > tolerance:
             break
 
         # Halve the step until it delivers.
         length = 1.0
         while length > SHORTEST:
-            reached = log_likelihood((shares + length * step) @ atoms, integral)
+            moved = (shares + length * step) @ atoms
+            reached = log_likelihood(moved, integral)
             if reached >= loglik + SUFFICIENT * length * promised:
                 break
             length /= 2
         else:
             break
-        shares = shares + length * step
-        loglik = reached
+        shares, heights, loglik = shares + length * step, moved, reached
+
+        # Newton's method squares the promise. If that is enough, the old curvature can confirm it.
+        if promised < NEAR and promised**2 < tolerance:
+            integral(heights + loglik, gradient)
+            excess = atoms @ gradient
+            if not -excess @ _step(curvature, -excess, shares, free, cone) > tolerance:
+                break
     return shares, loglik
 
 
@@ -97,14 +101,14 @@ def _step(
     """The step to the best allowed shares under the quadratic model."""
     if not np.isfinite(curvature).all():
         return np.zeros(len(shares))
+    if cone is None:
+        return bounded_step(curvature, slope, shares, free, RIDGE)
 
     # In units of each atom's deviation, the step brings (axes * roots).T @ step nearest `wanted`.
     units = np.sqrt(np.where(curvature.diagonal() > 0, curvature.diagonal(), 1))
     variances, axes = np.linalg.eigh(curvature / units / units[:, None])
     roots = np.sqrt(np.maximum(variances, 0) + RIDGE)
     wanted = (slope / units) @ axes / roots
-    if cone is None:
-        return _bounded_step((axes * roots).T, wanted, shares, units, free)
 
     # The nearest point of a cone is the point plus the non-negative mix of normals that is least.
     normals = (axes[free:] / roots).T @ (cone / units[free:]).T
@@ -113,22 +117,6 @@ def _step(
     if pushes is None:
         return np.zeros(len(shares))
     return axes @ ((wanted + normals @ pushes) / roots) / units
-
-
-def _bounded_step(root: Floats, wanted: Floats, shares: Floats, units: Floats, free: int) -> Floats:
-    """The step that leaves shares[free:] ≥ 0, from the least-squares problem in triangular form."""
-    triangle = np.linalg.qr(np.column_stack([root, wanted]))[1]
-    matrix, wanted = triangle[:, :-1], triangle[:, -1]
-
-    # Its last equations hold the bounded shares alone, and the free ones follow from them.
-    step = np.zeros(len(shares))
-    corner = matrix[free:, free:]
-    reached = _non_negative(corner, wanted[free:] + corner @ (units * shares)[free:])
-    if reached is not None:
-        step[free:] = reached / units[free:] - shares[free:]
-    rest = wanted[:free] - matrix[:free] @ (units * step)
-    step[:free] = np.linalg.solve(matrix[:free, :free], rest) / units[:free]
-    return step
 
 
 def _non_negative(matrix: Floats, wanted: Floats) -> Floats | None:

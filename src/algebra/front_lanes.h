@@ -1,24 +1,31 @@
 /* The routines of front.h for one vector width. Included once for each LANES, NAMED and TARGET. */
 
 #define PARTS (TILE / LANES) /* vectors in a tile's column */
+#define TOGETHER (LANES == 8 ? 2 : 1) /* tiles whose sums fit in the registers */
 #define vector NAMED(vector)
 typedef double vector __attribute__((vector_size(8 * LANES), aligned(8), may_alias));
 
-/* tile = (keep ? tile : 0) - a b', for strips a and b. Eight vectors accumulate at a time. */
-TARGET static inline void NAMED(subtract_product)(
-    double *tile, const double *a, const double *b, int length, int keep)
+/* tile = (keep ? tile : 0) - a b', for strips a and b, and the same for `count` - 1 further tiles
+ * and strips a that follow at the given distances. Eight vectors of each accumulate at a time. */
+TARGET static inline __attribute__((always_inline)) void NAMED(subtract_products)(
+    int count, double *tile, ptrdiff_t next_tile, const double *a, ptrdiff_t next_a,
+    const double *b, int length, int keep)
 {
     for (int first = 0; first < TILE; first += LANES) {
-        vector sum[TILE], *out = (vector *)(tile + first * TILE);
-        UNROLL for (int i = 0; i < TILE; i++)
-            sum[i] = keep ? out[i] : (vector){0};
-        for (ptrdiff_t k = 0; k < length; k++) {
-            const vector *column = (const vector *)(a + k * TILE);
+        vector sum[TOGETHER][TILE], *out[TOGETHER];
+        UNROLL for (int t = 0; t < count; t++) {
+            out[t] = (vector *)(tile + t * next_tile + first * TILE);
             UNROLL for (int i = 0; i < TILE; i++)
-                sum[i] -= column[i % PARTS] * b[k * TILE + first + i / PARTS];
+                sum[t][i] = keep ? out[t][i] : (vector){0};
         }
-        UNROLL for (int i = 0; i < TILE; i++)
-            out[i] = sum[i];
+        for (ptrdiff_t k = 0; k < length; k++)
+            UNROLL for (int i = 0; i < TILE; i++)
+                UNROLL for (int t = 0; t < count; t++)
+                    sum[t][i] -= ((const vector *)(a + t * next_a + k * TILE))[i % PARTS]
+                                 * b[k * TILE + first + i / PARTS];
+        UNROLL for (int t = 0; t < count; t++)
+            UNROLL for (int i = 0; i < TILE; i++)
+                out[t][i] = sum[t][i];
     }
 }
 
@@ -61,14 +68,18 @@ TARGET static void NAMED(factor)(double *panel, int own, int first, int last,
         int high = low + STRIPS_IN_CACHE < last ? low + STRIPS_IN_CACHE : last;
         for (int j = 0; j < square && j < high; j++) {
             const double *pivots = panel + j * stride;
-            for (int i = j > low ? j : low; i < high; i++) {
-                double *strip = panel + i * stride, *tile = strip + j * TILE * TILE;
-                NAMED(subtract_product)(tile, strip, pivots, j * TILE, 1);
-                if (i == j)
-                    NAMED(factor_tile)(tile, own - j * TILE, least_pivot + j * TILE);
-                else
-                    NAMED(divide_tile)(tile, pivots + j * TILE * TILE);
-            }
+            int top = j > low ? j : low, i = top;
+            double *column = panel + j * TILE * TILE;
+            for (; i + TOGETHER <= high; i += TOGETHER)
+                NAMED(subtract_products)(TOGETHER, column + i * stride, stride, panel + i * stride,
+                                         stride, pivots, j * TILE, 1);
+            if (TOGETHER > 1 && i < high)
+                NAMED(subtract_products)(1, column + i * stride, 0, panel + i * stride, 0, pivots,
+                                         j * TILE, 1);
+            if (top == j)
+                NAMED(factor_tile)(column + top++ * stride, own - j * TILE, least_pivot + j * TILE);
+            for (i = top; i < high; i++)
+                NAMED(divide_tile)(column + i * stride, column + j * stride);
         }
     }
 }
@@ -80,10 +91,18 @@ TARGET static void NAMED(update)(const double *panel, int own, int first, int la
     const double *below = panel + strips(own) * stride;
     for (ptrdiff_t low = first; low < last; low += STRIPS_IN_CACHE) {
         ptrdiff_t high = low + STRIPS_IN_CACHE < last ? low + STRIPS_IN_CACHE : last;
-        for (ptrdiff_t j = 0; j < high; j++)
-            for (ptrdiff_t i = j > low ? j : low; i < high; i++)
-                NAMED(subtract_product)(update + (i * (i + 1) / 2 + j) * TILE * TILE,
-                                        below + i * stride, below + j * stride, own, 0);
+        for (ptrdiff_t j = 0; j < high; j++) {
+            const double *b = below + j * stride;
+            double *column = update + j * TILE * TILE;
+            ptrdiff_t i = j > low ? j : low;
+            for (; i + TOGETHER <= high; i += TOGETHER)
+                NAMED(subtract_products)(TOGETHER, column + update_row(i * TILE),
+                                         (i + 1) * TILE * TILE, below + i * stride, stride, b,
+                                         own, 0);
+            if (TOGETHER > 1 && i < high)
+                NAMED(subtract_products)(1, column + update_row(i * TILE), 0, below + i * stride, 0,
+                                         b, own, 0);
+        }
     }
 }
 
@@ -143,6 +162,7 @@ static const front_routines NAMED(routines) = {
     NAMED(factor), NAMED(update), NAMED(forward), NAMED(backward)};
 
 #undef vector
+#undef TOGETHER
 #undef PARTS
 #undef TARGET
 #undef NAMED

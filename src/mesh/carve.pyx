@@ -5,11 +5,16 @@ vertices that lie on it. Edges and faces are read from those bits alone, so many
 one vertex.
 """
 
+cimport cython
 from libc.math cimport fabs
 from libc.stdint cimport int32_t, int64_t, uint64_t
 from libc.string cimport memcpy
 
 import numpy as np
+
+
+cdef extern from * nogil:
+    int lowest_bit "__builtin_ctzll"(uint64_t bits)
 
 cdef enum:
     MAX_CORNERS = 16
@@ -28,6 +33,7 @@ cdef inline void mark(uint64_t* bits, int plane) noexcept nogil:
     bits[plane >> 6] |= <uint64_t>1 << (plane & 63)
 
 
+@cython.final
 cdef class _Carver:
     cdef int d, words, n_walls
     cdef bint overflow
@@ -35,6 +41,7 @@ cdef class _Carver:
     cdef int64_t limit, n_vertices, n_pieces
     cdef int32_t source, n_cells
     cdef int32_t apexes[MAX_CORNERS]
+    cdef int32_t below[MAX_CELL]  # the vertices under the plane of a cut
     cdef const double[:, ::1] planes
     cdef const int32_t[::1] sizes
     cdef double[:, ::1] stack, vertices
@@ -59,29 +66,47 @@ cdef class _Carver:
             self.sides[i] = side
         return found
 
-    cdef bint is_edge(self, int start, int stop, int u, int v, uint64_t* shared) noexcept nogil:
-        cdef int i, word, count = 0
+    cdef inline int count_cuts(self, int vertex) noexcept nogil:
+        cdef int word, count = 0
         cdef uint64_t rest
         for word in range(self.words):
-            rest = shared[word] = self.bits[u, word] & self.bits[v, word]
+            rest = self.bits[vertex, word]
             while rest:
                 rest &= rest - 1
                 count += 1
-        if count < self.d - 1:
-            return False
+        return count
+
+    cdef inline bint is_edge(self, int start, int stop, int u, int v, int spare) noexcept nogil:
+        """Whether d − 1 cuts or more hold u and v, and no other vertex is on all that do.
+
+        The vertex v is on d − 1 + `spare` cuts.
+        """
+        cdef int i, word, words = self.words, missed = 0
+        cdef const uint64_t* one = &self.bits[u, 0]
+        cdef const uint64_t* other = &self.bits[v, 0]
+        cdef uint64_t rest
+        for word in range(words):
+            rest = other[word] & ~one[word]
+            while rest:
+                rest &= rest - 1
+                missed += 1
+                if missed > spare:
+                    return False
+        if spare == 1 and missed == 1:  # any d − 1 of a vertex's d cuts meet in an edge
+            return True
         for i in range(start, stop):
             rest = 0
-            for word in range(self.words):
-                rest |= shared[word] & ~self.bits[i, word]
+            for word in range(words):
+                rest |= one[word] & other[word] & ~self.bits[i, word]
             if not rest and i != u and i != v:
                 return False
-        return True
+        return spare >= 0
 
     cdef int cut(self, int start, int stop, int bit) noexcept nogil:
         """Push the part of a measured cell that is not above, and return the stack's new top."""
-        cdef int u, v, j, top = stop, room = min(stop + MAX_CELL, <int>STACK)
+        cdef int u, v, i, j, spare, n_below = 0, top = stop
+        cdef int room = min(stop + MAX_CELL, <int>STACK)
         cdef double share
-        cdef uint64_t shared[MAX_WORDS]
         if bit == 64 * MAX_WORDS:
             self.overflow = True
             return top
@@ -98,12 +123,16 @@ cdef class _Carver:
             self.copy(u, top)
             if self.sides[u] == 0:
                 mark(&self.bits[top, 0], bit)
+            self.below[n_below] = u
+            n_below += self.sides[u] < 0
             top += 1
         for v in range(start, stop):
             if self.sides[v] <= 0:
                 continue
-            for u in range(start, stop):
-                if self.sides[u] >= 0 or not self.is_edge(start, stop, u, v, shared):
+            spare = self.count_cuts(v) - (self.d - 1)
+            for i in range(n_below):
+                u = self.below[i]
+                if not self.is_edge(start, stop, u, v, spare):
                     continue
                 if top == room:
                     self.overflow = True
@@ -113,8 +142,9 @@ cdef class _Carver:
                     self.stack[top, j] = (
                         self.stack[u, j] + share * (self.stack[v, j] - self.stack[u, j])
                     )
-                mark(shared, bit)
-                memcpy(&self.bits[top, 0], shared, self.words * sizeof(uint64_t))
+                for j in range(self.words):
+                    self.bits[top, j] = self.bits[u, j] & self.bits[v, j]
+                mark(&self.bits[top, 0], bit)
                 top += 1
         return top
 
@@ -228,13 +258,11 @@ cdef class _Carver:
                 whole[word] &= self.bits[face[i], word]
                 touched[word] |= self.bits[face[i], word] & ~self.bits[face[0], word]
         for word in range(self.words):
-            plane = 64 * word
             while touched[word]:
-                if touched[word] & 1:
-                    size = self.gather_facet(rank, count, plane, whole)
-                    self.pull(rank - 1, size, shift)
-                touched[word] >>= 1
-                plane += 1
+                plane = 64 * word + lowest_bit(touched[word])
+                touched[word] &= touched[word] - 1
+                size = self.gather_facet(rank, count, plane, whole)
+                self.pull(rank - 1, size, shift)
 
     cdef int gather_facet(
         self, int rank, int count, int plane, const uint64_t* whole
@@ -245,19 +273,17 @@ cdef class _Carver:
         cdef int32_t* facet = &self.faces[rank - 1, 0]
         cdef uint64_t shared
         for i in range(count):
-            if has(&self.bits[self.faces[rank, i], 0], plane):
-                facet[size] = self.faces[rank, i]
-                size += 1
+            facet[size] = self.faces[rank, i]
+            size += has(&self.bits[facet[size], 0], plane)
         for word in range(self.words if size >= rank else 0):
-            shared, other = ~whole[word], 64 * word
+            shared = ~whole[word]
             for i in range(size):
                 shared &= self.bits[facet[i], word]
             while shared:
-                if shared & 1 and other != plane:
-                    if other < plane or self.members(rank, count, other) > size:
-                        return 0
-                shared >>= 1
-                other += 1
+                other = 64 * word + lowest_bit(shared)
+                shared &= shared - 1
+                if other < plane or (other > plane and self.members(rank, count, other) > size):
+                    return 0
         return size
 
 
@@ -312,3 +338,19 @@ def carve(
         pieces[: carver.n_pieces],
         cells[: carver.n_pieces],
     )
+
+
+def merge_corners(const int32_t[:, ::1] simplices, const int32_t[::1] numbers):
+    """numbers[simplices], and which simplices still have distinct corners."""
+    cdef Py_ssize_t count = simplices.shape[0], t, i, j
+    merged, flags = np.empty((count, simplices.shape[1]), np.int32), np.ones(count, np.uint8)
+    cdef int32_t[:, ::1] corners = merged
+    cdef unsigned char[::1] distinct = flags
+    with nogil:
+        for t in range(count):
+            for i in range(simplices.shape[1]):
+                corners[t, i] = numbers[simplices[t, i]]
+                for j in range(i):
+                    if corners[t, i] == corners[t, j]:
+                        distinct[t] = False
+    return merged, flags.view(bool)

@@ -11,10 +11,21 @@ its path of steepest descent, so the trapezoid rule's error is about 1e-14 of th
 however far apart the heights are.
 """
 
+cimport cython
 from libc.math cimport INFINITY, cos, exp, log, pi, sin, sqrt
 from libc.stdint cimport int32_t, int64_t
 
 import numpy as np
+
+
+cdef extern from "widened.h":
+    pass
+
+cdef extern from * nogil:
+    """
+    WIDENED(integrate_cubes)
+    """
+    void widest_integrate_cubes(void* job)
 
 cdef enum:
     NODES = 32  # on the upper half of the contour; the lower half holds their conjugates
@@ -60,6 +71,21 @@ cdef inline double _quadrature(const Lanes* a, const Lanes* b) noexcept nogil:
     return (sums[0] + sums[1]) + (sums[2] + sums[3])
 
 
+cdef struct Integration:
+    void* cubes
+    Py_ssize_t count
+    const int32_t* bottoms
+    const double* heights
+    double* masses
+    double* gradient  # or NULL
+    double* hessian  # or NULL
+
+
+cdef void integrate_cubes "integrate_cubes"(void* job) noexcept nogil:
+    (<Cubes>(<Integration*>job).cubes)._integrate(<Integration*>job)
+
+
+@cython.final
 cdef class Cubes:
     """The partial cubes of a lattice with volume, each named by its bottom point.
 
@@ -191,6 +217,20 @@ cdef class Cubes:
             i += 1
         return count
 
+    cdef void _integrate(self, const Integration* job) noexcept nogil:
+        cdef Py_ssize_t cube, i, written = 0
+        for cube in range(job.count):
+            job.masses[cube] = self._prepare(job.bottoms[cube], job.heights)
+            if job.gradient or job.hessian:
+                self._sweep_up()
+            for i in range(self.size):
+                if job.gradient:
+                    job.gradient[self.members[i]] += max(
+                        _quadrature(&self.below[i], &self.above[i]), 0
+                    )
+                if job.hessian:
+                    written += self._reach(<int32_t>i, job.hessian + written)
+
     def list_pairs(self, const int32_t[::1] bottoms, int64_t limit, int32_t[:, ::1] pairs=None):
         """Count the cubes' comparable pairs, stopping once past `limit`; list them if asked."""
         cdef Py_ssize_t cube, i, j, count
@@ -220,20 +260,17 @@ cdef class Cubes:
         double[::1] hessian=None,
     ):
         """Write each cube's mass, add to the gradient, and write the Hessian at `list_pairs`."""
-        cdef Py_ssize_t cube, i, written = 0
-        cdef bint first = gradient is not None, second = hessian is not None
+        if not bottoms.shape[0]:
+            return
+        cdef Integration job = Integration(
+            <void*>self, bottoms.shape[0], &bottoms[0], &heights[0], &masses[0], NULL, NULL
+        )
+        if gradient is not None:
+            job.gradient = &gradient[0]
+        if hessian is not None:
+            job.hessian = &hessian[0]
         with nogil:
-            for cube in range(bottoms.shape[0]):
-                masses[cube] = self._prepare(bottoms[cube], &heights[0])
-                if first or second:
-                    self._sweep_up()
-                for i in range(self.size):
-                    if first:
-                        gradient[self.members[i]] += max(
-                            _quadrature(&self.below[i], &self.above[i]), 0
-                        )
-                    if second:
-                        written += self._reach(<int32_t>i, &hessian[written])
+            widest_integrate_cubes(&job)
 
     def choose_chains(
         self,

@@ -26,6 +26,19 @@ cdef extern from "integral.h" nogil:
     int integral_best_path()
     double integral_run(const integral_job* job, int path)
 
+cdef extern from "determinants.h" nogil:
+    enum:
+        BATCH
+
+    ctypedef struct determinants_job:
+        Py_ssize_t count, d
+        const double* points
+        const int32_t* simplices
+        double* work
+        double* results
+
+    void widest_find_determinants(determinants_job* job)
+
 
 integral_prepare()
 cdef int best_path = integral_best_path()
@@ -100,6 +113,27 @@ cdef class Integrator:
         self.heights, self.gradient = np.empty(n_points), np.empty(n_points)
         self.hessian = np.empty(n_pairs)
 
+    def __call__(
+        self, const double[::1] heights, double[::1] gradient=None, double[::1] hessian=None
+    ):
+        """The value. Overwrites `gradient` and `hessian` where they are given."""
+        cdef double* first = NULL
+        cdef double* second = NULL
+        cdef double value
+        if heights.shape[0] != self.n_points:
+            raise ValueError(f"heights must have shape ({self.n_points},)")
+        if gradient is not None:
+            if gradient.shape[0] != self.n_points:
+                raise ValueError(f"gradient must have shape ({self.n_points},)")
+            first = &gradient[0]
+        if hessian is not None:
+            if hessian.shape[0] != self.n_pairs:
+                raise ValueError(f"hessian must have shape ({self.n_pairs},)")
+            second = &hessian[0]
+        with nogil:
+            value = self.evaluate(&heights[0], first, second)
+        return value
+
     cdef double evaluate(
         self, const double* heights, double* gradient, double* hessian
     ) except? -1 nogil:
@@ -166,60 +200,49 @@ cdef inline double planar_determinant(
     )
 
 
-cdef double general_determinant(
-    const double* points, const int32_t* corners, Py_ssize_t d, double* edges
-) noexcept nogil:
-    """Elimination with row pivoting on the edges at one corner, up to sign."""
-    cdef Py_ssize_t i, j, axis, pivot, base = 0
-    cdef double gap, least = 0, ratio, result = 1
-    # Edges from a remote corner are nearly parallel, so start from an end of the shortest side.
-    for i in range(d):
-        gap = 0
-        for axis in range(d):
-            gap += fabs(points[corners[i] * d + axis] - points[corners[i + 1] * d + axis])
-        if i == 0 or gap < least:
-            base, least = i, gap
-    for i in range(d):
-        j = corners[i + (i >= base)]
-        for axis in range(d):
-            edges[i * d + axis] = points[j * d + axis] - points[corners[base] * d + axis]
-    for axis in range(d):
-        pivot = axis
-        for i in range(axis + 1, d):
-            if fabs(edges[i * d + axis]) > fabs(edges[pivot * d + axis]):
-                pivot = i
-        if edges[pivot * d + axis] == 0:
-            return 0
-        for j in range(axis, d):
-            edges[axis * d + j], edges[pivot * d + j] = edges[pivot * d + j], edges[axis * d + j]
-        result *= edges[axis * d + axis]
-        for i in range(axis + 1, d):
-            ratio = edges[i * d + axis] / edges[axis * d + axis]
-            for j in range(axis + 1, d):
-                edges[i * d + j] -= ratio * edges[axis * d + j]
-    return result
-
-
-cdef double determinant(
-    const double* points, const int32_t* corners, Py_ssize_t d
-) noexcept nogil:
-    cdef double edges[MAX_CORNERS * MAX_CORNERS]
-    if d == 2:
-        return fabs(planar_determinant(
-            points + d * corners[0], points + d * corners[1], points + d * corners[2]
-        ))
-    return fabs(general_determinant(points, corners, d, edges))
-
-
 def determinants(const double[:, ::1] points, const int32_t[:, ::1] simplices):
     """|det| of each simplex's edges, which is d! times its volume."""
-    result = np.empty(simplices.shape[0])
-    cdef double[::1] out = result
-    cdef Py_ssize_t t
+    cdef Py_ssize_t count = simplices.shape[0], d = points.shape[1], t
+    result = np.empty(count)
+    if not count:
+        return result
+    cdef double[::1] out = result, work = np.empty((d + 1) * d * BATCH)
+    cdef determinants_job job = determinants_job(
+        count, d, &points[0, 0], &simplices[0, 0], &work[0], &out[0]
+    )
     with nogil:
-        for t in range(simplices.shape[0]):
-            out[t] = determinant(&points[0, 0], &simplices[t, 0], points.shape[1])
+        if d != 2:
+            widest_find_determinants(&job)
+        for t in range(count if d == 2 else 0):
+            out[t] = fabs(planar_determinant(
+                &points[simplices[t, 0], 0], &points[simplices[t, 1], 0],
+                &points[simplices[t, 2], 0],
+            ))
     return result
+
+
+def renumber(const int32_t[:, ::1] simplices):
+    """The points that the simplices use, in rising order, and the simplices by place in those."""
+    cdef Py_ssize_t size = simplices.shape[0] * simplices.shape[1], count = 0, i
+    renumbered = np.empty((simplices.shape[0], simplices.shape[1]), np.int32)
+    if not size:
+        return np.empty(0, np.intp), renumbered
+    cdef const int32_t* corners = &simplices[0, 0]
+    cdef Py_ssize_t low = np.min(simplices), span = int(np.max(simplices)) - low + 1
+    members = np.empty(min(span, size) + 1, np.intp)
+    cdef Py_ssize_t[::1] used = members
+    cdef int32_t[::1] places = np.zeros(span, np.int32), result = renumbered.ravel()
+    cdef bint present
+    with nogil:
+        for i in range(size):
+            places[corners[i] - low] = True
+        for i in range(span):
+            present = places[i]
+            used[count], places[i] = low + i, count
+            count += present
+        for i in range(size):
+            result[i] = places[corners[i] - low]
+    return members[:count], renumbered
 
 
 def merge_pairs(const int32_t[:, ::1] simplices, Py_ssize_t n_points):

@@ -323,11 +323,18 @@ static TARGET double NAMED(run)(const integral_job *job)
 #define BY_ORDER(k)                                                     \
     (order == 2 ? NAMED(sweep)(job, k, 2)                               \
                 : order == 1 ? NAMED(sweep)(job, k, 1) : NAMED(sweep)(job, k, 0))
+    /* Each constant count of corners is slow to compile, so the paths in most use have most. */
     switch (job->corners) {
+#if LANES > 1
     case 2: return BY_ORDER(2);
     case 3: return BY_ORDER(3);
     case 4: return BY_ORDER(4);
     case 5: return BY_ORDER(5);
+#endif
+#if LANES == 8
+    case 6: return BY_ORDER(6);
+    case 7: return BY_ORDER(7);
+#endif
     default: return NAMED(sweep)(job, job->corners, order);
     }
 #undef BY_ORDER

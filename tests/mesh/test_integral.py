@@ -196,3 +196,14 @@ def test_bad_arguments_never_reach_the_kernel():
     for sizes, name in [((2, 3, 6), "heights"), ((3, 2, 6), "gradient"), ((3, 3, 5), "hessian")]:
         with pytest.raises(ValueError, match=name):
             integral(*map(np.zeros, sizes))
+
+
+@pytest.mark.parametrize("d", [1, 2, 3, 6, 11])
+@pytest.mark.parametrize("count", [1, 4, 203])
+def test_determinants_are_lapacks_and_0_with_a_repeated_corner(d, count):
+    rng = np.random.default_rng(0)
+    points, simplices = rng.normal(size=(60, d)), rng.integers(60, size=(count, d + 1))
+    expected = abs(np.linalg.det(points[simplices[:, 1:]] - points[simplices[:, :1]]))
+    found = SimplexIntegral(points, simplices).determinants
+    np.testing.assert_allclose(found, expected, rtol=1e-10, atol=1e-10)
+    assert not found[(np.diff(np.sort(simplices)) == 0).any(axis=1)].any()

@@ -9,7 +9,7 @@ one that is absent has the offset inf.
 
 import numpy as np
 
-from ..._kernels.restricted import minima
+from ..._kernels.restricted import are_allowed, minima, tidy, trim
 from ..._utils.typing import Flags, Floats
 from .frame import Frame
 
@@ -19,7 +19,9 @@ NEIGHBOURS = 12  # random rows, among which a moved crease finds the nearest to 
 
 def homogeneous(points: Floats) -> Floats:
     """(d + 1, m) columns that pieces multiply: 1, and then the coordinates."""
-    return np.ascontiguousarray(np.vstack([np.ones(len(points)), points.T]))
+    columns = np.empty((points.shape[1] + 1, len(points)))
+    columns[0], columns[1:] = 1, points.T
+    return columns
 
 
 def costs(atoms: Floats) -> Floats:
@@ -38,11 +40,7 @@ def regions(atom: Floats) -> Floats:
 def trimmed(atoms: Floats, columns: Floats) -> Floats:
     """The atoms without the pieces that are least at none of these points."""
     atoms = atoms.copy()
-    for atom in atoms:
-        present = np.flatnonzero(np.isfinite(atom[:, 0]))
-        if len(present) > 2:
-            wins = np.bincount((columns.T @ atom[present].T).argmin(axis=1), minlength=len(present))
-            atom[present[wins == 0], 0] = np.inf
+    trim(atoms, columns)
     return atoms
 
 
@@ -144,17 +142,7 @@ def _spread(frame: Frame, slopes: Floats) -> Floats:
 
 def allowed(frame: Frame, atoms: Floats) -> Flags:
     """Whether any two pieces of each atom meet in an allowed direction."""
-    first, second = np.triu_indices(PIECES, 1)
-    present = np.isfinite(atoms[..., 0])
-    owners, pairs = np.nonzero(present[:, first] & present[:, second])
-    slopes = (atoms[owners, first[pairs], 1:] - atoms[owners, second[pairs], 1:]) * frame.scales
-    rising = np.count_nonzero(slopes > 0, axis=1)
-    falling = np.count_nonzero(slopes < 0, axis=1)
-    size = abs(slopes).max(axis=1)
-    valid = (rising <= 1) & (falling <= 1) & (size > 0)
-    if frame.llc:
-        valid &= (rising != falling) | (abs(slopes.sum(axis=1)) <= 1e-14 * size)
-    return np.bincount(owners[~valid], minlength=len(atoms)) == 0
+    return are_allowed(np.ascontiguousarray(atoms), np.ascontiguousarray(frame.scales), frame.llc)
 
 
 def _anchors(frame: Frame, count: int, rng: np.random.Generator) -> Floats:
@@ -167,7 +155,5 @@ def _anchors(frame: Frame, count: int, rng: np.random.Generator) -> Floats:
 
 def _tidied(frame: Frame, atoms: Floats) -> Floats:
     """The atoms less their piece at the mean, with a steepest slope of 1: the least rounding."""
-    central = (atoms[..., 0] + atoms[..., 1:] @ frame.mean).argmin(axis=1)
-    atoms = atoms - atoms[np.arange(len(atoms)), central, None]
-    atoms[np.isinf(atoms[..., 0]), 1:] = 0
-    return atoms / abs(atoms[..., 1:]).max(axis=(1, 2), keepdims=True)
+    tidy(atoms, frame.mean)
+    return atoms

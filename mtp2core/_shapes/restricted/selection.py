@@ -6,6 +6,7 @@ quadratic model of the log-likelihood, whose curvature is the terms' covariance 
 
 import numpy as np
 
+from ..._kernels.restricted import weighted_squares
 from ..._mesh.carving import Pieces
 from ..._mesh.integral import SimplexIntegral
 from ..._mesh.lattice_tent import _draw_shares
@@ -84,10 +85,9 @@ def most_promising(
     variances, axes = np.linalg.eigh(basis @ basis.T)
     kept = variances > 1e-13 * variances[-1]
     whitening = axes[:, kept] / np.sqrt(variances[kept])
-    weighted = pool * roots
-    slopes = (weighted @ basis.T) @ whitening
+    slopes = (pool @ (basis * roots).T) @ whitening
     surplus = -slopes @ whitening[0]  # the sample's mean of the constant is 1, and of the rest 0
-    squares = np.einsum("ij,ij->i", weighted, weighted)
+    squares = weighted_squares(pool, masses)
     floor = NOVELTY * squares + noise**2
     variances = squares - np.einsum("ij,ij->i", slopes, slopes)
     merits = np.where(variances > floor, surplus, 0) / np.sqrt(np.maximum(variances, floor) * costs)
@@ -95,7 +95,8 @@ def most_promising(
     best = best[merits[best] > 0]
 
     # Pick among the best one at a time, each for what it adds to those before it.
-    covariance = weighted[best] @ weighted[best].T - slopes[best] @ slopes[best].T
+    weighted = pool[best] * roots
+    covariance = weighted @ weighted.T - slopes[best] @ slopes[best].T
     surplus = surplus[best]
     chosen = []
     for _ in range(min(count, len(best))):

@@ -1,0 +1,14 @@
+from .._utils.typing import Floats, Indices
+from .integral import Integrator
+
+class Clipped(Integrator):
+    def __init__(
+        self,
+        whole: Integrator,
+        pieces: Integrator,
+        pairs: Indices,
+        cut: Indices,
+        sources: Indices,
+        shares: Floats,
+    ) -> None: ...
+    def lift(self, heights: Floats) -> Floats: ...

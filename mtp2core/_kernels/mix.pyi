@@ -1,0 +1,9 @@
+from .._utils.typing import Floats, Indices
+
+class Covariance:
+    def __init__(self, values: Floats, pairs: Indices) -> None: ...
+    def __call__(self, hessian: Floats, means: Floats) -> Floats: ...
+
+def bounded_step(
+    curvature: Floats, slope: Floats, shares: Floats, free: int, ridge: float
+) -> Floats: ...

@@ -1,0 +1,61 @@
+"""The loops over atoms, against plain numpy."""
+
+import numpy as np
+import pytest
+
+from mtp2core._kernels.restricted import are_allowed, minima, tidy, trim, weighted_squares
+
+
+def random_atoms(d, count):
+    """Atoms, points as homogeneous columns, and each piece's value at each point."""
+    rng = np.random.default_rng(d)
+    atoms = rng.normal(size=(40, 6, d + 1)) * (rng.random((40, 6, d + 1)) < 0.9)
+    atoms[:, 0, 1] += 10
+    atoms[:, 2:, 0][rng.random((40, 4)) < 0.5] = np.inf
+    columns = np.vstack([np.ones(count), rng.normal(size=(d, count))])
+    return atoms, columns, atoms[..., :1] + atoms[..., 1:] @ columns[1:]
+
+
+@pytest.mark.parametrize(("d", "count"), [(2, 1), (3, 300), (6, 17)])
+def test_minima_and_their_squares(d, count):
+    atoms, columns, values = random_atoms(d, count)
+    least = minima(atoms, columns)
+    np.testing.assert_allclose(least, values.min(axis=1), atol=1e-13)
+    weights = np.linspace(1, 2, count)
+    np.testing.assert_allclose(weighted_squares(least, weights), least**2 @ weights)
+
+
+def test_trimming_keeps_hinges_and_the_pieces_that_win():
+    atoms, columns, values = random_atoms(3, 5)
+    present = np.isfinite(atoms[..., 0])
+    wins = (values == values.min(axis=1, keepdims=True)).any(axis=2)
+    trim(atoms, columns)
+    expected = np.where(present.sum(axis=1, keepdims=True) > 2, wins, present)
+    np.testing.assert_array_equal(np.isfinite(atoms[..., 0]), expected)
+
+
+def test_a_tidy_atom_is_flat_at_the_centre_and_keeps_its_creases():
+    atoms, columns, values = random_atoms(3, 50)
+    tidy(atoms, columns[1:, 0].copy())
+    tidied = atoms[..., :1] + atoms[..., 1:] @ columns[1:]
+    np.testing.assert_array_equal(tidied.argmin(axis=1), values.argmin(axis=1))
+    assert not atoms[np.arange(len(atoms)), values[..., 0].argmin(axis=1)].any()
+    assert (abs(atoms[..., 1:]).max(axis=(1, 2)) == 1).all()
+
+
+@pytest.mark.parametrize(
+    ("slopes", "mtp2", "llc"),
+    [
+        ([0, 3, 0], True, True),
+        ([2, -1, 0], True, True),
+        ([1, 0, -1], True, False),
+        ([1, 1, 0], False, False),
+        ([1, -1, -1], False, False),
+        ([0, 0, 0], False, False),
+        ([1, np.nan, 0], False, False),
+    ],
+)
+def test_which_creases_are_allowed(slopes, mtp2, llc):
+    atom = np.array([[[0.0, 0, 0, 0], [np.inf, 1, 1, 1], [1, *slopes]]])
+    scales = np.array([1.0, 2, 4])
+    assert [are_allowed(atom, scales, shape)[0] for shape in (False, True)] == [mtp2, llc]
