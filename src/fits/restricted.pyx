@@ -144,13 +144,13 @@ def weighted_squares(const double[:, ::1] values, const double[::1] weights):
 
 
 cdef bint may_meet(
-    const double* one, const double* other, const double[::1] scales, bint llc
+    const double* one, const double* other, const double* scales, Py_ssize_t d, bint llc
 ) noexcept nogil:
     """Whether two pieces differ by a x_i − b x_j + c with a, b ≥ 0, as the shape allows."""
     cdef Py_ssize_t axis
     cdef int rising = 0, falling = 0
     cdef double slope, total = 0, steepest = 0
-    for axis in range(scales.shape[0]):
+    for axis in range(d):
         slope = (one[1 + axis] - other[1 + axis]) * scales[axis]
         rising += slope > 0
         falling += slope < 0
@@ -173,7 +173,9 @@ def are_allowed(const double[:, :, ::1] atoms, const double[::1] scales, bint ll
             for i in range(atoms.shape[1]):
                 for j in range(i if fabs(atoms[atom, i, 0]) < INFINITY else 0):
                     if fabs(atoms[atom, j, 0]) < INFINITY:
-                        valid[atom] &= may_meet(&atoms[atom, i, 0], &atoms[atom, j, 0], scales, llc)
+                        valid[atom] &= may_meet(
+                            &atoms[atom, i, 0], &atoms[atom, j, 0], &scales[0], scales.shape[0], llc
+                        )
     return result.view(bool)
 
 

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from mtp2core._kernels.proposals import Proposer
 from mtp2core._kernels.restricted import are_allowed, minima, tidy, trim, weighted_squares
 
 
@@ -59,3 +60,29 @@ def test_which_creases_are_allowed(slopes, mtp2, llc):
     atom = np.array([[[0.0, 0, 0, 0], [np.inf, 1, 1, 1], [1, *slopes]]])
     scales = np.array([1.0, 2, 4])
     assert [are_allowed(atom, scales, shape)[0] for shape in (False, True)] == [mtp2, llc]
+
+
+@pytest.mark.parametrize("llc", [False, True])
+@pytest.mark.parametrize("d", [2, 3, 9])
+def test_proposed_creases_pass_through_meets_and_joins_of_rows(d, llc):
+    rng = np.random.default_rng(0)
+    rows, scales = rng.random((3, d)), rng.uniform(1, 2, d)
+    proposer = Proposer(rows, np.array([0.2, 0.5, 1]), scales, np.cov(rows.T), 0.1, llc, rng)
+    anchors = np.vstack([bound(rows[:, None], rows) for bound in (np.minimum, np.maximum)])
+    anchors = anchors.reshape(-1, d).T
+
+    fresh = proposer.fresh(100, 5)
+    assert are_allowed(fresh, scales, llc).all()
+    values = fresh[..., :1] + fresh[..., 1:] @ anchors
+    at_apex = ((abs(values) < 1e-9) | np.isinf(values)).all(axis=1)
+    assert at_apex.any(axis=1).all()
+
+    varied = fresh.copy()
+    proposer.vary(varied)
+    assert (varied != fresh).any(axis=2).sum(axis=1).max() == 1
+    assert are_allowed(varied, scales, llc).mean() > 0.2
+    for old, new in zip(fresh, varied, strict=True):
+        changed = (old != new).any(axis=1) & np.isfinite(new[:, 0])
+        values = new[:, :1] + new[:, 1:] @ anchors
+        for piece in values[changed]:
+            assert abs(piece - values[~changed].min(axis=0)).min() < 1e-9
