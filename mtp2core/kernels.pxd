@@ -3,6 +3,7 @@
 # Constructors check and copy their arguments, and need the GIL. The C functions need no GIL,
 # allocate nothing, and trust the lengths of their arrays. Threads may share an object.
 
+cimport cython
 from libc.stdint cimport int32_t
 
 
@@ -38,3 +39,16 @@ cdef class Tent:
     cdef void locate(
         self, const double* queries, Py_ssize_t count, int32_t* simplices, double* barycentric
     ) noexcept nogil
+
+    # (count, d) gradients of `evaluate`: of either side on a crease, and NaN outside.
+    # Final and inline, so it works on a subclass that was compiled without this declaration.
+    @cython.final
+    cdef inline void grad_logpdf(
+        self, const double* queries, Py_ssize_t count, double* gradients
+    ) noexcept nogil:
+        _differentiate(self._state, queries, count, gradients)
+
+
+cdef void _differentiate(
+    state, const double* queries, Py_ssize_t count, double* gradients
+) noexcept nogil

@@ -9,7 +9,7 @@ from libc.stdint cimport int32_t
 from libc.string cimport memset
 
 from mtp2core._kernels.integral cimport accumulate
-from mtp2core._kernels.locate cimport interpolate_in, locate_in
+from mtp2core._kernels.locate cimport differentiate_in, interpolate_in, locate_in
 
 from mtp2core._utils.errors import TooLargeError
 from mtp2core._kernels.integral import determinants, merge_pairs
@@ -93,6 +93,7 @@ cdef class TentState:
     cdef tuple arguments
     cdef object index
     cdef const double[::1] heights
+    cdef const double[:, ::1] slopes
 
 
 cdef class Tent:
@@ -102,6 +103,7 @@ cdef class Tent:
         cdef TentState state = TentState()
         tent = SimplexTent(points, heights, simplices)
         state.index, state.heights = Locator(tent.points, tent.simplices).index, tent.heights
+        state.slopes = state.index.slopes(tent.heights)
         state.arguments = tent.points, tent.heights, tent.simplices
         self.d, self._state = tent.points.shape[1], state
 
@@ -118,3 +120,10 @@ cdef class Tent:
         self, const double* queries, Py_ssize_t count, int32_t* simplices, double* barycentric
     ) noexcept nogil:
         locate_in((<TentState>self._state).index, queries, count, simplices, barycentric)
+
+
+cdef void _differentiate(
+    state, const double* queries, Py_ssize_t count, double* gradients
+) noexcept nogil:
+    cdef const double* slopes = &(<TentState>state).slopes[0, 0]
+    differentiate_in((<TentState>state).index, slopes, queries, count, gradients)

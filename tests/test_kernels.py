@@ -18,22 +18,26 @@ from numpy.testing import assert_allclose, assert_array_equal
 from mtp2core.kernels import Integral, Tent
 
 
-@pytest.fixture(scope="module")
-def backend(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("downstream") / "backend"
-    shutil.copytree(Path(__file__).parent / "downstream", folder)
+def built(source, folder, name, *command):
+    shutil.copytree(Path(__file__).parent / source, folder / name)
     build = subprocess.run(
-        [sys.executable, "setup.py", "build_ext", "--inplace"],
-        cwd=folder,
+        [sys.executable, *command],
+        cwd=folder / name,
         env=os.environ | {"CFLAGS": "-O0 -g0"},
         capture_output=True,
         text=True,
     )
     assert build.returncode == 0, build.stdout + build.stderr
-    spec = importlib.util.spec_from_file_location("backend", next(folder.glob("backend.*.so")))
+    spec = importlib.util.spec_from_file_location(name, next(folder.glob(f"{name}/{name}.*.so")))
     module = importlib.util.module_from_spec(spec)
     spec.loader.exec_module(module)
     return module
+
+
+@pytest.fixture(scope="module")
+def backend(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("downstream")
+    return built("downstream", folder, "backend", "setup.py", "build_ext", "--inplace")
 
 
 @pytest.mark.parametrize("nodes", [[-3], [1, 1], [0, 1e-9, 2], [5, -1e6, 5, 0, -40, 1]])
@@ -82,3 +86,18 @@ def test_constructors_check_their_arguments():
             Tent(np.eye(3, 2), np.zeros(3), simplices)
     with pytest.raises(TypeError):
         Tent.__new__(Tent)
+
+
+def test_gradients_of_a_roof(backend):
+    roof = Tent([[0, 0], [2, 0], [0, 1], [2, 1]], [0, 1, -3, -4], [[0, 1, 2], [1, 2, 3]])
+    found = backend.gradients(roof, np.array([[0.1, 0.1], [2, 1], [3, 0], [np.nan, 0]]))
+    assert_allclose(found, [[0.5, -3], [-0.5, -5], [np.nan] * 2, [np.nan] * 2])
+
+
+def test_a_subclass_compiled_against_the_first_declarations(backend, tmp_path):
+    command = ["-m", "Cython.Build.Cythonize", "--inplace", "older.pyx"]
+    older = built("saved/v1-cython", tmp_path, "older", *command)
+    assert "grad_logpdf" not in (tmp_path / "older" / "older.c").read_text()
+    probe = older.Probe(np.eye(3, 2), [2, -1, 0], [[0, 1, 2]])
+    assert probe.at(np.array([0.5, 0.25])) == 0.75
+    assert_allclose(backend.gradients(probe, np.array([[0.5, 0.25]])), [[2, -1]])

@@ -194,6 +194,27 @@ class Lattice:
         )
         return values
 
+    def differentiate(
+        self,
+        heights: Floats,
+        queries: Floats,
+        origin: Floats,
+        step: Floats,
+        margin: Floats,
+        n_threads: int | None = None,
+    ) -> Floats:
+        """The (m, d) gradients of `interpolate` on a lattice with volume: NaN outside."""
+        grid = self._grid(origin, step, margin, nearest=False)
+        # Each column of the bounds is a corner, and no facet holds them all.
+        centre = (self.bounds[1:] - self.bounds[0]).mean(axis=1)
+        gradients = np.empty(queries.shape)
+        map_chunks(
+            lambda part: kuhn.differentiate(grid, heights, centre, queries[part], gradients[part]),
+            len(queries),
+            n_threads,
+        )
+        return gradients
+
     def spread(
         self,
         rows: Floats,

@@ -88,12 +88,28 @@ class LatticeTent:
         return self.lattice.simplices()
 
     def evaluate(self, queries: Floats, n_threads: int | None = None) -> Floats:
+        return self.lattice.interpolate(
+            self.heights, self._checked(queries), self.origin, self.step, self._margin, n_threads
+        )
+
+    def gradient(self, queries: Floats, n_threads: int | None = None) -> Floats:
+        return self.lattice.differentiate(
+            self.heights, self._checked(queries), self.origin, self.step, self._margin, n_threads
+        )
+
+    def _checked(self, queries: Floats) -> Floats:
         queries = np.ascontiguousarray(queries, np.float64)
         if queries.ndim != 2 or queries.shape[1] != self.lattice.d:
             raise ValueError(f"queries must have shape (m, {self.lattice.d}), not {queries.shape}")
-        return self.lattice.interpolate(
-            self.heights, queries, self.origin, self.step, self._margin, n_threads
-        )
+        return queries
+
+    def extents(self, axis: int, others: list[int], rows: Floats) -> Floats:
+        """(m, 2) ends of the support along an axis, given (m, k) values of some others."""
+        known = [0, *(other + 1 for other in others)]
+        units = np.pad((rows - self.origin[others]) / self.step[others], [(0, 0), (1, 0)])
+        low = (units - self.lattice.bounds[known, axis + 1]).max(axis=1)
+        high = (units + self.lattice.bounds[axis + 1, known]).min(axis=1)
+        return self.origin[axis] + self.step[axis] * np.column_stack([low, high])
 
     def mass(self) -> float:
         """The integral of the density, which is 1 up to rounding for any fit."""

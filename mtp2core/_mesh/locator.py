@@ -75,6 +75,19 @@ class Locator:
         )
         return values
 
+    def differentiate(
+        self, slopes: Floats, queries: Floats, n_threads: int | None = None
+    ) -> Floats:
+        """(m, d) gradients at the queries, from what `index.slopes` gave. NaN outside."""
+        queries = self._checked(queries)
+        gradients = np.empty(queries.shape)
+        map_chunks(
+            lambda rows: self.index.differentiate(slopes, queries[rows], gradients[rows]),
+            len(queries),
+            n_threads,
+        )
+        return gradients
+
     def spread(
         self, queries: Floats, weights: Floats | None = None, n_threads: int | None = None
     ) -> Floats:

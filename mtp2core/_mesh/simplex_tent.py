@@ -75,6 +75,10 @@ class SimplexTent:
         """The log-density at (m, d) points: -inf outside, NaN only for NaN."""
         return self._locator.interpolate(self._heights, queries, n_threads)
 
+    def gradient(self, queries: Floats, n_threads: int | None = None) -> Floats:
+        """(m, d) gradients of `evaluate`: of either side on a crease, and NaN outside."""
+        return self._locator.differentiate(self._slopes, queries, n_threads)
+
     def sample(self, size: int, rng: np.random.Generator) -> Floats:
         """(size, d) exact draws."""
         d = self._points.shape[1]
@@ -114,6 +118,10 @@ class SimplexTent:
     @cached_property
     def _locator(self) -> Locator:
         return Locator(self._points, self._simplices)
+
+    @cached_property
+    def _slopes(self) -> Floats:
+        return self._locator.index.slopes(self._heights)
 
     @cached_property
     def _envelopes(self) -> tuple[Indices, Floats, Floats, Indices]:

@@ -25,6 +25,9 @@ class Tent(Protocol):
     def evaluate(self, queries: Floats, n_threads: int | None = None) -> Floats:
         """The log-density at C-contiguous (m, d) points: -inf outside, NaN only for NaN."""
 
+    def gradient(self, queries: Floats, n_threads: int | None = None) -> Floats:
+        """(m, d) gradients of `evaluate`: of either side on a crease, and NaN outside."""
+
     def sample(self, size: int, rng: np.random.Generator) -> Floats:
         """(size, d) exact draws."""
 

@@ -33,6 +33,8 @@ cdef double NEEDLE = 2.0**14
 # A simplex is thin if arithmetic can move a weight by the first, or the tolerance by the second.
 # Its values near its facets then mean little, so a neighbour within rounding is preferred.
 cdef double THIN_ARITHMETIC = 2.0**-30, THIN_TOLERANCE = 2.0**-4
+# The share of a simplex's slope that may be rounding, before a neighbour's slope is preferred.
+cdef double SLOPE_NOISE = 2.0**-10
 
 
 cdef inline double dot(const double* a, const double* b, Py_ssize_t d) noexcept nogil:
@@ -134,6 +136,7 @@ cdef class Index:
 
     cdef Py_ssize_t d
     cdef const double[:, ::1] points
+    cdef const double[::1] middle  # the mean of the points that are in use
     # A simplex's corners, with the most central one swapped to the front, and where that one was.
     cdef int32_t[:, ::1] corners
     cdef int32_t[::1] swapped
@@ -168,6 +171,7 @@ cdef class Index:
         scale = 1 / (high - low + tolerance)
         self.d, self.points, self.centre, self.scale = d, points, centre, scale
         self.low, self.high, self.tolerance = low - tolerance, high + tolerance, tolerance
+        self.middle = (columns / columns.shape[1]).sum(axis=1)
         self.corners, self.swapped = simplices.copy(), np.empty(count, np.int32)
         self.frames, self.axes = np.empty((count, d * d + d + 2)), np.empty((count, d), np.int32)
 
@@ -458,6 +462,81 @@ cdef class Index:
                 values[q] = value
             queries, values, count = queries + size * d, values + size, count - size
 
+    cdef inline bint is_flat(self, Py_ssize_t t, const double* slopes) noexcept nogil:
+        """Whether rounding, of its corners or of their heights, decides a simplex's slope."""
+        return isnan(self.frames[t, self.d * self.d + self.d] + slopes[(t + 1) * self.d])
+
+    cdef Py_ssize_t solid_beside(
+        self, Py_ssize_t t, const double* query, const double* slopes
+    ) noexcept nogil:
+        """The first simplex with volume on the way from a query in the flat `t` to the middle."""
+        cdef double moved[MAX_CORNERS]
+        cdef double weights[MAX_CORNERS]
+        cdef double share = DBL_EPSILON
+        cdef Py_ssize_t axis
+        cdef int32_t found
+        while share <= 1:
+            for axis in range(self.d):
+                moved[axis] = query[axis] + share * (self.middle[axis] - query[axis])
+            self.find(moved, 1, &found, weights)
+            if found >= 0 and not self.is_flat(found, slopes):
+                return found
+            share *= 4
+        return t
+
+    cdef void differentiate_rows(
+        self, const double* slopes, const double* queries, Py_ssize_t count, double* gradients
+    ) noexcept nogil:
+        cdef int32_t found[BATCH_NUMBERS]
+        cdef double weights[BATCH_NUMBERS]
+        cdef Py_ssize_t d = self.d, q, t, axis, size
+        while count > 0:
+            size = self.find(queries, count, found, weights)
+            for q in range(size):
+                t = found[q]
+                if t >= 0 and self.is_flat(t, slopes):
+                    t = self.solid_beside(t, queries + q * d, slopes)
+                for axis in range(d):
+                    gradients[q * d + axis] = slopes[(t + 1) * d + axis]
+            queries, gradients, count = queries + size * d, gradients + size * d, count - size
+
+    def slopes(self, const double[::1] heights):
+        """(T + 1, d) gradients of the heights: NaN for the outside, and then each simplex's.
+
+        A gradient that is lost in the rounding of the heights starts with NaN.
+        """
+        cdef double offset[MAX_CORNERS]
+        cdef double weights[MAX_CORNERS]
+        cdef Py_ssize_t d = self.d, t, i, axis
+        cdef double[:, ::1] slopes = np.full((self.corners.shape[0] + 1, d), np.nan)
+        cdef double first, height, rise, rises, noise  # in nats across the range of an axis
+        memset(offset, 0, d * sizeof(double))
+        with nogil:
+            for t in range(self.corners.shape[0]):
+                first, rises, noise = heights[self.corners[t, 0]], 0, 0
+                for axis in range(d):
+                    offset[axis] = 1 / self.scale[axis]
+                    solve(&self.frames[t, d], &self.axes[t, 0], d, offset, weights)
+                    offset[axis] = rise = 0
+                    for i in range(1, d + 1):
+                        height = heights[self.corners[t, i]]
+                        rise += weights[i] * (height - first)
+                        noise += DBL_EPSILON * fabs(weights[i]) * (1 + fabs(height) + fabs(first))
+                    slopes[t + 1, axis] = rise * self.scale[axis]
+                    rises += fabs(rise)
+                if not noise < SLOPE_NOISE * (1 + rises):
+                    slopes[t + 1, 0] = NAN
+        return np.asarray(slopes)
+
+    def differentiate(
+        self, const double[:, ::1] slopes, const double[:, ::1] queries, double[:, ::1] gradients
+    ):
+        """Fill in the gradients at one query or more, from the table that `slopes` gave."""
+        with nogil:
+            self.differentiate_rows(
+                &slopes[0, 0], &queries[0, 0], queries.shape[0], &gradients[0, 0]
+            )
+
     def locate(self, const double[:, ::1] queries, int32_t[::1] found, double[:, ::1] barycentric):
         """Fill in the simplices (-1 outside) and weights (0 outside) of at least one query."""
         with nogil:
@@ -501,3 +580,9 @@ cdef void interpolate_in(
     index, const double* heights, const double* queries, Py_ssize_t count, double* values
 ) noexcept nogil:
     (<Index>index).interpolate_rows(heights, queries, count, values)
+
+
+cdef void differentiate_in(
+    index, const double* slopes, const double* queries, Py_ssize_t count, double* gradients
+) noexcept nogil:
+    (<Index>index).differentiate_rows(slopes, queries, count, gradients)

@@ -67,17 +67,24 @@ cdef inline bint _locate_in_plane(Grid* grid, const double* x) noexcept nogil:
     return True
 
 
-cdef bint _locate_anywhere(Grid* grid, const double* x) noexcept nogil:
-    cdef Py_ssize_t d = grid.d, i, j, node, rank
+cdef inline bint _place(Grid* grid, Py_ssize_t d, const double* x) noexcept nogil:
+    """Set u to the lattice coordinates of x; False if it is outside."""
+    cdef Py_ssize_t i, j
     cdef double* u = grid.u
-    cdef double level, below
     cdef bint inside = True
     for i in range(1, d + 1):
         u[i] = ((x[i - 1] - grid.origin[i - 1]) / grid.step[i - 1] + grid.rounder) - grid.rounder
         for j in range(i):
             inside &= u[i] - u[j] <= grid.bounds[i * (d + 1) + j]
             inside &= u[j] - u[i] <= grid.bounds[j * (d + 1) + i]
-    if not (inside or _pull_inside(grid)):
+    return inside or _pull_inside(grid)
+
+
+cdef bint _locate_anywhere(Grid* grid, const double* x) noexcept nogil:
+    cdef Py_ssize_t d = grid.d, i, node, rank
+    cdef double* u = grid.u
+    cdef double level, below
+    if not _place(grid, d, x):
         return False
     for i in range(d):
         grid.cell[i] = <int32_t>u[i + 1]
@@ -97,6 +104,47 @@ cdef bint _locate_anywhere(Grid* grid, const double* x) noexcept nogil:
 cdef inline bint _locate(Grid* grid, const double* x) noexcept nogil:
     """Set the corners of the Kuhn simplex that holds x, and its barycentric shares."""
     return _locate_in_plane(grid, x) if grid.d == 2 else _locate_anywhere(grid, x)
+
+
+cdef inline void _differentiate(
+    Grid* grid, Py_ssize_t d, const double* heights, const double* centre, const double* x,
+    double* gradient,
+) noexcept nogil:
+    """The slopes of the Kuhn simplex that x enters as it moves towards an interior `centre`.
+
+    That simplex is in the lattice even if x is on the boundary, where others that hold x are not.
+    """
+    cdef Py_ssize_t i, j, node, rank
+    cdef double* fractions = grid.u + 1
+    cdef double* drifts = grid.shares
+    cdef int32_t* ranks = grid.corners
+    cdef bint later
+    if not _place(grid, d, x):
+        for i in range(d):
+            gradient[i] = NAN
+        return
+    for i in range(d):
+        drifts[i] = centre[i] - fractions[i]
+        grid.cell[i] = <int32_t>fractions[i]
+        grid.cell[i] -= (grid.cell[i] == fractions[i]) & (drifts[i] < 0)
+        fractions[i] -= grid.cell[i]
+
+    # The simplex is the path up the cell that takes the axes in falling order of their fractions.
+    for i in range(d):
+        ranks[i] = 0
+        for j in range(i):
+            later = fractions[i] < fractions[j]
+            later |= (fractions[i] == fractions[j]) & (drifts[i] <= drifts[j])
+            ranks[i] += later
+            ranks[j] += not later
+    cdef double* path = grid.shares
+    for rank in range(d + 1):
+        node = 0
+        for i in range(d):
+            node = grid.tree[3 * node + 2] + grid.cell[i] + (ranks[i] < rank)
+        path[rank] = heights[node]
+    for i in range(d):
+        gradient[i] = (path[ranks[i] + 1] - path[ranks[i]]) / grid.step[i]
 
 
 cdef class _Workspace:
@@ -148,6 +196,25 @@ def interpolate(
                     missing += queries[i, k] != queries[i, k]
                 value = NAN if missing else -INFINITY
             values[i] = value
+
+
+def differentiate(
+    tuple grid,
+    const double[::1] heights,
+    const double[::1] centre,
+    const double[:, ::1] queries,
+    double[:, ::1] gradients,
+):
+    """The gradient of `interpolate`, or NaN. `centre` is interior, in lattice coordinates."""
+    cdef _Workspace workspace = _Workspace(*grid)
+    cdef Grid local = workspace.grid
+    cdef Py_ssize_t i, d = local.d
+    with nogil:
+        for i in range(queries.shape[0]):
+            if d == 2:  # a constant, so that the loops unroll
+                _differentiate(&local, 2, &heights[0], &centre[0], &queries[i, 0], &gradients[i, 0])
+            else:
+                _differentiate(&local, d, &heights[0], &centre[0], &queries[i, 0], &gradients[i, 0])
 
 
 def spread(tuple grid, const double[:, ::1] rows, const double[::1] weights, double[::1] totals):

@@ -40,3 +40,12 @@ def look_up(Tent tent not None, const double[:, ::1] queries):
         tent.evaluate(&queries[0, 0], count, &values[0])
         tent.locate(&queries[0, 0], count, &simplices[0], &weights[0, 0])
     return np.asarray(values), np.asarray(simplices), np.asarray(weights)
+
+
+def gradients(Tent tent not None, const double[:, ::1] queries):
+    if queries.shape[1] != tent.d:
+        raise ValueError("the queries must have a column for each axis")
+    cdef double[:, ::1] result = np.empty((queries.shape[0], tent.d))
+    with nogil:
+        tent.grad_logpdf(&queries[0, 0], queries.shape[0], &result[0, 0])
+    return np.asarray(result)

@@ -1,0 +1,1 @@
+# With this file, Cython finds this folder before the installed package.
