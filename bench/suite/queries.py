@@ -74,3 +74,36 @@ class JointQueries:
 
     def time_conditional_mean(self, triangles):
         self.density.conditional_mean(1, self.rows[:, 0], n_threads=1)
+
+
+def require(name):
+    if not hasattr(mtp2core.Density, name):
+        raise NotImplementedError  # asv takes this for a skip, on a release that lacks the name
+
+
+class Gradients:
+    params = Queries.params
+    param_names = Queries.param_names
+
+    def setup(self, shape):
+        require("grad_logpdf")
+        Queries.setup(self, shape)
+
+    def time_grad_logpdf(self, shape):
+        self.density.grad_logpdf(self.queries)
+
+    def time_grad_logpdf_with_tails(self, shape):
+        self.density.with_tails().grad_logpdf(self.queries)
+
+
+class InverseRosenblatt:
+    params = JointQueries.params
+    param_names = JointQueries.param_names
+
+    def setup(self, triangles):
+        require("inverse_rosenblatt")
+        self.density = gaussian_tent(triangles // 2 + 3)
+        self.uniforms = np.random.default_rng(0).random((JOINT_ROWS, 2))
+
+    def time_inverse_rosenblatt(self, triangles):
+        self.density.inverse_rosenblatt(self.uniforms, n_threads=1)

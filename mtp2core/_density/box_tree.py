@@ -66,7 +66,7 @@ class BoxTree:
 
     def integrate(self, rows: Floats, fixed: int, n_threads: int | None) -> tuple[Floats, Floats]:
         """`Knife.integrate` at (m, keys) rows without NaN: the log-masses, and the means."""
-        order = _neighbours_together(rows)
+        order = neighbours_together(rows)
         rows = np.ascontiguousarray(rows[order])
         results = np.full((2, len(rows)), np.nan)
 
@@ -81,13 +81,16 @@ class BoxTree:
         return results[0], results[1]
 
 
-def _neighbours_together(rows: Floats) -> Integers:
+def neighbours_together(rows: Floats) -> Integers:
     """An order in which each row takes nearly the same branches as the row before."""
     order = np.argsort(rows[:, 0])
     if rows.shape[1] == 1:
         return order
-    strips = np.arange(len(rows)) // (math.isqrt(len(rows)) + 1)
-    return order[np.lexsort([rows[order, 1], strips])]
+    # Sort each strip of the first column by the second. NaN fills up the last strip.
+    width = math.isqrt(len(rows)) + 1
+    seconds = np.append(rows[order, 1], np.full(-len(rows) % width, np.nan))
+    places = seconds.reshape(-1, width).argsort(axis=1) + np.arange(0, len(seconds), width)[:, None]
+    return order[places[places < len(rows)]]
 
 
 def _leaf_order(boxes: Floats, levels: int) -> Integers:

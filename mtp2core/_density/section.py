@@ -7,15 +7,17 @@ import numpy as np
 
 from .._mesh.lattice_tent import LatticeTent, has_few_simplices
 from .._mesh.tent import Tent
-from .._utils.typing import Floats
+from .._utils.typing import Floats, Integers
 from .box_tree import BLUR
 from .chain_sections import ChainSections
+from .quantiles import invert_each, invert_from_ends
 from .sampled_orthants import SampledOrthants
 from .simplex_sections import HIGH_DIMENSION, SimplexSections, too_many_pieces
 
 MAX_SIMPLICES = 1 << 19  # of a lattice in high dimension, to be listed and cut; 9! is just below
 DRAWS = 1 << 14  # paths that are retraced together; each holds a row of a series' terms
 EXACT_DIMENSION = 4  # beyond it, three planes or more cut each simplex into thousands of pieces
+PILOT_DRAWS = 1024  # a regression on so many is within a few hundredths of a standard deviation
 
 # Shares of the way from the support's edge to its centre.
 ON_EDGE = 1e-11  # a point that this brings inside was on the edge
@@ -103,12 +105,15 @@ class Section:
     def _sampled(self) -> SampledOrthants:
         return SampledOrthants(self.sample)
 
+    @cached_property
+    def _pilot(self) -> Floats:
+        """A few draws, always the same, from which to guess where a search should start."""
+        return self.sample(PILOT_DRAWS, np.random.default_rng(0))
+
     def logpdf(self, axes: Sequence[int], rows: Floats, n_threads: int | None = None) -> Floats:
         """The log-density of some free axes, at (m, k) rows."""
         if len(axes) == len(self.free):
-            if self.fixed or list(axes) != self.free:
-                rows = self._with_fixed(rows).take(np.argsort([*self._axes, *axes]), axis=1)
-            values = self.whole.evaluate(rows, n_threads)
+            values = self.whole.evaluate(self._whole_rows(axes, rows), n_threads)
             return values - self.log_mass if self.fixed else values
         out = np.where(np.isnan(rows).any(axis=1), np.nan, -np.inf)
         finite = np.isfinite(rows).all(axis=1)
@@ -116,6 +121,11 @@ class Section:
             [*self._axes, *axes], self._with_fixed(rows[finite]), n_threads=n_threads
         )
         return out - self.log_mass
+
+    def gradient(self, axes: Sequence[int], rows: Floats, n_threads: int | None) -> Floats:
+        """The gradient of `logpdf`, for all the free axes in any order."""
+        gradients = self.whole.gradient(self._whole_rows(axes, rows), n_threads)
+        return gradients if self._is_whole(axes) else gradients.take(axes, axis=1)
 
     def tail(
         self, axes: Sequence[int], sign: int, rows: Floats, n_threads: int | None = None
@@ -137,6 +147,65 @@ class Section:
         log_below = self._method.log_mass(columns, rows, 1, 1, n_threads)
         return np.exp(np.minimum(log_below - log_given, 0))
 
+    def quantiles(
+        self, axis: int, sign: int, masses: Floats, n_threads: int | None = None
+    ) -> Floats:
+        """The inverse of a free axis's `tail`, and NaN for masses outside [0, 1]."""
+        return invert_from_ends(
+            lambda values, side: self.tail([axis], side, values[:, None], n_threads),
+            lambda values: np.exp(self.logpdf([axis], values[:, None], n_threads)),
+            np.array(self.extent(axis)),
+            masses,
+            sign,
+        )
+
+    def conditional_quantiles(
+        self, axes: Sequence[int], rows: Floats, masses: Floats, n_threads: int | None
+    ) -> Floats:
+        """The inverse of `conditional_cdf`: (m, k − 1) rows without NaN, with a last axis added."""
+        out = np.column_stack([rows, np.full(len(rows), np.nan)])
+        if self.whole.points.shape[1] == 2:
+            out[:, 1] = self.simplices.planar_quantiles(axes[0], rows[:, 0], masses, n_threads)
+        left = np.isnan(out[:, -1]) & (masses >= 0) & (masses <= 1)
+        if left.any():
+            out[left] = self._search_quantiles(axes, rows[left], masses[left], n_threads)
+        return out
+
+    def _search_quantiles(
+        self, axes: Sequence[int], rows: Floats, masses: Floats, n_threads: int | None
+    ) -> Floats:
+        columns = [*self._axes, *axes]
+        draws = self._pilot[:, [self.free.index(axis) for axis in axes]]
+        given, log_given = self._log_given(columns[:-1], self._with_fixed(rows), n_threads)
+
+        # The way off a corner moves the fixed values too. A conditional's draws must not do so.
+        moved = (given[:, : len(self._axes)] != self._values).any(axis=1)
+        if moved.any():
+            inside = rows[moved] + INSET * (draws[:, :-1].mean(axis=0) - rows[moved])
+            given[moved], log_given[moved] = self._log_given(
+                columns[:-1], self._with_fixed(inside), n_threads
+            )
+        rows = given[:, len(self._axes) :]
+
+        def tails(values: Floats, side: int, which: Integers) -> tuple[Floats, Floats]:
+            points = np.column_stack([given[which], values])
+            log_tail = self._method.log_mass(columns, points, 1, side, n_threads)
+            log_density = self._root.logpdf(columns, points, n_threads)
+            return np.exp(log_tail - log_given[which]), np.exp(log_density - log_given[which])
+
+        masses = np.where(np.isnan(log_given), np.nan, masses)
+        if isinstance(self.whole, LatticeTent):
+            ends = self.whole.extents(axes[-1], columns[:-1], given)
+            values = np.select([masses == 0, masses == 1], list(ends.T), np.nan)
+        else:
+            ends = np.tile(self.extent(axes[-1]), (len(rows), 1))
+            values = np.full(len(rows), np.nan)
+        sought = np.isnan(values)
+        found = invert_each(
+            tails, ends, np.where(sought, masses, np.nan), *_regression(draws, rows)
+        )
+        return np.column_stack([rows, np.where(sought, found, values)])
+
     def conditional_mean(
         self, axis: int, others: Sequence[int], rows: Floats, n_threads: int | None
     ) -> Floats:
@@ -155,12 +224,8 @@ class Section:
         if not (self.fixed and isinstance(whole, LatticeTent)):
             values = self.tent.points[:, self.free.index(axis)]
             return values.min(), values.max()
-        known = [0, *(fixed + 1 for fixed in self._axes)]
-        units = np.append(0, (self._values - whole.origin[self._axes]) / whole.step[self._axes])
-        low = (units - whole.lattice.bounds[known, axis + 1]).max()
-        high = (units + whole.lattice.bounds[axis + 1, known]).min()
-        origin, step = whole.origin[axis], whole.step[axis]
-        return origin + step * low, origin + step * high
+        [[low, high]] = whole.extents(axis, self._axes, self._values[None])
+        return low, high
 
     def sample(self, size: int, rng: np.random.Generator) -> Floats:
         """Draws of all the free axes."""
@@ -173,6 +238,15 @@ class Section:
 
     def _with_fixed(self, rows: Floats) -> Floats:
         return np.hstack([np.tile(self._values, (len(rows), 1)), rows])
+
+    def _is_whole(self, axes: Sequence[int]) -> bool:
+        return not self.fixed and list(axes) == self.free
+
+    def _whole_rows(self, axes: Sequence[int], rows: Floats) -> Floats:
+        """Points of the whole tent, from values of all the free axes in any order."""
+        if self._is_whole(axes):
+            return rows
+        return self._with_fixed(rows).take(np.argsort([*self._axes, *axes]), axis=1)
 
     def _log_given(
         self, axes: list[int], rows: Floats, n_threads: int | None
@@ -223,3 +297,15 @@ class Section:
         # Across a face the density is continuous from inside. At a corner it rises from 0.
         at_corner = np.isneginf(outward) & np.isfinite(edge) & (here < inward - np.log(2))
         return np.where(at_corner[:, None], moved[-1], rows)
+
+
+def _regression(draws: Floats, rows: Floats) -> tuple[Floats, float]:
+    """The least-squares line of the draws' last column at rows of the others, and its error."""
+    origin, units = draws[0], np.ptp(draws, axis=0)
+    scaled = (draws - origin) / units
+    centre = scaled.mean(axis=0)
+    scaled -= centre
+    slopes = np.linalg.lstsq(scaled[:, :-1], scaled[:, -1], rcond=None)[0]
+    means = centre[-1] + ((rows - origin[:-1]) / units[:-1] - centre[:-1]) @ slopes
+    spread = (scaled[:, -1] - scaled[:, :-1] @ slopes).std()
+    return origin[-1] + units[-1] * means, float(units[-1] * spread)

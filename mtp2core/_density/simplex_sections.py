@@ -13,6 +13,7 @@ from .._mesh.tent import Tent
 from .._utils.errors import TooLargeError
 from .._utils.typing import Floats
 from .box_tree import BoxTree
+from .planar_sections import PlanarSections
 
 HEIGHT = -1  # the column of the log-density, beside the coordinates
 MAX_ENTRIES = 1 << 25  # numbers in the pieces of one section: 256 MB
@@ -47,8 +48,8 @@ class SimplexSections:
         integral.integrate(
             self.simplices, self.volumes, None, self.heights, self.masses, self.pole_masses, None
         )
-        # Enough trees for any one member: `rosenblatt` needs d, and a quantile two.
-        self._tree = lru_cache(self.d + 2)(self._build_tree)
+        # Enough trees for any one member: `inverse_rosenblatt` needs two for each axis.
+        self._tree = lru_cache(2 * self.d + 2)(self._build_tree)
 
     @cached_property
     def centre(self) -> Floats:
@@ -57,6 +58,11 @@ class SimplexSections:
             self.simplices.ravel(), self.volumes.repeat(self.d + 1), len(self.vertices)
         )
         return (np.average(self.vertices, axis=0, weights=pole_volumes) * self.units)[:-1]
+
+    @cached_property
+    def _planar(self) -> PlanarSections:
+        vertices = np.column_stack([self.vertices[:, :2], self.heights])
+        return PlanarSections(vertices[self.simplices], self.masses)
 
     def log_mass(
         self,
@@ -74,10 +80,25 @@ class SimplexSections:
         if HEIGHT in columns and self.d >= HIGH_DIMENSION and pieces > MAX_PIECES:
             raise too_many_pieces()
         fixed = len(columns) - bounded
-        signs = (1,) * fixed + (sign,) * bounded
-        tree = self._tree(tuple(columns), signs, ())
-        log_masses, _ = tree.integrate(self._scaled(columns, rows) * signs, fixed, n_threads)
+        rows = self._scaled(columns, rows)
+        log_masses = np.full(len(rows), np.nan)
+        if self.d == 2 and HEIGHT not in columns and fixed < 2:
+            log_masses = np.log(self._planar.masses(columns, rows, bounded, sign, n_threads))
+
+        # Cutting every simplex in the way is slower, but keeps the digits of the smallest mass.
+        left = np.isnan(log_masses)
+        if left.any():
+            signs = (1,) * fixed + (sign,) * bounded
+            tree = self._tree(tuple(columns), signs, ())
+            log_masses[left], _ = tree.integrate(rows[left] * signs, fixed, n_threads)
         return log_masses - np.log(self.units[list(columns[:fixed])]).sum()
+
+    def planar_quantiles(
+        self, axis: int, values: Floats, masses: Floats, n_threads: int | None
+    ) -> Floats:
+        """In the plane, the other axis's quantiles given this one: NaN where they need a search."""
+        scaled = self._scaled([axis], values)
+        return self._planar.quantiles(axis, scaled, masses, n_threads) * self.units[1 - axis]
 
     def means(self, free: int, axes: Sequence[int], rows: Floats, n_threads: int | None) -> Floats:
         """The mean of the `free` axis given (m, k) values of `axes`, or NaN if it has none."""

@@ -3,8 +3,11 @@
 from collections.abc import Iterable
 
 import numpy as np
+from numpy.typing import ArrayLike
+from scipy.linalg import solve_triangular
+from scipy.special import expit
 
-from .._utils.arguments import Axis, axis_numbers
+from .._utils.arguments import Axis, axis_numbers, checked_threads, query_rows
 from .._utils.gaussians import gaussian_logpdf
 from .._utils.typing import Floats
 from .base import Distribution
@@ -47,11 +50,35 @@ class Tailed(Distribution):
         kept = axis_numbers(axes, self.d, self.names)
         return Tailed(self._body.marginal(kept), self._gaussian_cov[np.ix_(kept, kept)], self.share)
 
+    def grad_logpdf(self, Z: ArrayLike, *, n_threads: int | None = None) -> Floats:
+        """The (m, d) gradients of `logpdf`, as in `Density.grad_logpdf`.
+
+        Outside the fit's support it is the Gaussian's. The density jumps at the edge of that
+        support, which no gradient shows.
+        """
+        rows, shape = query_rows(Z, self.d, self.names)
+        n_threads = checked_threads(n_threads)
+        gradients = self._body._gradient(rows, n_threads)
+        if self.share > 0:
+            with np.errstate(all="ignore"):  # a row may be infinite or NaN
+                body, gaussian = self._log_parts(rows, n_threads)
+                whiten = solve_triangular(self._root, np.eye(self.d), lower=True)
+                pulls = (self._body.mean() - rows) @ whiten.T @ whiten
+
+                # Each part's gradient counts by the probability that the row came from it.
+                from_body = expit(body - gaussian)[:, None]
+                gradients = np.where(from_body > 0, pulls + from_body * (gradients - pulls), pulls)
+        return gradients.reshape(*shape, self.d)
+
     def _logpdf(self, rows: Floats, n_threads: int | None) -> Floats:
         with np.errstate(all="ignore"):  # a share may be 0, and a row may be infinite or NaN
-            body = np.log1p(-self.share) + self._body._logpdf(rows, n_threads)
-            gaussian = gaussian_logpdf(rows, self._body.mean(), self._gaussian_cov)
-            return np.logaddexp(body, np.log(self.share) + gaussian)
+            return np.logaddexp(*self._log_parts(rows, n_threads))
+
+    def _log_parts(self, rows: Floats, n_threads: int | None) -> tuple[Floats, Floats]:
+        """The log-densities of the fit and of the Gaussian, each times its share."""
+        body = np.log1p(-self.share) + self._body._logpdf(rows, n_threads)
+        gaussian = gaussian_logpdf(rows, self._body.mean(), self._gaussian_cov)
+        return body, np.log(self.share) + gaussian
 
     def _sample(self, size: int, rng: np.random.Generator) -> Floats:
         from_tails = rng.random(size) < self.share

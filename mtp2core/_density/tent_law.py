@@ -16,7 +16,7 @@ from .._utils.checks import as_floats
 from .._utils.typing import Floats, Shape
 from .base import Distribution
 from .box_tree import BLUR
-from .quantiles import invert, invert_from_ends
+from .quantiles import invert
 from .section import Section
 from .simplex_sections import HEIGHT
 from .tracing import traced_tent
@@ -48,6 +48,37 @@ class TentLaw(Distribution):
     @property
     def _columns(self) -> list[int]:
         return [self._section.free.index(axis) for axis in self._axes]
+
+    def grad_logpdf(self, Z: ArrayLike, *, n_threads: int | None = None) -> Floats:
+        """The gradient of `logpdf`. A marginal that leaves out an axis does not have it.
+
+        Parameters
+        ----------
+        Z, n_threads
+            As in `logpdf`.
+
+        Returns
+        -------
+        ndarray, shape (m, d)
+            On a crease, the gradient of either side. NaN outside the support.
+
+        Examples
+        --------
+        >>> import mtp2core
+        >>> mtp2core.fit([0.0, 1.0], weights=[3, 1]).grad_logpdf([0.5, 2.0]).round(1)
+        array([[-3.6],
+               [ nan]])
+        """
+        rows, shape = query_rows(Z, self.d, self.names)
+        return self._gradient(rows, checked_threads(n_threads)).reshape(*shape, self.d)
+
+    def _gradient(self, rows: Floats, n_threads: int | None) -> Floats:
+        if self.d < len(self._section.free):
+            raise ValueError(
+                "a marginal has no grad_logpdf: take differences of its logpdf, "
+                "or fit these columns alone"
+            )
+        return self._section.gradient(self._axes, rows, n_threads)
 
     def marginal(self, axes: Axis | Iterable[Axis]) -> Derived:
         """The exact distribution of some axes. It has the same `shape`.
@@ -203,6 +234,44 @@ class TentLaw(Distribution):
             )
         return uniforms.reshape(*shape, self.d)
 
+    def inverse_rosenblatt(self, U: ArrayLike, *, n_threads: int | None = None) -> Floats:
+        """Each axis's conditional quantile, given the axes before it: the inverse of `rosenblatt`.
+
+        It maps independent uniforms to draws from the density, and does so continuously. That
+        suits quasi-Monte Carlo, and comparing densities on common random numbers.
+
+        Parameters
+        ----------
+        U : array_like, shape (m, d) or (..., d)
+            Numbers from 0 to 1. A data frame's columns are matched as in `logpdf`.
+        n_threads : int, optional
+            As in `logpdf`.
+
+        Returns
+        -------
+        ndarray, shape (m, d)
+            NaN from the first axis whose number is outside [0, 1]. A row that reaches a corner of
+            the support is moved just inside, as in `conditional`.
+
+        Examples
+        --------
+        >>> import mtp2core
+        >>> triangle = mtp2core.fit([[0, 0], [1, 0], [1, 1]])
+        >>> triangle.inverse_rosenblatt([[0.25, 0.2]]).round(2)
+        array([[0.5, 0.1]])
+        """
+        uniforms, shape = query_rows(U, self.d, self.names, "U")
+        n_threads = checked_threads(n_threads)
+        rows = np.full(uniforms.shape, np.nan)
+        rows[:, 0] = self._section.quantiles(self._axes[0], 1, uniforms[:, 0], n_threads)
+        for axis in range(1, self.d):
+            known = ~np.isnan(rows[:, axis - 1])
+            if known.any():
+                rows[known, : axis + 1] = self._section.conditional_quantiles(
+                    self._axes[: axis + 1], rows[known, :axis], uniforms[known, axis], n_threads
+                )
+        return rows.reshape(*shape, self.d)
+
     def entropy(self) -> float:
         """The differential entropy, ``-E[logpdf]``, in nats.
 
@@ -298,14 +367,7 @@ class TentLaw(Distribution):
         return out.reshape(shape)[()]
 
     def _quantiles(self, q: ArrayLike, sign: int) -> Floats:
-        axis, masses = self._only_axis(), as_floats(q, "q")
-        return invert_from_ends(
-            lambda values, side: self._section.tail([axis], side, values[:, None]),
-            lambda values: np.exp(self._logpdf(values[:, None], None)),
-            np.array(self._section.extent(axis)),
-            masses,
-            sign,
-        )
+        return self._section.quantiles(self._only_axis(), sign, as_floats(q, "q"))
 
     def mode(self) -> Floats:
         """A (d,) point where the density is highest; on a plateau, one in its middle."""

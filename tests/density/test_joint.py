@@ -34,6 +34,7 @@ def test_independent_axes_in_closed_form(kind, rates):
     assert_allclose(density.cdf(rows), uniforms.prod(axis=1), atol=1e-8)
     assert_allclose(density.sf(rows), (1 - uniforms).prod(axis=1), atol=1e-8)
     assert_allclose(density.rosenblatt(rows), uniforms, atol=1e-8)
+    assert_allclose((density.inverse_rosenblatt(uniforms) - rows) / laws.std(), 0, atol=1e-6)
     masses = -np.expm1(-laws.args[0])
     entropies = -laws.logpdf(laws.ppf(0)) + 1 - rates * (1 - masses) / masses
     assert_allclose(density.entropy(), entropies.sum(), atol=1e-8)
@@ -47,6 +48,7 @@ def test_a_cube_in_seven_dimensions():
     uniforms = np.random.default_rng(0).random((20, 7)) ** 0.2
     rows = laws.ppf(uniforms)
     assert_allclose(cube.rosenblatt(rows), uniforms)
+    assert_allclose(cube.inverse_rosenblatt(uniforms), rows)
     assert_allclose(cube.entropy(), laws.entropy().sum())
     assert_allclose(cube.conditional_mean(6, rows[:, :6]), laws.mean()[6])
     pair = cube.marginal([5, 1])
@@ -61,6 +63,7 @@ def test_a_flat_simplex_in_closed_form(d):
     left = 1 - rows.cumsum(axis=1)
     expected = stats.beta(1, np.arange(d, 0, -1)).cdf(rows / (left + rows))
     assert_allclose(density.rosenblatt(rows), expected, rtol=1e-10)
+    assert_allclose(density.inverse_rosenblatt(expected), rows, atol=1e-9)
     assert_allclose(density.conditional_mean(-1, rows[:, :-1]), left[:, -2] / 2)
     assert_allclose(density.sf(rows / 3), (1 - rows.sum(axis=1) / 3) ** d, atol=0.004 * (d > 4))
     assert_allclose(density.marginal(0).entropy(), stats.beta(1, d).entropy(), atol=1e-6)
@@ -105,6 +108,43 @@ def test_draws_become_independent_uniforms(density):
     assert_allclose(np.corrcoef(uniforms.T), np.eye(density.d), atol=0.17)
 
 
+def test_the_inverse_transform_is_undone(density):
+    uniforms = np.random.default_rng(0).random((100, density.d))
+    uniforms[:20, -1] = np.append(np.logspace(-12, -3, 10), 1 - np.logspace(-12, -3, 10))
+    rows = density.inverse_rosenblatt(uniforms)
+    assert_allclose(density.rosenblatt(rows), uniforms, atol=1e-9)
+    assert np.isfinite(density.logpdf(rows)).all()
+
+
+def test_the_corners_of_the_unit_cube_reach_the_ends_of_the_support(density):
+    d = density.d
+    uniforms = np.vstack([np.zeros(d), np.ones(d), np.arange(d) % 2, np.full((2, d), 0.5)])
+    uniforms[-2:, -1] = [0, 1]
+    rows = density.inverse_rosenblatt(uniforms)
+    if density.d == len(density._section.free):  # a marginal's density falls to 0 at its edge
+        assert np.isfinite(density.logpdf(rows)).all()
+    assert_allclose(rows[:2, 0], density.marginal(0).ppf([0, 1]), atol=1e-6)
+    line = density.conditional(dict(enumerate(rows[-1, :-1])))
+    assert_allclose(rows[-2:, -1], line.ppf([0, 1]), atol=1e-6)
+
+
+def test_quasi_random_points_give_the_moments():
+    density = scattered(2, 300)
+    rows = density.inverse_rosenblatt(stats.qmc.Sobol(2, seed=0).random(1 << 14))
+    assert_allclose(rows.mean(axis=0), density.mean(), atol=5e-4)  # plain draws are within 1e-2
+    assert_allclose(np.cov(rows.T), density.cov(), atol=3e-3)
+
+
+def test_numbers_that_are_no_probabilities(density):
+    uniforms = np.full((4, density.d), 0.5)
+    uniforms[0, 0], uniforms[1:, 1] = 1.5, [-0.1, np.nan, np.inf]
+    rows = density.inverse_rosenblatt(uniforms)
+    assert np.isnan(rows[0]).all() and np.isnan(rows[:, 1:]).all()
+    assert_allclose(rows[1:, 0], density.marginal(0).median())
+    assert density.inverse_rosenblatt([]).shape == (0, density.d)
+    assert density.inverse_rosenblatt(np.full((1, 2, density.d), 0.5)).shape == (1, 2, density.d)
+
+
 def test_many_conditionals_agree_with_each_one(density):
     rows = density.sample(3, 0)
     each = [density.conditional(dict(enumerate(row[:-1]))) for row in rows]
@@ -142,6 +182,7 @@ def test_a_section_millions_of_nats_deep():
     law = stats.truncexpon(2, scale=0.5)
     assert_allclose(box.conditional_mean(1, [0.5, 1]), law.mean(), rtol=1e-8)
     assert_allclose(box.rosenblatt([0.7, 0.3]), [1, law.cdf(0.3)], rtol=1e-8)
+    assert_allclose(box.inverse_rosenblatt([1, law.cdf(0.3)]), [1, 0.3], rtol=1e-8)
 
 
 def test_rows_outside_or_missing():
@@ -189,6 +230,7 @@ def test_units_do_not_matter():
     scaled, rows = tent_over(plain.points * scale, plain.heights), plain.sample(20, 0)
     assert_allclose(scaled.cdf(rows * scale), plain.cdf(rows))
     assert_allclose(scaled.rosenblatt(rows * scale), plain.rosenblatt(rows))
+    assert_allclose(scaled.inverse_rosenblatt(plain.rosenblatt(rows)), rows * scale)
     assert_allclose(scaled.entropy(), plain.entropy() + np.log(scale).sum())
 
 
