@@ -1,4 +1,4 @@
-"""The one place that picks a shape and a solver."""
+"""Check the arguments, follow the path of the fit, and wrap the result as a `Density`."""
 
 from __future__ import annotations
 
@@ -10,12 +10,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ._density import Density
-from ._estimate import estimate
 from ._mesh.tent import Tent
+from ._path import limits
+from ._path.levels import Path
+from ._path.stop import follow
+from ._path.task import Task
 from ._sample.checked import Sample, make_sample
 from ._sample.contradictions import contradiction
+from ._shapes import plan, require_fit
 from ._solvers.problem import Solver
-from ._task import EXACT, Task
 from ._utils import checks
 from ._utils.errors import ConvergenceWarning, NoEstimateError, TooLargeError, warn_or_hold
 from ._utils.progress import Monitor, Progress, make_bar, proven_gap
@@ -192,7 +195,7 @@ def fit_quietly(
     if start is not None and not isinstance(start, Density):
         raise TypeError(f"start must be a Density, as fit returns, not {type(start).__name__}")
 
-    bar = make_bar(progress, tol or EXACT, max_iter)
+    bar = make_bar(progress, tol or limits.EXACT, max_iter)
     with Monitor(max_iter, callback, bar) as monitor:
         try:
             sample = make_sample(X, weights, resolution, n_threads)
@@ -203,43 +206,42 @@ def fit_quietly(
                 )
             moments = cache(partial(sample.moments, n_threads))
             task = Task(
-                solve=_solver(method, oracle, tol, n_threads),
-                tol=tol,
-                resolution=resolution,
-                n_threads=n_threads,
+                solve=_solver(method, oracle, n_threads),
                 proceed=monitor.proceed,
-                stopped=monitor.stopped,
-                report=monitor.report,
-                watched=callback is not None or bar is not None,
-                slowness=1 if method == "newton" else {"osqp": 4, "lp": 16}[oracle],
+                n_threads=n_threads,
                 start=_guide(start, shape, moments),
+                slowness=1 if method == "newton" else {"osqp": 4, "lp": 16}[oracle],
             )
-            found = estimate(sample, shape, task)
+            require_fit(shape, sample)
+            path = Path(partial(plan, shape), sample, task)
+            converged, advice = follow(path, tol, monitor)
+        except OverflowError:
+            raise limits.too_many_simplices(sample) from None
         except (NoEstimateError, TooLargeError) as error:
             error.args = (f"{error}{_transposed_hint(X)}",)
             raise
-        loglik = found.loglik
+        loglik, bound = path.record.loglik(), path.record.upper
         if not math.isfinite(loglik):
             raise RuntimeError(
                 "the fitted density is not positive and finite at every row of the sample; "
                 "this is a fault of mtp2core, so please report it with the data"
             )
         cov = moments()[1]
-        gap = proven_gap(found.bound, loglik, _rounding(sample, cov, loglik))
+        gap = proven_gap(bound, loglik, _rounding(sample, cov, loglik))
         monitor.finish(loglik, gap)
 
-    faulty = math.isinf(gap) and found.bound < loglik
-    converged = bool(gap <= found.tolerance) and not faulty
+    faulty = math.isinf(gap) and bound < loglik
+    converged = bool(converged) and not faulty
     cautions: list[Warning] = []
     if (misfit := contradiction(sample, shape)) is not None:
         cautions.append(misfit)
     if not converged:
-        advice = FAULTY_BOUND if faulty else found.advice
+        advice = FAULTY_BOUND if faulty else advice
         message = _shortfall(gap, tol, monitor, advice) + _transposed_hint(X)
         cautions.append(ConvergenceWarning(message))
 
     density = Density(
-        found.tent,
+        path.record.tent,
         shape=shape,
         loglik=loglik,
         gap=float(gap),
@@ -262,14 +264,14 @@ def _guide(
     return start._tent if np.isfinite(start._tent.evaluate(mean[None], 1)).all() else None
 
 
-def _solver(method: str, oracle: str, tol: float | None, n_threads: int | None) -> Solver:
+def _solver(method: str, oracle: str, n_threads: int | None) -> Solver:
     if method == "newton":
         from ._solvers import newton
 
         return newton.solver(n_threads)
     from ._solvers import frank_wolfe
 
-    return frank_wolfe.solver(oracle, budgeted=tol is None)
+    return frank_wolfe.solver(oracle)
 
 
 def _rounding(sample: Sample, cov: Floats, loglik: float) -> float:

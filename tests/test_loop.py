@@ -5,10 +5,9 @@ import pytest
 from validity import faults
 
 import mtp2core
-from mtp2core import ConvergenceWarning, _fit
-from mtp2core._sample import prepared
-from mtp2core._shapes import limits, mtp2
-from mtp2core._solvers import relaxation
+from mtp2core import ConvergenceWarning, _fit, _shapes
+from mtp2core._bounds import relaxation
+from mtp2core._path import limits
 from mtp2core._utils import progress as _progress
 
 SHAPES = ["mtp2", "llc", "logconcave"]
@@ -40,12 +39,9 @@ def test_only_rounding_may_put_a_bound_below_the_fit():
 @pytest.mark.parametrize("skewed", [False, True])
 def test_cuts_bracket_the_fit_on_the_whole_grid(skewed, monkeypatch):
     X = np.exp(gaussian(45)) * [1, 1000] if skewed else gaussian(45)
-    with monkeypatch.context() as patch:
-        patch.setattr(mtp2.PlanarMTP2, "relax", lambda self, cells: self._whole_relaxation())
-        exact = mtp2core.fit(X, tol=1e-7)
-    monkeypatch.setattr(mtp2.PlanarMTP2, "_whole_relaxation", None)
-    monkeypatch.setattr(mtp2.PlanarMTP2, "relax", mtp2.Shape.relax)
-    monkeypatch.setattr(mtp2.PlanarMTP2, "replace", mtp2.Shape.replace)
+    monkeypatch.setattr(_shapes, "binds_everywhere", lambda whole, rows: True)
+    exact = mtp2core.fit(X, tol=1e-7)
+    monkeypatch.setattr(_shapes, "binds_everywhere", lambda whole, rows: False)
     seen = []
     found = mtp2core.fit(X, tol=1e-5, callback=seen.append)
     assert found.converged and found.loglik <= exact.loglik + exact.gap
@@ -55,7 +51,7 @@ def test_cuts_bracket_the_fit_on_the_whole_grid(skewed, monkeypatch):
 @pytest.mark.parametrize("shape", SHAPES)
 @pytest.mark.parametrize("light", [False, True])
 def test_progress_shows_a_fit_long_before_the_end(shape, light, monkeypatch):
-    monkeypatch.setattr(prepared, "MOST_KEPT", 2000)
+    monkeypatch.setattr(limits, "kept_rows", lambda n: 2000)
     X, seen = gaussian(2500), []
     weights = np.append(1e-30 if light else 1, np.ones(len(X) - 1))
     density = mtp2core.fit(X, weights, shape=shape, tol=0.02, callback=seen.append)
@@ -67,9 +63,9 @@ def test_progress_shows_a_fit_long_before_the_end(shape, light, monkeypatch):
 @pytest.mark.parametrize("d", [3, 4])
 @pytest.mark.parametrize("shape", SHAPES)
 def test_cell_means_give_a_bound_in_space(shape, d, monkeypatch):
-    monkeypatch.setattr(prepared, "MOST_KEPT", 300)
-    monkeypatch.setattr(limits, "descent_poles", lambda d, tol: 100)
-    monkeypatch.setattr(limits, "relaxation_poles", lambda d, tol: 200)
+    monkeypatch.setattr(limits, "kept_rows", lambda n: 300)
+    monkeypatch.setitem(limits.DESCENT_POLES, d, 100)
+    monkeypatch.setitem(limits.RELAXATION_POLES, d, 200)
     X = gaussian(2000, d)
     density = mtp2core.fit(X, shape=shape, tol=10)
     entropy = (d * np.log(2 * np.pi * np.e) + np.linalg.slogdet(np.cov(X.T, ddof=0))[1]) / 2
@@ -102,7 +98,8 @@ def test_a_loose_tol_is_met_on_a_ring():
 def test_a_tol_beyond_the_limits_gets_a_good_fit_and_the_cause(monkeypatch):
     X = gaussian(400)
     default = mtp2core.fit(X)
-    monkeypatch.setattr(limits, "relaxation_poles", lambda d, tol: 900)
+    monkeypatch.setitem(limits.RELAXATION_POLES, 2, 900)
+    monkeypatch.setitem(limits.GRID_CROSSINGS, 2, 3000)
     with pytest.warns(ConvergenceWarning, match="over 900 poles"):
         density = mtp2core.fit(X, tol=1e-9)
     assert density.loglik > default.loglik - 1e-3 and density.gap < 0.02
@@ -145,7 +142,7 @@ def test_a_floor_that_blunts_a_sharp_fit_is_lowered():
 def test_a_tent_with_too_many_knots_is_repaired_on_the_greatest(monkeypatch):
     X = gaussian(200)
     free = mtp2core.fit(X, tol=1e-3)
-    monkeypatch.setattr(mtp2, "MOST_READ", 10_000)
+    monkeypatch.setattr(limits, "MOST_READ", 10_000)
     cramped = mtp2core.fit(X, tol=1e-3)
     assert cramped.converged and faults(cramped, X) == []
     assert cramped.loglik <= free.loglik + free.gap

@@ -1,5 +1,6 @@
-from .._utils.typing import Floats, Integers
+from .._utils.typing import Flags, Floats, Indices, Integers
 
 def opposites(
     us: Floats, vs: Floats, diagonal: Floats | None
 ) -> tuple[Integers, Integers, Floats, Floats]: ...
+def is_concavity(points: Floats, poles: Indices, coefficients: Floats, blur: Floats) -> Flags: ...

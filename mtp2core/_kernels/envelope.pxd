@@ -42,14 +42,18 @@ cdef class Envelope:
     cdef Face* faces
     cdef Edge* horizon
     cdef int[::1] corner_list, order, cavity, spare, starts
+    cdef object rounded, by_x
+    cdef bint is_planned
     cdef int size, n_faces, n_spare, latest
     cdef double x0, y0, x_scale, y_scale, x_blur, y_blur
 
     cdef find_corners(self, const Py_ssize_t[::1] by_x)
-    cdef plan_insertions(self, const Py_ssize_t[::1] by_x, const Py_ssize_t[::1] by_y)
+    cdef plan_insertions(self)
+    cdef set_heights(self, heights)
+    cdef void span_corners(self) noexcept nogil
     cdef inline int add_face(self, int a, int b, int c, int opposite_a) noexcept nogil
-    cdef inline bint under(self, int face, int point) noexcept nogil
-    cdef inline bint is_vertex(self, int face, int point) noexcept nogil
+    cdef bint under(self, int face, int point) noexcept nogil
+    cdef bint is_vertex(self, int face, int point) noexcept nogil
     cdef void insert(self, int point, int seed) noexcept nogil
     cdef int walk(self, const site* target) noexcept nogil
     cdef bint is_wall(self, const Face* face) noexcept nogil

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from .._kernels.constraints import compressed
+from .._kernels.cuts import is_concavity
 from .._kernels.triangulation import interpolate
 from .._utils.typing import Flags, Floats, Indices, Integers
 
@@ -26,9 +27,13 @@ class Constraints(NamedTuple):
     def concavity(
         cls, centres: Indices | Integers, corners: Indices, shares: Floats
     ) -> "Constraints":
-        """Each centre is at least as high as the mix of d + 1 corners that it is."""
+        """Each centre is at least as high as the mix of d + 1 corners that it is.
+
+        Negative shares are dropped, so the mix of a centre outside its corners is another point.
+        """
         poles = np.column_stack([centres.astype(np.int32), corners])
-        mix = np.where(abs(shares) > LEAST_SHARE, shares, 0.0)
+        mix = np.where(shares > LEAST_SHARE, shares, 0.0)
+        mix /= mix.sum(axis=1, keepdims=True)
         return cls(poles, np.column_stack([np.ones(len(centres)), -mix]))
 
     @classmethod
@@ -42,6 +47,18 @@ class Constraints(NamedTuple):
 
     def where(self, kept: Flags) -> "Constraints":
         return Constraints(self.poles[kept], self.coefficients[kept])
+
+    def are_concavity(self, points: Floats, blur: Floats) -> Flags:
+        """Which hold for every concave function: they set one pole against a mix that it is.
+
+        The mix may miss the pole by rounding, and by `blur` along each axis.
+        """
+        return is_concavity(points, self.poles, self.coefficients, blur)
+
+    def of_concavity(self, points: Floats, blur: Floats) -> "Constraints":
+        """Those that `are_concavity`. No other may enter a bound."""
+        kept = self.are_concavity(points, blur)
+        return self if kept.all() else self.where(kept)
 
     def renumbered(self, numbers: Indices) -> "Constraints":
         """The same inequalities, with pole i now called `numbers[i]`."""

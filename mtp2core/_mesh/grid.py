@@ -20,8 +20,13 @@ class Grid:
     """
 
     def __init__(self, support: Polygon, xs: Floats, ys: Floats) -> None:
-        """The lines are `xs` and `ys`, and those through the corners of the support."""
+        """The lines are `xs` and `ys`, and those through the corners of the support.
+
+        A line that misses the support has no crossing, and is left out.
+        """
         self.support = support
+        (left, _), (right, _) = support.corners.min(axis=0), support.corners.max(axis=0)
+        xs = xs[(left < xs) & (xs < right)]
         self.xs, self.ys = map(np.union1d, (xs, ys), support.corners.T)
         low, high = support.span(self.xs, -ON_EDGE)
         self.first = np.searchsorted(self.ys, np.maximum.accumulate(low) - ON_EDGE)
@@ -62,6 +67,14 @@ class Grid:
                 break
             count *= (size / found.size) ** 0.5
         return found
+
+    def nearest(self, points: Floats) -> "Grid":
+        """The grid of those lines that are nearest to some point."""
+        xs, ys = (
+            lines[np.searchsorted((lines[1:] + lines[:-1]) / 2, values)]
+            for lines, values in zip((self.xs, self.ys), points.T, strict=True)
+        )
+        return Grid(self.support, xs, ys)
 
     def constraints(self) -> Constraints:
         """Supermodularity of each cell, and concavity along each line."""

@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from .._kernels import integral
-from .._kernels.scan import distinct_points
+from .._kernels.thinning import Thinner
 from .._kernels.triangulation import interpolate
 from .._utils.typing import Floats, Indices
 from .constraints import Constraints
@@ -79,20 +79,14 @@ class Surface:
         return float((weights * self(points)).sum())
 
     def main_knots(self, slack: float) -> Floats:
-        """Few poles whose tent is within `slack` / `importance` of this one, the greatest first."""
-        poles, values = self.poles, self.values
-        weights = importance(values.max() - values)
-        kept = self.hull.corners
-        while True:
-            corners, shares = Surface(poles[kept], values[kept]).hull.locate(poles)
-            deficits = (values - interpolate(values[kept], corners, shares)) * weights
-            deficits[kept] = 0
-            worst = np.argsort(-deficits)[: np.count_nonzero(deficits > slack)]
-            if not len(worst):
-                return poles[kept]
-            # The worst pole of each simplex joins.
-            firsts, _ = distinct_points(corners[worst].astype(float))
-            kept = np.concatenate([kept, worst[firsts]])
+        """Few poles of the plane whose tent is within `slack` / `importance` of this one.
+
+        The greatest come first.
+        ."""
+        thinner = Thinner(self.poles)
+        thinner.start(self.heights)
+        thinner.approach(slack / importance(self.heights.max() - self.heights))
+        return self.poles[thinner.knots]
 
 
 def importance(depths: Floats) -> Floats:

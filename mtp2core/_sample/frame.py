@@ -15,6 +15,8 @@ class Frame:
     So ties, order and straight lines all survive, in both directions.
     """
 
+    low: Floats  # the extremes of each column, in the user's coordinates
+    high: Floats
     origin: Floats
     scale: Floats
     grain: Floats  # how far storing the user's coordinates can move a point in the frame
@@ -24,7 +26,7 @@ class Frame:
         nearest = np.clip(0.0, low, high)
         origin = np.where(np.abs(nearest) >= high - low, nearest, 0.0)
         scale = np.ldexp(1.0, -np.frexp(high - low)[1])
-        return cls(origin, scale, np.finfo(float).eps * np.maximum(-low, high) * scale)
+        return cls(low, high, origin, scale, np.finfo(float).eps * np.maximum(-low, high) * scale)
 
     @property
     def log_jacobian(self) -> float:
@@ -36,6 +38,14 @@ class Frame:
 
     def outward(self, points: Floats) -> Floats:
         return points / self.scale + self.origin
+
+    def to_unit(self, points: Floats) -> Floats:
+        """Points of the frame, as shares of the way across the sample's bounding box."""
+        return (points - self.inward(self.low)) / ((self.high - self.low) * self.scale)
+
+    def from_unit(self, shares: Floats) -> Floats:
+        """Shares of the way across that box, in the user's coordinates."""
+        return np.where(shares >= 1, self.high, self.low + shares.clip(0) * (self.high - self.low))
 
     def representable(self, points: Floats) -> Floats:
         """The nearest points that the user's coordinates can hold."""

@@ -1,34 +1,46 @@
-"""Rows of negligible weight, which only stretch the support.
+"""Light rows: those whose weight is under a floor. They only stretch the support.
 
 The estimate falls to a row of weight ε over about 1 / √ε nats, which float64 cannot follow, and the
-row changes the log-likelihood by about √ε. So the fit is that of weights raised to a floor, and the
-upper bound comes from the other rows alone.
+row changes the log-likelihood by about √ε. So the fit is that of weights raised to the floor, and
+the upper bound comes from the other rows alone.
 """
 
 from dataclasses import replace
 
 import numpy as np
 
-from .._utils.typing import Flags
-from .checked import Sample
+from .._utils.typing import Floats
+from .checked import Sample, make_sample
 
-FAINT = 1e-9  # weight under which the crude bound on a row's depth drowns a proof in rounding
+FLOORS = (1e-7, 1e-11, 1e-15, 1e-19)  # total weights; each costs a hundredth of the one before
+ROWS_A_CORNER = 30  # only the rows at the edge count in that cost, and they are about this rare
 
 
-def light_rows(sample: Sample, total: float) -> Flags | None:
-    """The rows that weigh under an even share of `total`, or None if there are none."""
-    if sample.weights is None or sample.weights.min() >= _floor(sample, total):
-        return None
-    return sample.weights < _floor(sample, total)
+def floor_of(total: float, n: int) -> float:
+    """The least weight of each of n rows."""
+    return total / max(n / ROWS_A_CORNER, 1)
+
+
+def raised(weights: Floats, floor: float) -> Floats:
+    """Weights that sum to 1 again, of which none is under about `floor`."""
+    weights = np.maximum(weights, floor)
+    return weights / weights.sum()
 
 
 def floored(sample: Sample, total: float) -> Sample:
-    """With every weight raised to at least an even share of `total`."""
+    """With its light rows raised to the floor. The sample itself, if it has none."""
+    floor = floor_of(total, sample.n)
+    if sample.weights is None or sample.weights.min() >= floor:
+        return sample
+    return replace(sample, weights=raised(sample.weights, floor))
+
+
+def without(sample: Sample, total: float) -> tuple[Sample, float]:
+    """The rows that are not light, and what turns an upper bound for them into one for all."""
     assert sample.weights is not None
-    weights = np.maximum(sample.weights, _floor(sample, total))
-    return replace(sample, weights=weights / weights.sum())
+    is_light = sample.weights < floor_of(total, sample.n)
+    heavy = make_sample(sample.points[~is_light], sample.weights[~is_light])
 
-
-def _floor(sample: Sample, total: float) -> float:
-    """Only the rows at the edge count in the cost, and they are few."""
-    return total / max(sample.n / 30, 1)
+    # The light rows sit no higher than the top, which is within d of the log-likelihood.
+    dropped = float(sample.weights[is_light].sum())
+    return heavy, sample.d * dropped / (1 - dropped)

@@ -9,7 +9,7 @@ import numpy as np
 from .._kernels.envelope import Envelope
 from .._kernels.scan import distinct_points
 from .._mesh.hull import hull_of
-from .._mesh.qhull import EPSILON, whiten
+from .._mesh.qhull import whiten
 from .._mesh.surface import Surface
 from .._utils.threads import map_chunks
 from .._utils.typing import Floats, Indices
@@ -17,9 +17,10 @@ from .cells import Weighted, binned, merge_twins, neighbourly_order
 from .checked import Sample
 from .frame import Frame
 from .sieve import Sieve
+from .ties import tied, typical_sizes
 
 CHUNK = 1 << 19  # rows that one thread bins at a time
-FEWEST_KEPT, MOST_KEPT = 16_384, 400_000  # distinct rows; more are replaced by that many means
+BLUR = 5  # nats, over the number of cells: about what their means add to a log-likelihood
 
 
 @dataclass(frozen=True)
@@ -34,7 +35,7 @@ class Prepared:
     by_pairs
         Whether the support follows from the hulls of pairs of columns, as under MTP2 and LLC.
     effective_size
-        The number of equally weighted rows that would be as informative: 1 / Σ weight².
+        The number of equally weighted rows that would be as informative.
     twins
         Points too close to others for Qhull to tell apart. Their means are among the `rows`, and a
         fit must stretch to cover them.
@@ -77,34 +78,44 @@ class Prepared:
         kept = self.corners if 2 * len(self.corners) <= count else self.corners[:0]
         return merge_ties(binned(self.rows, kept, count - len(kept), tent))
 
-    def as_sample(self) -> Sample:
-        """The `rows` in the user's coordinates."""
-        sample = self.sample
-        points = np.clip(self.frame.outward(self.rows.points), sample.low, sample.high)
-        return Sample(points, self.rows.weights, sample.low, sample.high, sample.names)
+    @property
+    def blur(self) -> float:
+        """About the nats by which the `rows` overstate a log-likelihood of the sample."""
+        return 0.0 if self.exact else BLUR / self.rows.size
+
+    @cached_property
+    def spreads(self) -> Floats:
+        """The width of the bulk in each column, whatever the outliers."""
+        rows = self.rows.points[:: self.rows.size // 1000 + 1]
+        return typical_sizes(rows - np.median(rows, axis=0))
+
+    @cached_property
+    def sizes(self) -> Floats:
+        """The `typical_sizes` of the columns, from a few rows."""
+        return typical_sizes(self.rows.points[:: self.rows.size // 1000 + 1])
 
 
-def prepare(sample: Sample, by_pairs: bool, tol: float | None, n_threads: int | None) -> Prepared:
-    """Move to the frame, merge ties, and bin the rows if they are many."""
+def prepare(sample: Sample, by_pairs: bool, kept: int, n_threads: int | None) -> Prepared:
+    """Move to the frame, merge ties, and bin the rows if over `kept` are distinct."""
     frame = Frame.around(sample.low, sample.high)
-    # The means of k cells overstate the log-likelihood by a few times 1 / k.
-    wanted = max(12 * sample.n ** (2 / 3) / 4, 0 if tol is None else 100 / tol)
-    kept = int(np.clip(wanted, FEWEST_KEPT, MOST_KEPT))
-
     distinct = sample.distinct(kept)
     if distinct is not None:
-        points = np.column_stack([_tied(column) for column in frame.inward(distinct[0]).T])
-        rows = merge_ties(Weighted(points, distinct[1]))
+        rows = merge_ties(Weighted(tied(frame.inward(distinct[0])), distinct[1]))
         rows = rows.take(neighbourly_order(rows))
-        squares = np.square(rows.weights).sum()
+        size = _effective_size(rows.weights)
     else:
         rows = merge_ties(_summary(sample, frame, by_pairs, kept, n_threads))
-        squares = 1 / sample.n if sample.weights is None else np.square(sample.weights).sum()
+        size = sample.n if sample.weights is None else _effective_size(sample.weights)
     rows = Weighted(rows.points, rows.weights / rows.weights.sum())
     twins = rows.points[:0]
     if sample.d > 2 and not by_pairs:
         rows, twins = merge_twins(rows)
-    return Prepared(sample, frame, rows, distinct is not None, by_pairs, float(1 / squares), twins)
+    return Prepared(sample, frame, rows, distinct is not None, by_pairs, size, twins)
+
+
+def _effective_size(weights: Floats) -> float:
+    """1 / Σ weight², or more if the weights look like counts of tied rows, most of which are 1."""
+    return float(max(1 / (weights @ weights), weights.min() / max(np.median(weights), 1e-150) ** 2))
 
 
 def merge_ties(rows: Weighted) -> Weighted:
@@ -151,14 +162,3 @@ def _corners(points: Floats, by_pairs: bool, frame: Frame) -> Indices:
         return hull_of(points, frame.grain).corners
     pairs = itertools.combinations(range(d), 2)
     return np.unique(np.concatenate([Envelope(points[:, pair]).corners for pair in pairs]))
-
-
-def _tied(values: Floats) -> Floats:
-    """`values`, with those that differ only in their last bits made equal, as 0.1 + 0.2 and 0.3."""
-    levels, ranks = np.unique(values, return_inverse=True)
-    sizes = np.abs(levels)
-    # This is well inside what a tent counts as its boundary.
-    blur = 8 * EPSILON * np.minimum(np.maximum(sizes, np.median(sizes)), levels[-1] - levels[0])
-    starts = np.append(True, np.diff(levels) > blur[1:])
-    firsts = levels[starts][np.cumsum(starts) - 1]
-    return np.where(levels - firsts <= blur, firsts, levels)[ranks]

@@ -21,13 +21,15 @@ class Spacing:
 
     Attributes
     ----------
+    misfit : (d,)
+        In steps, how far a column is off the lattice: at most float32 rounding.
     jitter : (d,)
-        In steps, how far a column is off the lattice. It is 0 where float64 rounding explains
-        that, and otherwise at most float32 rounding.
+        The same, or 0 where float64 rounding explains it. No bound may rest on that.
     """
 
     origin: Floats
     step: float
+    misfit: Floats
     jitter: Floats
 
 
@@ -41,7 +43,7 @@ def find_spacing(
     spans, sizes = high - low, np.maximum(-low, high)
     widest = spans.argmax()
     if spans[widest] == 0:
-        return Spacing(low, 1.0, np.zeros(len(low)))
+        return Spacing(low, 1.0, np.zeros(len(low)), np.zeros(len(low)))
     for rounding in (DOUBLE_ROUNDING, SINGLE_ROUNDING):
         errors = rounding * (sizes + sizes[widest] * (spans / spans[widest]))
         cells = _count_cells(rows[:GLANCE], low, spans[widest], errors, 1, finest, n_threads)
@@ -51,7 +53,7 @@ def find_spacing(
             step = _sharpened(spans[widest] / cells, spans, rounding * sizes)
             jitter = misfit(rows, low, step, n_threads)[0]
             explained = jitter * step <= DOUBLE_ROUNDING * sizes
-            return Spacing(low, step, np.where(explained, 0.0, jitter))
+            return Spacing(low, step, jitter, np.where(explained, 0.0, jitter))
     return None
 
 

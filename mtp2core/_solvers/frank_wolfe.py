@@ -5,7 +5,6 @@ searches a box around the current heights, and the OSQP oracle adds the Hessian'
 Neither is trusted: progress is measured by the certificate, on heights repaired to meet the rows.
 """
 
-import math
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -22,20 +21,17 @@ NOISE = 1e-13  # nats; log-likelihoods this close differ by rounding alone
 LEAST_SLACK = 0.3  # share of the bowl's mean slack; shapes have better repairs for tighter rows
 
 
-def solver(oracle: str, *, budgeted: bool = True) -> Solver:
-    """A `Solver` for one fit, with the oracle "osqp" or "lp".
+def solver(oracle: str) -> Solver:
+    """A `Solver` with the oracle "osqp" or "lp". A solve ends at the oracle's `BUDGET` of work.
 
-    If `budgeted`, a cold solve and the warm ones after it share the oracle's `BUDGET` of work.
-    Work is counted from the sizes of the problems, so it ends at the same step on any machine.
+    Work is counted from the size of the problem, so it ends at the same step on any machine.
     """
-    return _FrankWolfe(oracle, budgeted)
+    return _FrankWolfe(oracle)
 
 
 class _FrankWolfe:
-    def __init__(self, oracle: str, budgeted: bool) -> None:
+    def __init__(self, oracle: str) -> None:
         self._oracle = {"osqp": quadratic_oracle, "lp": linear_oracle}[oracle]
-        self._budget = self._oracle.BUDGET if budgeted else math.inf
-        self._spent = 0.0
 
     def __call__(
         self,
@@ -46,7 +42,7 @@ class _FrankWolfe:
         distance: float = 1.0,
     ) -> Solution:
         if start is None:
-            start, distance, self._spent = problem.bowl, 1.0, 0.0
+            start, distance = problem.bowl, 1.0
         heights = start - start.max()
         heights -= np.log(problem.integral(heights))
         steps = self._oracle.steps(problem, heights, min(max(distance, tolerance), 1.0))
@@ -54,12 +50,13 @@ class _FrankWolfe:
         best = Solution(heights, np.zeros(problem.constraints.shape[0]), False)
         best_loglik, best_error = -np.inf, np.inf
         milestone, waited = np.inf, 0
+        spent = 0.0
         for _ in range(self._oracle.MAX_STEPS):
-            if waited >= self._oracle.PATIENCE or self._spent >= self._budget or not proceed():
+            if waited >= self._oracle.PATIENCE or spent >= self._oracle.BUDGET or not proceed():
                 break
             if (step := next(steps, None)) is None:
                 break
-            self._spent += self._oracle.work(problem)
+            spent += self._oracle.work(problem)
             found = Solution(step[0], step[1], False)
             loglik, error = _assess(problem, found)
             if error <= tolerance:

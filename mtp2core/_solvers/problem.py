@@ -59,6 +59,12 @@ class Problem:
         odds = self.odds(heights)
         return (heights + odds * self.bowl) / (1 + odds)
 
+    def normalised(self, heights: Floats) -> Floats:
+        """The heights once repaired, and shifted to have a mass of 1."""
+        heights = self.repair(heights)
+        heights -= heights.max()
+        return heights - np.log(self.integral(heights))
+
 
 @dataclass(frozen=True)
 class Solution:

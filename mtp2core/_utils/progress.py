@@ -47,6 +47,10 @@ class Bar:
         self._due = self._start + delay
         self._width = 0
 
+    @property
+    def is_shown(self) -> bool:
+        return self._width > 0 or time.monotonic() >= self._due
+
     def update(self, progress: Progress) -> None:
         now = time.monotonic()
         if now < self._due:
@@ -91,8 +95,12 @@ def make_bar(progress: bool | None, target: float, max_iter: int | None) -> Bar 
     return Bar(target, max_iter, DELAY) if alone and terminal else None
 
 
+class Halted(Exception):
+    """The caller has ended the fit. The piece of work that was under way is dropped."""
+
+
 class Monitor:
-    """The caller's end of a `Task`. `halted_by` names what refused a step, once anything has."""
+    """The caller's end of a fit. `halted_by` names what refused a step, once anything has."""
 
     def __init__(
         self, max_iter: int | None, callback: Callable[[Progress], object] | None, bar: Bar | None
@@ -109,25 +117,30 @@ class Monitor:
         if self._bar is not None:
             self._bar.erase()
 
+    @property
+    def is_watched(self) -> bool:
+        """Whether anyone would hear a `report`."""
+        return self._callback is not None or (self._bar is not None and self._bar.is_shown)
+
     def proceed(self) -> bool:
-        if not self.halted_by and self.steps == self._max_iter:
+        """Count a step, or raise `Halted`."""
+        if self.steps == self._max_iter:
             self.halted_by = f"max_iter={self._max_iter}"
-        if not self.halted_by and not self._announce():
+            raise Halted
+        if not self._announce():
             self.halted_by = "the callback"
-        if self.halted_by:
-            return False
+            raise Halted
         self.steps += 1
         return True
 
-    def stopped(self) -> bool:
-        return bool(self.halted_by)
-
-    def report(self, loglik: float, gap: float) -> None:
-        self._loglik, self._gap = float(loglik), proven_gap(gap, 0.0, 1e-9)
+    def report(self, loglik: float, bound: float) -> None:
+        self._loglik = float(loglik)
+        self._gap = proven_gap(bound, loglik, 1e-9)
 
     def finish(self, loglik: float, gap: float) -> None:
         """Show the result to a callback that has not asked to stop."""
-        self.report(loglik, gap)
+        self._loglik = loglik
+        self._gap = gap
         if self.halted_by != "the callback":
             self._announce()
 

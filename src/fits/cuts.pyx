@@ -1,4 +1,4 @@
-"""The two points that a class's inequality sets against a pair of points."""
+"""The inequalities of a class: the cuts of pairs of points, and a test for those of concavity."""
 
 from libc.float cimport DBL_EPSILON
 from libc.math cimport fabs
@@ -62,3 +62,38 @@ def opposites(const double[:, ::1] us, const double[:, ::1] vs, const double[::1
                     chosen[count] = slide
                     count += 1
     return pair_array[:count], slide_array[:count], corner_array[0, :count], corner_array[1, :count]
+
+
+def is_concavity(
+    const double[:, ::1] points, const int[:, ::1] poles, const double[:, ::1] coefficients,
+    const double[::1] blur,
+):
+    """Whether each constraint has one positive coefficient, and is 0 on every affine function.
+
+    Rounding is allowed for, and so is `blur` along each axis.
+    """
+    result = np.empty(poles.shape[0], np.uint8)
+    cdef unsigned char[::1] holds = result
+    cdef Py_ssize_t i, j, axis, centre
+    cdef int positives
+    cdef double total, size, scale
+    with nogil:
+        for i in range(poles.shape[0]):
+            positives = centre = 0
+            total = 0
+            for j in range(poles.shape[1]):
+                total += coefficients[i, j]
+                if coefficients[i, j] > 0:
+                    positives += 1
+                    centre = j
+            scale = coefficients[i, centre]
+            holds[i] = positives == 1 and fabs(total) <= 64 * DBL_EPSILON * scale
+            for axis in range(points.shape[1]):
+                total = size = 0
+                for j in range(poles.shape[1]):
+                    total += coefficients[i, j] * (
+                        points[poles[i, j], axis] - points[poles[i, centre], axis]
+                    )
+                    size += fabs(coefficients[i, j] * points[poles[i, j], axis])
+                holds[i] &= fabs(total) <= 16 * DBL_EPSILON * size + scale * blur[axis]
+    return result.view(bool)

@@ -60,9 +60,9 @@ cdef class Envelope:
         cdef int i
         for i in range(self.size):
             self.sites[i] = site(<int64_t>at[i, 0], <int64_t>at[i, 1], 0)
-        by_x = np.argsort(rounded[:, 0] + 1j * rounded[:, 1], kind="stable")
-        self.find_corners(by_x)
-        self.plan_insertions(by_x, np.argsort(rounded[:, 1], kind="stable"))
+        self.rounded = rounded
+        self.by_x = np.argsort(rounded[:, 0] + 1j * rounded[:, 1], kind="stable")
+        self.find_corners(self.by_x)
 
     cdef find_corners(self, const Py_ssize_t[::1] by_x):
         """Andrew's monotone chain: the lower half, then the upper."""
@@ -80,9 +80,11 @@ cdef class Envelope:
             length += 1
         self.corner_list = chain[:max(length - 1, 1)]
 
-    cdef plan_insertions(self, const Py_ssize_t[::1] by_x, const Py_ssize_t[::1] by_y):
+    cdef plan_insertions(self):
         """Scattered batches, each eight times the last, keep cavities small; Z order within a
         batch keeps walks short."""
+        cdef const Py_ssize_t[::1] by_x = self.by_x
+        cdef const Py_ssize_t[::1] by_y = np.argsort(self.rounded[:, 1], kind="stable")
         keys = np.zeros(self.size, np.uint64)
         cdef uint64_t[::1] key = keys
         cdef uint64_t scrambled, batch
@@ -98,6 +100,7 @@ cdef class Envelope:
         for i in range(self.corner_list.shape[0]):  # they are in place before the rest
             key[self.corner_list[i]] = 0xFFFFFFFFFFFFFFFFULL
         self.order = np.argsort(keys)[:self.size - self.corner_list.shape[0]].astype(np.int32)
+        self.is_planned = True
 
     @property
     def corners(self):
@@ -122,7 +125,7 @@ cdef class Envelope:
                     face.across[i] = new
         return new
 
-    cdef inline bint under(self, int face, int point) noexcept nogil:
+    cdef bint under(self, int face, int point) noexcept nogil:
         cdef const int* v = self.faces[face].vertex
         return above(&self.sites[point], &self.sites[v[0]], &self.sites[v[1]], &self.sites[v[2]])
 
@@ -223,26 +226,37 @@ cdef class Envelope:
                     self.cavity[count] = self.latest = other
                     count += 1
 
-    def lift(self, heights):
-        """The (T, 3) anticlockwise faces of the tent over finite `heights`."""
-        cdef int i, point, face, count = 0, corners = self.corner_list.shape[0]
-        if corners < 3:
-            return np.empty((0, 3), np.int32)
+    cdef set_heights(self, heights):
         cdef const double[:] given = heights
         cdef double origin, scale
+        cdef int i
         origin, scale = scale_to_span(heights)
-        triangles = np.empty((2 * self.size, 3), np.int32)
-        cdef int[:, ::1] out = triangles
-        cdef int first = self.corner_list[0]
         with nogil:
             for i in range(self.size):
                 self.sites[i].z = llrint((given[i] - origin) * scale)
-            self.n_faces = self.n_spare = 0
-            face = NONE
-            for i in range(2, corners):  # `face` lies on the edge that the next corner covers
-                point = self.corner_list[i]
-                self.insert(point, self.add_face(point, first, self.corner_list[i - 1], face))
-                face = self.starts[first]
+
+    cdef void span_corners(self) noexcept nogil:
+        """Start again, with the tent over the corners alone."""
+        cdef int i, point, first = self.corner_list[0]
+        cdef int face = NONE  # it lies on the edge that the next corner covers
+        self.n_faces = self.n_spare = 0
+        for i in range(2, self.corner_list.shape[0]):
+            point = self.corner_list[i]
+            self.insert(point, self.add_face(point, first, self.corner_list[i - 1], face))
+            face = self.starts[first]
+
+    def lift(self, heights):
+        """The (T, 3) anticlockwise faces of the tent over finite `heights`."""
+        cdef int i, point, face, count = 0
+        if self.corner_list.shape[0] < 3:
+            return np.empty((0, 3), np.int32)
+        if not self.is_planned:
+            self.plan_insertions()
+        self.set_heights(heights)
+        triangles = np.empty((2 * self.size, 3), np.int32)
+        cdef int[:, ::1] out = triangles
+        with nogil:
+            self.span_corners()
             for i in range(self.order.shape[0]):
                 point = self.order[i]
                 face = self.walk(&self.sites[point])
@@ -256,7 +270,7 @@ cdef class Envelope:
                     count += 1
         return triangles[:count]
 
-    cdef inline bint is_vertex(self, int face, int point) noexcept nogil:
+    cdef bint is_vertex(self, int face, int point) noexcept nogil:
         """Whether a point at the same place is one already. Of such twins, one is ignored."""
         cdef int i
         cdef const site* corner

@@ -18,14 +18,13 @@ DRAWS = {
 @pytest.mark.parametrize("d", [2, 3])
 def test_means_keep_the_hull_and_the_mean_and_raise_concave_sums(name, weighted, d, monkeypatch):
     monkeypatch.setattr(prepared, "CHUNK", 7000)
-    monkeypatch.setattr(prepared, "MOST_KEPT", 3000)
     rng = np.random.default_rng(0)
     sample = make_sample(DRAWS[name](rng, (20_000, d)), rng.random(20_000) if weighted else None)
-    fine = prepared.prepare(sample, False, None, n_threads=2)
+    fine = prepared.prepare(sample, False, 3000, n_threads=2)
     rows = fine.frame.inward(sample.points)
     np.testing.assert_array_equal(fine.frame.outward(rows), sample.points)
     np.testing.assert_array_equal(
-        fine.rows.points, prepared.prepare(sample, False, None, 1).rows.points
+        fine.rows.points, prepared.prepare(sample, False, 3000, 1).rows.points
     )
 
     coarse = fine.cells(600)
@@ -42,7 +41,7 @@ def test_means_keep_the_hull_and_the_mean_and_raise_concave_sums(name, weighted,
 
 def test_cells_thin_out_toward_a_dense_boundary():
     rows = np.random.default_rng(0).random((15_000, 2))
-    sample = prepared.prepare(make_sample(rows), False, None, 1)
+    sample = prepared.prepare(make_sample(rows), False, len(rows), 1)
     points, _ = sample.cells(1000).take(np.arange(len(sample.corners), 1000))
     # Even cells would keep their means 1 / 64 of a side from the boundary.
     assert np.sort(sample.frame.outward(points)[:, 0])[5] < 1 / 300

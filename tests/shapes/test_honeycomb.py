@@ -6,15 +6,16 @@ from lattice_twins import assert_llc
 from numpy.testing import assert_allclose
 
 import mtp2core
+from mtp2core._fits import exact as exact_path
+from mtp2core._fits.honeycomb import Honeycomb, Lines
+from mtp2core._path.task import Task
+from mtp2core._sample.box import Box
 from mtp2core._sample.checked import make_sample
-from mtp2core._shapes import limits
-from mtp2core._shapes.restricted import Frame
-from mtp2core._shapes.restricted.honeycomb import Honeycomb, Lines
-from mtp2core._task import Task
+from mtp2core._sample.prepared import prepare
 
 pytestmark = pytest.mark.filterwarnings("error", "ignore::mtp2core.ShapeWarning")
 
-TASK = Task(None, None, None, 1, lambda: True, lambda: False, None)
+TASK = Task(solve=None, proceed=lambda: True, n_threads=1)
 
 
 def lattice_sample(seed, n=8, side=8):
@@ -24,7 +25,8 @@ def lattice_sample(seed, n=8, side=8):
 
 def every_line(X, weights):
     """The frame, and the lines through all the whole points of the sample's box."""
-    frame = Frame(make_sample(X, weights), llc=True)
+    sample = prepare(make_sample(X, weights), True, len(X), 1)
+    frame = Box(sample.frame, sample.rows, llc=True)
     points = np.argwhere(np.ones((frame.sides + 1).astype(int))) / frame.sides
     return frame, Lines(frame, np.empty(0, int), np.empty(0)).through(points)
 
@@ -37,7 +39,7 @@ def test_all_the_lines_of_a_lattice_give_its_exact_fit(seed):
     first = honeycomb.refit(lines, 1e-10)
     shed = honeycomb.refit(honeycomb.lines, 1e-10)
     assert len(honeycomb.lines) < len(lines)
-    assert_allclose([first.loglik, shed.loglik], exact.loglik + frame.log_volume, atol=2e-6)
+    assert_allclose([first.loglik, shed.loglik], exact.loglik, atol=2e-6)
 
 
 def test_strengths_are_the_falls_in_slope_across_the_segments():
@@ -67,7 +69,7 @@ def test_strengths_are_the_falls_in_slope_across_the_segments():
 def test_the_loop_reaches_the_exact_fit_of_a_lattice_that_it_cannot_see(seed, monkeypatch):
     X, weights = lattice_sample(seed, side=61)
     exact = mtp2core.fit(X, weights, shape="llc")
-    monkeypatch.setattr(limits, "lattice_points", lambda d, tol: 10)
+    monkeypatch.setattr(exact_path, "own_lattice", lambda sample, task: None)
     found = mtp2core.fit(X, weights, shape="llc", tol=1e-4)
     assert found.loglik - exact.gap <= exact.loglik <= found.loglik + found.gap
     assert_llc(found, X)

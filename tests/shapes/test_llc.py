@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import mtp2core
 from mtp2core import ConvergenceWarning, NoEstimateError, TooLargeError
-from mtp2core._shapes import limits
+from mtp2core._fits import exact as exact_path
 
 pytestmark = pytest.mark.filterwarnings("error", "ignore::mtp2core.ShapeWarning")
 
@@ -106,7 +106,7 @@ def test_the_gap_allows_for_data_that_are_slightly_off_their_lattice():
 def test_the_loop_brackets_the_exact_fit_of_a_lattice(n, tol, skewed, monkeypatch):
     X = (np.exp(gaussian(n) / 2) * [1, 2] if skewed else gaussian(n)).round(1)
     exact = fit(X)
-    monkeypatch.setattr(limits, "lattice_points", lambda d, tol: 10)
+    monkeypatch.setattr(exact_path, "own_lattice", lambda sample, task: None)
     found = fit(X, tol=tol)
     assert found.converged and 1e-6 < found.gap <= (tol or 1e-2)
     assert exact.loglik - 3e-3 < found.loglik <= exact.loglik + exact.gap

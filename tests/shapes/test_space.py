@@ -6,8 +6,8 @@ from validity import faults
 
 import mtp2core
 from mtp2core import ConvergenceWarning, NoEstimateError, TooLargeError, geometry
-from mtp2core._sample import prepared
-from mtp2core._shapes import limits
+from mtp2core._fits import exact as exact_path
+from mtp2core._path import limits
 
 SHAPES = ["logconcave", "mtp2"]
 FIVE = np.array([[0, 0, 0], [6, 0, 0], [6, 4, 0], [8, 4, 2], [6, 4, 1.5]])
@@ -129,8 +129,8 @@ def test_a_thousand_points_beat_the_fitted_gaussian_under_mtp2():
 
 @pytest.mark.parametrize("shape", [*SHAPES, "llc"])
 def test_a_large_sample_is_binned_but_all_of_it_is_fitted_and_bounded(shape, monkeypatch):
-    monkeypatch.setattr(prepared, "MOST_KEPT", 600)
-    monkeypatch.setattr(limits, "descent_poles", lambda d, tol: 300)
+    monkeypatch.setattr(limits, "kept_rows", lambda n: 600)
+    monkeypatch.setitem(limits.DESCENT_POLES, 3, 300)
     X = gaussian(5000)
     density = valid_fit(X, shape)
     assert density.converged and density.gap <= 0.3
@@ -141,7 +141,7 @@ def test_a_large_sample_is_binned_but_all_of_it_is_fitted_and_bounded(shape, mon
 def test_a_fit_on_cells_of_a_peaked_sample_comes_near_the_optimum(monkeypatch):
     X = np.vstack([gaussian(80), [1e6, 0, 0]])
     exact = mtp2core.fit(X, shape="logconcave")
-    monkeypatch.setattr(limits, "descent_poles", lambda d, tol: 40)
+    monkeypatch.setitem(limits.DESCENT_POLES, 3, 8)
     assert exact.loglik - 0.01 < valid_fit(X, "logconcave").loglik <= exact.loglik + exact.gap
 
 
@@ -154,7 +154,7 @@ def test_cuts_bound_mtp2_well_below_the_log_concave_estimate():
 def test_cuts_bracket_the_exact_llc_fit_of_a_lattice(monkeypatch):
     X = np.rint(2 * gaussian(25))
     exact = mtp2core.fit(X, shape="llc")
-    monkeypatch.setattr(limits, "lattice_points", lambda d, tol: 10)
+    monkeypatch.setattr(exact_path, "own_lattice", lambda sample, task: None)
     found = valid_fit(X, "llc", tol=0.05)
     assert found.converged
     assert found.loglik <= exact.loglik + exact.gap and exact.loglik <= found.loglik + found.gap

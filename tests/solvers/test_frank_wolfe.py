@@ -92,7 +92,7 @@ def test_a_fit_cut_short_has_an_honest_gap(name, oracle):
     assert short.loglik < mtp2core.fit(X, **options).loglik <= short.loglik + short.gap
 
 
-def test_warm_solves_share_the_budget_of_the_cold_one(monkeypatch):
+def test_each_solve_ends_at_the_budget(monkeypatch):
     monkeypatch.setattr(linear_oracle, "LARGE", 1)
     monkeypatch.setattr(linear_oracle, "BUDGET", 2)
     problem = line_problem(np.random.default_rng(0).poisson(40 * np.hanning(30)) + 1)
@@ -103,8 +103,9 @@ def test_warm_solves_share_the_budget_of_the_cold_one(monkeypatch):
         return len(steps)
 
     solve = frank_wolfe.solver("lp")
-    assert [count(solve), count(solve, problem.bowl), count(solve)] == [2, 0, 2]
-    assert count(frank_wolfe.solver("lp", budgeted=False)) > 2
+    assert [count(solve), count(solve, problem.bowl), count(solve)] == [2, 2, 2]
+    monkeypatch.setattr(linear_oracle, "BUDGET", 10)
+    assert count(solve) > 2
 
 
 def osqp_ends_with(status, monkeypatch):

@@ -1,0 +1,1 @@
+"""Upper bounds: the outer problem, which asks less than the class does."""

@@ -1,0 +1,215 @@
+"""Cuts: inequalities of MTP2 or LLC that a tent breaks, each with the two poles that it needs.
+
+Both classes say y(a) + y(b) ≥ y(u) + y(v), where a and b complete a parallelogram on u and v whose
+sides take allowed directions. A concave tent that breaks none within its creases is of the class.
+"""
+
+import itertools
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._kernels.cuts import opposites
+from .._kernels.integral import merge_pairs
+from .._kernels.triangulation import distinct_simplices, interpolate
+from .._mesh.bowl import Bowl
+from .._mesh.constraints import Constraints
+from .._mesh.grid import Grid
+from .._mesh.polygon import Polygon
+from .._mesh.qhull import whiten
+from .._mesh.surface import Surface
+from .._sample.cells import Weighted
+from .._utils.typing import Floats, Indices, Integers
+from .relaxation import Relaxation
+
+# Both are measured ratios. They choose what to do next, and no bound rests on them.
+WORTH = 0.03  # fall of the bound from a cut, over its violation times the mass that it spans
+DAMAGE = 0.002  # loss in repairing a tent, over its violations times their relative density
+UNCORRELATED = 0.2  # under this correlation, the whole grid proves a small sample sooner than cuts
+
+
+class Cuts(NamedTuple):
+    """Each says y(low) + y(high) ≥ Σ shares · y(ends). The first end is u, and the rest mix v.
+
+    `slides` are as `_kernels.cuts.opposites` gives them.
+    """
+
+    ends: Indices
+    shares: Floats
+    lows: Floats
+    highs: Floats
+    slides: Integers
+
+    def joined(self, other: "Cuts") -> "Cuts":
+        parts: list[Any] = [np.concatenate([self[i], other[i]]) for i in range(len(self))]
+        return Cuts(*parts)
+
+    def take(self, which: np.ndarray) -> "Cuts":
+        return Cuts(*(part[which] for part in self))
+
+
+class Broken(NamedTuple):
+    """The cuts that a tent breaks, and for each about what it costs the bound and the repair."""
+
+    cuts: Cuts
+    worth: Floats
+    damage: Floats
+
+
+class Cutter:
+    """Cuts for LLC with this (1, …, 1) in the frame, or for MTP2 if `diagonal` is None."""
+
+    def __init__(self, diagonal: Floats | None, bowl: Bowl) -> None:
+        self._diagonal = diagonal
+        self._bowl = bowl
+
+    def seed(self, relaxation: Relaxation) -> None:
+        """Add the corners of a planar support. In space, just give the poles a volume."""
+        if relaxation.d == 2:
+            for slide in self._slides():
+                places = relaxation.poles @ np.linalg.inv(self._sides(slide))
+                extremes = np.array([places.argmin(axis=0), places.argmax(axis=0)])
+                self.add(relaxation, self._between(relaxation.poles, extremes))
+            return
+        rng = np.random.default_rng(0)
+        for _ in range(100):
+            if whiten(poles := relaxation.poles) is not None:
+                break
+            # Rows on a chain have no cuts, but a row and a mix of two others may.
+            triples = rng.integers(len(poles), size=(200, 3), dtype=np.int32)
+            cuts = self._against_mixes(poles, triples, rng.random(200))
+            # Take the cut that reaches furthest out of the poles' span.
+            _, spreads, axes = np.linalg.svd(poles - poles[0])
+            beyond = axes[min(np.count_nonzero(spreads > 1e-9), len(axes) - 1) :]
+            reach = np.linalg.norm((cuts.lows - poles[0]) @ beyond.T, axis=1)
+            self.add(relaxation, cuts.take(np.argsort(-reach)[:1]))
+
+    def broken(self, tent: Surface) -> Broken:
+        """What `tent` breaks along its edges, and across its triangles."""
+        poles = tent.poles
+        n_poles, d = poles.shape
+        cuts = self._between(poles, merge_pairs(tent.simplices, n_poles)[0][n_poles:])
+        if d == 3 and self._diagonal is None:
+            cuts = cuts.joined(self._across_chains(tent))
+
+        # A corner beyond the tent's poles breaks its cut without limit; 3 nats rank it high enough.
+        ends = interpolate(tent.values, cuts.ends, cuts.shares)
+        fall = abs(ends - 2 * tent.values[cuts.ends[:, 0]])
+        near = 1 / (1 + fall / (2 * d + 2))
+        violations = np.clip(near * (ends - tent.read(cuts.lows) - tent.read(cuts.highs)), 0, 3)
+        densities = np.exp((ends + fall) / 2) * near**d
+
+        # The volume that a cut spans: its parallelogram, about as deep as it is long.
+        first, second = (
+            np.einsum("ij,jk->ik", corners - poles[cuts.ends[:, 0]], self._bowl.root)
+            for corners in (cuts.lows, cuts.highs)
+        )
+        volumes = np.linalg.norm(first, axis=1) * np.linalg.norm(second, axis=1)
+        volumes *= np.linalg.norm(first + second, axis=1) ** (d - 2)
+        masses = densities * volumes / abs(np.linalg.det(self._bowl.root))
+
+        worth = WORTH * violations * np.minimum(masses, 1)
+        damage = DAMAGE * violations * densities * np.exp(-tent.values.max())
+        real = violations > 0
+        return Broken(cuts.take(real), worth[real], damage[real])
+
+    @staticmethod
+    def add(relaxation: Relaxation, cuts: Cuts) -> None:
+        corners = relaxation.add_poles(np.concatenate([cuts.lows, cuts.highs])).reshape(2, -1).T
+        poles = np.ascontiguousarray(np.column_stack([corners, cuts.ends]))
+        coefficients = np.column_stack([np.ones((len(corners), 2)), -cuts.shares])
+        proper = (corners != cuts.ends[:, :1]).all(axis=1)  # or rounding has flattened it
+        relaxation.add_cuts(Constraints(poles, coefficients).where(proper))
+
+    def add_grid(self, relaxation: Relaxation, broken: Broken, size: int) -> None:
+        """Add a planar grid of cuts, whose cells have the sides that are most often broken.
+
+        That does in one round what cuts along edges do in ten, if the sample plainly contradicts
+        the shape. The estimate is then close to a product, and every cell of the grid binds.
+        """
+        slide = np.bincount(broken.cuts.slides + 1, broken.worth).argmax() - 1
+        sides = self._sides(int(slide))
+        points, weights = relaxation.cells
+        places = points @ np.linalg.inv(sides)
+        corners = Polygon.around(places, min_max_closed=True).corners
+        corners = corners[:: 1 + int(len(corners) / size**0.5)]  # each costs the grid two lines
+        whole = Grid(Polygon.around(corners, min_max_closed=True), *places.T)
+        grid = whole.thinned(places, weights, size)
+        relaxation.add_grid(grid, grid.points @ sides)
+
+    def _slides(self) -> range:
+        return range(-1, 0 if self._diagonal is None else 2)
+
+    def _sides(self, slide: int) -> Floats:
+        """Two allowed directions in the plane, as rows. Along them the class is supermodular."""
+        sides = np.eye(2)
+        if slide >= 0:
+            assert self._diagonal is not None
+            sides[slide] = -self._diagonal / self._diagonal[slide]
+        return sides
+
+    def _between(self, poles: Floats, pairs: np.ndarray) -> Cuts:
+        """The cuts of pairs of poles."""
+        d = poles.shape[1]
+        which, slides, lows, highs = opposites(
+            poles[pairs[:, 0]], poles[pairs[:, 1]], self._diagonal
+        )
+        ends = pairs[which].astype(np.int32).take(np.minimum(np.arange(d), 1), axis=1)
+        shares = np.zeros((len(which), d))
+        shares[:, :2] = 1
+        return Cuts(ends, shares, lows, highs, slides)
+
+    def _across_chains(self, tent: Surface) -> Cuts:
+        """A wall on a ≤ b ≤ c has no forbidden edge, whatever its tilt. So cut b against ac."""
+        faces = tent.simplices[:, list(itertools.combinations(range(4), 3))].reshape(-1, 3)
+        faces = faces[distinct_simplices(np.ascontiguousarray(faces))[0]]
+        faces = np.take_along_axis(faces, tent.poles.sum(axis=1)[faces].argsort(axis=1), axis=1)
+        a, b, c = tent.poles[faces.T]
+        chain = ((a <= b) & (b <= c) & (a < c)).all(axis=1)
+        a, b, c = a[chain], b[chain], c[chain]
+
+        # Between the least and the greatest of these shares, the point is not comparable with b.
+        levels = (b - a) / (c - a)
+        share = (levels.min(axis=1) + levels.max(axis=1)) / 2
+        return self._against_mixes(tent.poles, faces[chain].take([1, 0, 2], axis=1), share)
+
+    def _against_mixes(self, poles: Floats, triples: Indices, share: Floats) -> Cuts:
+        """The cuts of each first pole with the point a `share` of the way from second to third."""
+        u, a, c = poles[triples.T]
+        which, slides, lows, highs = opposites(u, a + share[:, None] * (c - a), self._diagonal)
+        d = poles.shape[1]
+        shares = np.zeros((len(share), d))
+        shares[:, :3] = np.column_stack([np.ones(len(share)), 1 - share, share])
+        ends = triples.take(np.minimum(np.arange(d), 2), axis=1)
+        return Cuts(ends[which], shares[which], lows, highs, slides)
+
+
+class WholeGrid(Cutter):
+    """Every cut of planar MTP2 at once: the cells of the grid through the rows."""
+
+    def __init__(self, grid: Grid, bowl: Bowl) -> None:
+        super().__init__(None, bowl)
+        self._grid = grid
+
+    def seed(self, relaxation: Relaxation) -> None:
+        relaxation.add_grid(self._grid, self._grid.points)
+
+    def broken(self, tent: Surface) -> Broken:
+        none = self._between(tent.poles, np.empty((0, 2), np.int32))
+        return Broken(none, np.empty(0), np.empty(0))
+
+
+def binds_everywhere(whole: Grid, rows: Weighted) -> bool:
+    """Whether cuts would grow to the whole grid, as they do if the estimate is nearly a product.
+
+    A grid with far fewer lines than rows is slow to solve even so.
+    """
+    cov = np.cov(rows.points.T, aweights=rows.weights, bias=True)
+    is_uncorrelated = cov[0, 1] < UNCORRELATED * np.sqrt(cov[0, 0] * cov[1, 1])
+    return bool(is_uncorrelated and 4 * whole.size > rows.size**2)
+
+
+def leading(scores: Floats, enough: float, most: int) -> Integers:
+    """The fewest of the greatest `scores` that sum to `enough`, but at most `most`."""
+    order = np.argsort(-scores)
+    return order[: min(int(np.searchsorted(np.cumsum(scores[order]), enough)) + 1, most)]

@@ -1,0 +1,257 @@
+"""A finite problem that every density of the class satisfies, and one round of solving it.
+
+The true objective integrates the tent, whose triangulation depends on the heights. A round fixes
+the triangulation, which can only lower the integral, and imposes finitely many inequalities that
+hold throughout the class. So its optimum is an upper bound. Its solution then shows what the
+relaxation lacks: poles on creases, and constraints.
+"""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._kernels.integral import merge_pairs
+from .._kernels.scan import distinct_points
+from .._kernels.triangulation import Triangulation, distinct_simplices, spread
+from .._mesh.bowl import Bowl
+from .._mesh.constraints import Constraints
+from .._mesh.creases import crossings
+from .._mesh.grid import Grid
+from .._mesh.hull import UpperHull, hull_of
+from .._mesh.integral import Mixture, SimplexIntegral
+from .._mesh.qhull import whiten
+from .._mesh.surface import Surface
+from .._path.task import Task
+from .._sample.cells import Weighted, clusters
+from .._sample.prepared import Prepared
+from .._sample.ties import BLUR, marks
+from .._solvers.certificate import depth_bound, upper_bound
+from .._solvers.problem import Problem
+from .._utils.typing import Floats, Indices, Integers
+
+ROUNDNESS = 2.0  # the bowl's share in a round's triangulation, over the root of the guide's error
+SOLVER_SHARE = 0.1  # of the guide's error: the solver's tolerance
+IDLE = 0.03  # a constraint is dropped once its multiplier is under this × slack × mass / error
+TWINS = 2e-5  # standard deviations; poles this close are twins
+MISSED = 1e-11  # of the bulk's spread; a mix this near its pole misstates no bound that matters
+HUB = 256  # edges, times 2^d; a pole with more is a knot, where no local constraint binds
+
+
+@dataclass(frozen=True)
+class Round:
+    """What a round found, in the frame.
+
+    Attributes
+    ----------
+    tent
+        The tent over the solution. It is concave, but need not be of the class.
+    bound
+        On the log-likelihood of the sample. It is inf if the relaxation has no cells.
+    triangulation
+        The round's own.
+    """
+
+    tent: Surface
+    bound: float
+    triangulation: SimplexIntegral
+
+
+class Relaxation:
+    """Poles, and the constraints among their heights that outlive a round.
+
+    Attributes
+    ----------
+    poles : (N, d)
+        In the order of their coming.
+    cells
+        The points whose log-likelihood is bounded, if any. They are the poles `at_cells`.
+    cuts
+        Inequalities of the shape.
+    liftings
+        Inequalities of concavity, for poles that have sunk under a tent.
+    """
+
+    def __init__(self, sample: Prepared, bowl: Bowl, task: Task) -> None:
+        self.d = sample.d
+        self.poles = np.empty((0, self.d))
+        self.cells = Weighted(self.poles, np.empty(0))
+        self.cuts = self.liftings = Constraints.none(self.d)
+        self.bowl = bowl
+        self._sample = sample
+        self._task = task
+        offsets = abs(sample.frame.origin * sample.frame.scale)
+        self._blur = BLUR * (sample.sizes + offsets) + MISSED * sample.spreads
+
+    def set_cells(self, cells: Weighted) -> None:
+        """Put the weight on these points. Earlier cells stay, as poles of weight 0."""
+        self.cells = cells
+        self.at_cells = self.add_poles(cells.points)
+
+    def add_poles(self, points: Floats) -> Indices:
+        """The numbers of the poles at these points, of which some may be new."""
+        old = len(self.poles)
+        everything = np.concatenate([self.poles, points])
+        firsts, numbers = distinct_points(marks(everything, self._sample.sizes))
+        new = firsts[firsts >= old]
+        self.poles = np.concatenate([self.poles, everything[new]])
+        firsts[firsts >= old] = old + np.arange(len(new))
+        return firsts[numbers[old:]]
+
+    def add_creases(self, found: Round, error: float, most: int) -> None:
+        """Add poles where the creases of a round's tent cross its triangulation."""
+        old = len(self.poles)
+        points = crossings(found.tent, found.triangulation, 1e-4 * error, most)
+        numbers = self.add_poles(points)
+        held = Constraints.concavity(numbers, *found.tent.hull.locate(points))
+        self.liftings = Constraints.joined(self.liftings, held.where(numbers >= old))
+
+    def add_cuts(self, cuts: Constraints) -> None:
+        self.cuts = Constraints.joined(self.cuts, cuts)
+
+    def add_grid(self, grid: Grid, points: Floats) -> Indices:
+        """Add a grid's cuts, with its crossings at `points`. Returns the numbers of their poles."""
+        numbers = self.add_poles(points)
+        self.add_cuts(grid.constraints().renumbered(numbers))
+        return numbers
+
+    def solve(
+        self,
+        guide: Floats,
+        error: float,
+        tolerance: float,
+        known: float = math.inf,
+    ) -> Round:
+        """One round, from concave heights `guide` that are about `error` nats from the best.
+
+        The triangulation is the guide's, made round by a share of the bowl, since thin simplices
+        get exploited. If there are no cells, the rows' weights are spread over the simplices.
+        That fits better, and proves nothing. A `known` upper bound sharpens the certificate.
+        """
+        poles, n_poles = self.poles, len(self.poles)
+        bowl = self.bowl(poles)
+        roundness = min(ROUNDNESS * error**0.5, 1.0)
+        hull = hull_of(poles, self._sample.frame.grain)
+        rounded = guide + roundness * (bowl + self._tie_breakers())
+        simplices = hull.lift(rounded)
+        plain = SimplexIntegral(poles, simplices, n_threads=self._task.n_threads)
+
+        # Concavity along each edge, and for any pole that rounding has left out.
+        local = _continuations(poles, simplices, plain.edges)
+        own, held, loose = _with_buried_poles(poles, simplices, hull, self._blur)
+        self.liftings = self.liftings.of_concavity(poles, self._blur)
+        others = Constraints.joined(held, local, self._past_twins(rounded))
+        constraints = Constraints.joined(
+            self.liftings, self.cuts, others.of_concavity(poles, self._blur)
+        )
+        integral = plain
+        if own.simplices is not simplices:
+            integral = SimplexIntegral(poles, own.simplices, own.shares, self._task.n_threads)
+
+        rows = self._sample.rows
+        if self.cells.size:
+            weights = np.bincount(self.at_cells, self.cells.weights, n_poles).astype(float)
+            depth = depth_bound(self.d, self._sample.least_corner_weight, known)
+        else:
+            weights = spread(rows.weights, *hull.locate(rows.points), n_poles)
+            depth = 1.0
+        places = poles if self.cuts.size else self.bowl.whitened(poles)
+        problem = Problem(places, weights, constraints.matrix(n_poles), integral, bowl, depth)
+        solvable = problem if not len(loose) else _without_weight(problem, loose)
+        solution = self._task.solve(solvable, tolerance, self._task.proceed, guide, error)
+
+        bound = upper_bound(problem, solution, depth) if self.cells.size else math.inf
+        masses = np.empty(n_poles)
+        integral(solution.heights, masses)
+        tent = Surface(poles, solution.heights, hull)
+        self._renew_liftings(tent, solution.multipliers[: self.liftings.size], masses, tolerance)
+        return Round(tent, bound, plain)
+
+    def _past_twins(self, heights: Floats) -> Constraints:
+        """Concavity among one pole of each tight cluster, and between it and its twins.
+
+        A constraint through twins says as much about the others, but too faintly for a solver.
+        """
+        white = self.bowl.whitened(self.poles)
+        outwards = np.argsort(np.einsum("ij,ij->i", white, white)).astype(np.int32)
+        firsts, numbers = clusters(white[outwards], TWINS)
+        single = outwards[firsts]
+        if len(single) > 0.995 * len(self.poles) or whiten(poles := self.poles[single]) is None:
+            return Constraints.none(self.d)
+        hull = hull_of(poles, self._sample.frame.grain)
+        simplices = hull.lift(heights[single])
+        edges = merge_pairs(simplices, len(poles))[0][len(poles) :]
+
+        # A twin has no mass to hold it down. But its pole lies between it and a point beyond.
+        twins, own = np.delete(outwards, firsts), np.delete(numbers, firsts)
+        offsets = poles[own] - self.poles[twins]
+        stretch = TWINS / np.linalg.norm(offsets @ self.bowl.root, axis=1)
+        beyond = poles[own] + stretch[:, None] * offsets
+        corners, shares = hull.locate(beyond)
+        is_own = corners == own[:, None]
+        ceilings = Constraints(
+            np.column_stack([twins, single[corners]]),
+            np.column_stack([-np.ones(len(twins)), is_own + (is_own - shares) / stretch[:, None]]),
+        )
+        past = _continuations(poles, simplices, edges).renumbered(single)
+        return Constraints.joined(past, ceilings.where(is_own.any(axis=1)))
+
+    def _tie_breakers(self) -> Floats | float:
+        """Noise that parts the ties of a grid, for hulls whose predicates are not exact."""
+        return 0.0 if self.d == 2 else 1e-6 * np.random.default_rng(0).random(len(self.poles))
+
+    def _renew_liftings(
+        self, tent: Surface, multipliers: Floats, masses: Floats, tolerance: float
+    ) -> None:
+        """Keep the liftings that bind, and add one for each pole that sank by enough to matter."""
+        error = tolerance / SOLVER_SHARE
+        old = self.liftings
+        idle = IDLE * old.slack(tent.heights) * masses[old.poles[:, 0]]
+        lost = (tent.values - tent.heights) * np.maximum(masses * len(masses), 1)
+        self.liftings = Constraints.joined(
+            old.where(multipliers * error > idle),
+            tent.lifting.where(lost[tent.sunk] > SOLVER_SHARE * tolerance),
+        )
+
+
+def _continuations(poles: Floats, simplices: Indices, edges: Indices) -> Constraints:
+    most = HUB * 2 ** poles.shape[1]
+    return Constraints(*Triangulation(poles, simplices).continuations(edges, most))
+
+
+def _with_buried_poles(
+    poles: Floats, simplices: Indices, hull: UpperHull, blur: Floats
+) -> tuple[Mixture, Constraints, Integers]:
+    """A mixture of triangulations that uses every pole, and what holds up those that were buried.
+
+    A pole in no simplex would have a free height. It gets a constraint that holds it up, and a
+    split of its simplex that weighs it down. A simplex that holds several mixes their splits.
+    The last result lists the poles that rounding has left in no simplex at all.
+    """
+    d = poles.shape[1]
+    buried = np.flatnonzero(np.bincount(simplices.ravel(), minlength=len(poles)) == 0)
+    if len(buried) == 0:
+        return Mixture(simplices, np.ones(len(simplices))), Constraints.none(d), buried
+    held = Constraints.concavity(buried, *hull.locate(poles[buried]))
+    is_inside = held.are_concavity(poles, blur)
+    loose = buried[~is_inside]
+    held = held.where(is_inside)
+    hosts = held.poles[:, 1:]
+    _, numbers = distinct_simplices(np.vstack([simplices, hosts]))
+    host = numbers[len(simplices) :]
+    guests = np.bincount(host, minlength=len(simplices))
+    splits = [
+        np.where(np.arange(d + 1) == corner, held.poles[:, :1], hosts) for corner in range(d + 1)
+    ]
+    mixture = Mixture(
+        np.vstack([simplices[guests == 0], *splits]).astype(np.int32),
+        np.concatenate([np.ones(np.count_nonzero(guests == 0)), np.tile(1 / guests[host], d + 1)]),
+    )
+    return mixture, held, loose
+
+
+def _without_weight(problem: Problem, loose: Integers) -> Problem:
+    """A pole with weight and no mass would rise for ever. The certificate charges it at the top."""
+    weights = problem.weights.copy()
+    weights[loose] = 0
+    return replace(problem, weights=weights / weights.sum())

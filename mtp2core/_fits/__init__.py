@@ -1,0 +1,1 @@
+"""Valid fits, whose log-likelihoods are lower bounds."""

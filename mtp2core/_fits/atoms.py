@@ -1,0 +1,69 @@
+"""Atoms: the least of a few affine pieces, any two of which meet in an allowed direction.
+
+Under MTP2 two pieces may differ by a x_i − b x_j + c with a, b ≥ 0. Under LLC, a and b must also
+be equal in the user's coordinates, unless one is 0. An atom of two pieces is a hinge.
+
+An array of atoms has the shape (K, pieces, d + 1). A piece is its offset and then its slopes, and
+one that is absent has the offset inf.
+"""
+
+import numpy as np
+
+from .._kernels.proposals import Proposer
+from .._kernels.restricted import are_allowed, tidy, trim
+from .._sample.box import Box
+from .._utils.typing import Flags, Floats
+
+PIECES = 16  # at most, in an atom
+
+
+def homogeneous(points: Floats) -> Floats:
+    """(d + 1, m) columns that pieces multiply: 1, and then the coordinates."""
+    columns = np.empty((points.shape[1] + 1, len(points)))
+    columns[0], columns[1:] = 1, points.T
+    return columns
+
+
+def costs(atoms: Floats) -> Floats:
+    """About how many hinges would make as many simplices as each atom."""
+    return np.isfinite(atoms[..., 0]).sum(axis=1) / 2
+
+
+def regions(atom: Floats) -> Floats:
+    """The partition of space by which piece is least, as `Carver.partition` takes it."""
+    pieces = atom[np.isfinite(atom[:, 0])]
+    walls = (pieces[:, None] - pieces)[~np.eye(len(pieces), dtype=bool)]
+    walls /= abs(walls[:, 1:]).max(axis=1, keepdims=True)
+    return np.column_stack([walls[:, 1:], -walls[:, 0]])
+
+
+def trimmed(atoms: Floats, columns: Floats) -> Floats:
+    """The atoms without the pieces that are least at none of these points."""
+    atoms = atoms.copy()
+    trim(atoms, columns)
+    return atoms
+
+
+def candidates(
+    box: Box, atoms: Floats, runners: Floats, count: int, rng: np.random.Generator
+) -> Floats:
+    """About `count` atoms to try: new ones, the runners-up, and variants of those and `atoms`."""
+    proposer = Proposer(box.points, box.odds, box.scales, box.cov, box.thickness, box.llc, rng)
+    parents = np.concatenate([atoms, runners])
+    if not len(parents):
+        return _tidied(box, proposer.fresh(count, PIECES))
+    variants = parents[rng.integers(len(parents), size=3 * count // 2)]
+    proposer.vary(variants)
+    variants = _tidied(box, variants[allowed(box, variants)])  # about half of them
+    return np.concatenate([_tidied(box, proposer.fresh(count // 4, PIECES)), runners, variants])
+
+
+def allowed(box: Box, atoms: Floats) -> Flags:
+    """Whether any two pieces of each atom meet in an allowed direction."""
+    return are_allowed(np.ascontiguousarray(atoms), np.ascontiguousarray(box.scales), box.llc)
+
+
+def _tidied(box: Box, atoms: Floats) -> Floats:
+    """The atoms less their piece at the mean, with a steepest slope of 1: the least rounding."""
+    tidy(atoms, box.mean)
+    return atoms

@@ -1,0 +1,188 @@
+"""LLC on a lattice, and MTP2 on two-valued columns, which one solve gives exactly.
+
+On a lattice, either estimate is linear on the Kuhn simplices. So the triangulation and all the
+cuts are known in advance, and the relaxation is the problem itself.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from .._mesh.lattice import Lattice, count_points, difference_bounds
+from .._mesh.lattice_tent import LatticeTent, kuhn_integral
+from .._path import limits
+from .._path.bracket import Bracket
+from .._path.fit import Fit
+from .._path.source import Default, Forecast, Pieces, Plan, Series
+from .._path.task import Task
+from .._sample.checked import Sample
+from .._sample.spacing import find_spacing, misfit
+from .._solvers.certificate import depth_bound, upper_bound
+from .._utils.typing import Floats, Integers
+from .lattices import lattice_problem, lattice_work
+
+AIMS = (1e-7, 1e-8, 1e-10)  # nats, for each solve in turn; a tenth of the gap that it should prove
+ALIGNED = 1e-10  # steps; rows this near a lattice gain under 1e-9 nats by being off it
+STALLED = "the solver stalled in rounding; accept the gap that was reached"
+
+
+@dataclass(frozen=True)
+class OwnLattice:
+    """The lattice of a sample, whose rows are nearest to the points `sample.low` + `step` · z.
+
+    Attributes
+    ----------
+    growth
+        The share by which it must be dilated about its centre to take in every row.
+    allowance
+        The nats that the estimate can gain from the rows' being off it.
+    """
+
+    sample: Sample
+    bounds: Integers
+    step: Floats
+    n_threads: int | None
+    growth: float = 0.0
+    allowance: float = 0.0
+
+    @cached_property
+    def size(self) -> int:
+        return count_points(self.bounds, limits.at(limits.EXACT_POINTS, self.sample.d))
+
+    @property
+    def is_small(self) -> bool:
+        return self.size <= limits.PROVEN_LATTICE
+
+    @cached_property
+    def lattice(self) -> Lattice:
+        return Lattice(self.bounds)
+
+    @cached_property
+    def weights(self) -> Floats:
+        points, weights, low = self.sample.points, self.sample.weights, self.sample.low
+        return self.lattice.spread(points, weights, low, self.step, self.n_threads, nearest=True)
+
+    def fit(self, heights: Floats) -> Fit:
+        """The fit with these heights, which are normalised in lattice coordinates."""
+        origin = self.sample.low - self.growth * self.step * self.lattice.points.mean(axis=0)
+        step = self.step * (1 + self.growth)
+        heights = heights - np.log(step).sum()
+        loglik = float(self.weights @ heights)
+        return Fit(loglik, lambda: LatticeTent(origin, step, self.lattice, heights), self.allowance)
+
+
+def two_valued(sample: Sample, task: Task) -> OwnLattice:
+    """The MTP2 estimate is the LLC estimate of the columns rescaled to 0 and 1."""
+    step = sample.high - sample.low
+    bounds = _whole(difference_bounds(sample.points, sample.low, step, task.n_threads))
+    limits.require_lattice_size("the min-max closure of", bounds)
+    return OwnLattice(sample, bounds, step, task.n_threads)
+
+
+def own_lattice(sample: Sample, task: Task) -> OwnLattice | None:
+    """For rows within rounding of a lattice that can be solved. None for any others."""
+    d, n_threads = sample.d, task.n_threads
+    extents = difference_bounds(sample.points, sample.low, np.ones(d), n_threads)
+    room = limits.at(limits.EXACT_POINTS, d)
+    finest = (extents + extents.T).max() / room
+    spacing = find_spacing(sample.points, sample.low, sample.high, finest, n_threads)
+    if spacing is None:
+        return None
+    extents = extents / spacing.step
+    own = OwnLattice(sample, _whole(extents), np.full(d, spacing.step), n_threads)
+    widths = own.bounds + own.bounds.T + np.eye(d + 1)
+    if own.size > room or not widths.all():
+        return None
+    if spacing.misfit.max() <= ALIGNED:
+        return own
+
+    lattice = own.lattice
+    aligned = sample.moments(n_threads)[0] - own.step * (own.weights @ lattice.points)
+    jitter = misfit(sample.points, aligned, spacing.step, n_threads)[0]
+    jitter[spacing.misfit == 0] = 0
+    allowance = _allowance(lattice, own.weights, jitter)
+    if allowance > limits.PLANAR:
+        return None
+    centre = np.append(0, lattice.points.mean(axis=0))
+    clearance = own.bounds - centre[:, None] + centre + np.eye(d + 1)
+    growth = float(((extents - own.bounds) / clearance).max())
+    return replace(own, growth=growth, allowance=allowance + d * max(np.log1p(growth), 0))
+
+
+def plan(own: OwnLattice, task: Task) -> Plan:
+    """For a lattice that is small enough to be the only source."""
+    bracket = Bracket()
+    lattice = own.lattice
+    bowl = lattice.bowl(own.weights @ lattice.points)
+    bracket.offer(own.fit(bowl - np.log(kuhn_integral(lattice, task.n_threads)(bowl))))
+    tolerance = limits.EXACT + 2 * own.allowance
+    advice = STALLED
+    if own.allowance:
+        advice = (
+            f"the data are slightly off a lattice of step {own.step[0]:g}, as float32 copies of "
+            "decimals are; pass that step as the resolution"
+        )
+    sources = [Series(solves(own, bracket, task, math.inf))]
+    return Plan(bracket, [*sources], Default(tolerance, tolerance), lambda: advice)
+
+
+def solves(own: OwnLattice, bracket: Bracket, task: Task, promise: float = 0.0) -> Pieces:
+    """Ever closer solves, each from the last. `promise` is what the fit should gain from them."""
+    d = own.sample.d
+    forecast = Forecast(task.slowness * lattice_work(own.size, d), promise, limits.PLANAR)
+    yield forecast
+    lattice, log_cell = own.lattice, np.log(own.step).sum()
+    problem = lattice_problem(lattice, own.weights, kuhn_integral(lattice, task.n_threads))
+    least_weight = _least_extreme_weight(lattice, own.weights)
+    log_box = np.log(own.step * np.ptp(lattice.points, axis=0)).sum()
+    heights = None
+    for aim in AIMS:
+        depth = depth_bound(d, least_weight, bracket.upper + log_box)
+        distance = 1.0 if heights is None else bracket.gap
+        strict = replace(problem, depth=depth, strict=True)
+        solution = task.solve(strict, aim, task.proceed, heights, distance)
+        heights = problem.normalised(solution.heights)
+        bracket.offer(own.fit(heights))
+        bracket.cap(upper_bound(problem, solution, depth) - log_cell + own.allowance)
+        if aim != AIMS[-1]:
+            yield forecast
+
+
+def _least_extreme_weight(lattice: Lattice, weights: Floats) -> float:
+    """Of the heaviest row on each wall of L(X). Those rows alone generate it."""
+    points = np.column_stack([np.zeros(len(lattice), np.int32), lattice.points])[weights > 0]
+    weights = weights[weights > 0]
+    return min(
+        float(weights[points[:, i] - points[:, j] == bound].max())
+        for (i, j), bound in np.ndenumerate(lattice.bounds)
+    )
+
+
+def _whole(bounds: Floats) -> Integers:
+    return np.rint(bounds).astype(np.int64)
+
+
+def _allowance(lattice: Lattice, weights: Floats, jitter: Floats) -> float:
+    """How far the best log-likelihood can rise when rows leave the lattice.
+
+    Let x_j be the rows, with mean μ, and x_j + e_j the lattice points, shifted so that the e_j have
+    mean 0 and are within `jitter` steps. For vectors s_j of mean 0 and G = Σ w_j x_j s_jᵀ, any
+    μ + v is Σ w_j (1 + s_jᵀG⁻¹v) x_j. So if η ≥ |s_jᵀG⁻¹e_i| for all i and j, the lattice points
+    shrunk towards μ by 1 − η are averages of the rows that keep their weights, and no log-concave
+    density likes them less. Shrinking gains −d log(1 − η). Bounded s_j keep η small in heavy tails.
+    """
+    points, weights = lattice.points[weights > 0], weights[weights > 0]
+    centred = points - weights @ points
+    variances, axes = np.linalg.eigh((centred.T * weights) @ centred)
+    if variances[0] <= 1e-12 * variances[-1]:
+        return np.inf
+    scores = centred @ axes / np.sqrt(variances)
+    scores /= np.maximum(np.linalg.norm(scores, axis=1, keepdims=True), 1)
+    scores -= weights @ scores
+    # This G is that of the lattice points; that of the rows differs by a share `error` at most.
+    leverage = abs(scores @ np.linalg.inv((centred.T * weights) @ scores)) @ jitter
+    error = float(weights @ leverage)
+    shrinkage = leverage.max() / (1 - error) if error < 1 else 1
+    return float(-lattice.d * np.log1p(-shrinkage)) if shrinkage < 1 else np.inf

@@ -1,0 +1,84 @@
+"""LLC fits of many columns in unlike units, as a product over groups of like ones.
+
+No one step suits them all, and LLC then allows hardly any dependence between the groups. Each group
+gets a lattice of its own. Sums of atoms do better, but in high dimensions they are too dear.
+"""
+
+import math
+from functools import partial
+
+import numpy as np
+
+from .._mesh.lattice import Lattice
+from .._mesh.lattice_tent import LatticeTent
+from .._path import limits
+from .._path.bracket import Bracket
+from .._path.fit import Fit
+from .._path.source import Forecast, Pieces
+from .._path.task import Task
+from .._sample.box import Box
+from .._sample.cells import Weighted
+from .._sample.frame import Frame
+from .._utils.typing import Integers
+from .lattices import Layout, fit_lattice, lattice_work
+
+UNLIKE = (2.0, 4.0)  # ratios of ranges, beyond which columns are tried in different groups
+GROUP_POINTS = 3_000  # of one group's lattice
+POINTS = 20_000  # a product is stored but never solved, so it can afford more than one lattice
+
+
+def over_groups(box: Box, bracket: Bracket, task: Task) -> Pieces:
+    """A product for each way in which the columns fall into groups, where no lattice is clipped."""
+    if limits.at(limits.CLIPPED_SIMPLICES, box.d) or 2**box.d > POINTS:
+        return
+    for labels in sorted({tuple(_labels(box, ratio)) for ratio in UNLIKE}):
+        if max(labels):
+            yield Forecast(lattice_work(GROUP_POINTS // 10, box.d), fit=math.inf)
+            bracket.offer(_product(box, np.array(labels), task))
+
+
+def _labels(box: Box, ratio: float) -> Integers:
+    """Each column's group. A group takes the widest column left, and those within `ratio` of it."""
+    labels = np.zeros(box.d, np.int64)
+    for label in range(box.d):
+        left = labels == label
+        labels += left & (ratio * box.sides < box.sides[left].max(initial=0))
+    return labels
+
+
+def _product(box: Box, labels: Integers, task: Task) -> Fit:
+    groups = [np.flatnonzero(labels == label) for label in range(labels.max() + 1)]
+    origin = np.empty(box.d)
+    step = np.empty(box.d)
+    factors: list[tuple[Integers, LatticeTent]] = []
+    loglik = 0.0
+
+    # Each group takes its share of the points that are left.
+    room = float(POINTS)
+    for axes in sorted(groups, key=len):
+        left = box.d - sum(len(done) for done, _ in factors)
+        budget = min(int(room ** (len(axes) / left)), GROUP_POINTS // task.slowness)
+        points = np.ascontiguousarray(box.points[:, axes] * box.sides[axes])
+        own = Frame.around(0 * points[0], box.sides[axes])
+        block = Box(own, Weighted(own.inward(points), box.weights), llc=True)
+        fit, _ = fit_lattice(block, Layout.finest(block, budget), task, clip=False)
+        factor = fit.tent
+        assert isinstance(factor, LatticeTent)
+        origin[axes] = factor.origin / box.sides[axes]
+        step[axes] = factor.step / box.sides[axes]
+        factors.append((axes, factor))
+        loglik += fit.loglik
+        room /= len(factor.heights)
+
+    # Between two groups, differences are bounded only by the box.
+    cells = np.zeros(box.d + 1, np.int64)
+    for axes, factor in factors:
+        cells[axes + 1] = factor.lattice.bounds[1:, 0]
+    bounds = np.repeat(cells[:, None], box.d + 1, axis=1)
+    for axes, factor in factors:
+        bounds[np.ix_(axes + 1, axes + 1)] = factor.lattice.bounds[1:, 1:]
+    lattice = Lattice(bounds)
+    heights = np.full(len(lattice), box.log_volume)
+    for axes, factor in factors:
+        heights += factor.heights[factor.lattice.find(lattice.points[:, axes])]
+    return Fit(loglik, partial(box.lattice_tent, origin, step, lattice, heights), box.doubt)

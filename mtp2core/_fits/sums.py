@@ -1,0 +1,300 @@
+"""The best sums of a linear function and a few atoms, found by column generation.
+
+A sum of valid log-densities is valid. A round chooses atoms against draws from the present fit,
+carves the support along their creases, and settles their shares on the exact integral.
+"""
+
+import contextlib
+import itertools
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._kernels.restricted import minima
+from .._mesh.carving import Carver, CarvingError, Pieces, RoundingError
+from .._mesh.integral import SimplexIntegral
+from .._mesh.tent import Tent
+from .._path import limits, source
+from .._path.bracket import Bracket
+from .._path.fit import Fit
+from .._path.source import Forecast
+from .._path.task import Task
+from .._sample.box import Box
+from .._solvers.mix import best_mix, log_likelihood
+from .._utils.typing import Flags, Floats
+from . import atoms as _atoms
+from .lattices import unresolved
+from .selection import Draws, most_promising, pruned
+
+GENERATIONS = 4  # of candidates, on one round's draws; up to thrice as many if the draws are few
+CANDIDATES = 200  # in a generation
+DRAWS = 1000  # at least, and more in each round and in each dimension past the third
+ROUNDS = 16  # of the first search. The second has three times as many, and five times the room.
+DRAWS_A_ROW = 6  # in the first search; more would hardly change the choice
+MAX_DRAWS = 6000
+PATIENCE = 6  # rounds in a row that gain nothing, after which the search ends
+GRAIN = 1e-4  # share of the thickness; a crease that moves so little loses about as many nats
+WALL_COST = 0.3  # hinges; a wall only cuts a corner off
+CHEAP = 30_000  # simplices; carving so many takes no longer than choosing the atoms
+FEW_ROWS = 100  # for so few, every wall of the support is worth its simplices
+NOISE = 1e-12  # of a term; its slopes are at most 1, so rounding is far below this
+
+
+@dataclass(frozen=True)
+class Sum:
+    """A sum with the best shares for its atoms, on the box less the chosen `walls` of the support.
+
+    The first d `shares` are those of the linear terms, whose sum has these `slopes`.
+    """
+
+    walls: Flags
+    carver: Carver
+    atoms: Floats
+    shares: Floats
+    slopes: Floats
+    pieces: Pieces
+    integral: SimplexIntegral
+    heights: Floats
+    loglik: float
+
+
+def refinements(box: Box, bracket: Bracket, task: Task) -> source.Pieces:
+    """A piece for each round of the search.
+
+    The last bit of one row can change every later choice. MTP2 ignores the columns' units, so its
+    atoms are chosen for a rounded sample, and only their shares for the sample itself.
+    """
+    room = limits.at(limits.SUM_SIMPLICES, box.d)
+    if not room:
+        return
+    yield Forecast(_work(0, box.d), fit=unresolved(box))
+    search = Search(box if box.llc else box.rounded(GRAIN), room, task)
+    try:
+        best = present = search.linear()
+    except CarvingError:
+        return
+    history = [(0, best.loglik)]
+    promise = unresolved(box)
+    idle = 0
+    for number in range(1, 4 * ROUNDS + 1):
+        if number == ROUNDS + 1:
+            search = search.widened(box)
+            best = present = search.adopted(best) or best
+            idle = 0
+        before = present
+        present = search.round(before, number)
+        if present.loglik > best.loglik or number == 1:
+            best = present
+            bracket.offer(search.fit(best, box))
+        size = len(present.pieces.simplices)
+        history.append((history[-1][0] + max(size, CHEAP), best.loglik))
+        idle = idle + 1 if present.loglik < before.loglik + 1e3 * NOISE else 0
+        if idle >= PATIENCE and number > ROUNDS:
+            return
+
+        # One round says little, so forecast a doubling of the work, and a round's share of that.
+        if number > 1:
+            promise = _next_gain(history)
+        reach = best.loglik - box.log_volume + 3 * promise
+        yield Forecast(_work(size, box.d), fit=2 * promise / number, reach=reach)
+
+
+def _work(simplices: int, d: int) -> float:
+    """Of a round: choosing the atoms, and then carving."""
+    return 80 * (d - 1) + 1e-3 * simplices * d
+
+
+def _next_gain(history: list[tuple[int, float]]) -> float:
+    """What doubling the work would gain, going by the last two doublings in (work, loglik)."""
+    works, logliks = np.transpose(history)
+    marks = np.interp(works[-1] / np.array([4, 2, 1]), works[1:], logliks[1:])
+    earlier, latest = np.diff(marks) + NOISE
+    return float(latest * np.clip(latest / earlier, 0.3, 0.7))
+
+
+class Search:
+    """The steps of the search. It makes at most `limit` simplices."""
+
+    def __init__(self, box: Box, limit: int, task: Task) -> None:
+        self.box = box
+        self.limit = limit
+        self.draws = DRAWS_A_ROW * len(box.points)
+        self.task = task
+        self.rng = np.random.default_rng(0)
+        self.rows = _atoms.homogeneous(box.points)
+        self.axes = np.linalg.eigh(box.cov)[1].T  # linear terms along these stay distinct
+        self.price = np.inf  # nats that the room for one more hinge would gain
+        self.caution = 1.0  # share of the usual growth; it falls when a round overshoots the limit
+
+    def linear(self) -> Sum:
+        """The best linear function on the support, or on the box if the support is too dear."""
+        box = self.box
+        none = np.empty((0, _atoms.PIECES, box.d + 1))
+        walls = np.ones(len(box.walls), bool)
+        start = np.zeros(box.d)
+        # A wall gains about 1 / n, so for many rows the simplices are better spent on atoms.
+        limit = self.limit // (2 if box.size <= FEW_ROWS or box.d <= 4 else 8)
+        for carver in box.carvers:
+            try:
+                return self.settle(walls, carver, none, [start], limit)
+            except RoundingError:
+                continue
+            except CarvingError:
+                break
+        return self.settle(~walls, box.carver(box.walls[:0]), none, [start], self.limit)
+
+    def round(self, present: Sum, number: int) -> Sum:
+        """A sum with better atoms and up to three times the simplices. `number` counts from 1."""
+        d = self.box.d
+        count = min(max(d - 2, 1) * min(DRAWS * number, max(self.draws, DRAWS)), MAX_DRAWS)
+        draws = Draws(present.pieces, present.integral, present.heights, count, self.rng)
+
+        # The simplices grow about as the d-th power of the cost.
+        size = len(present.pieces.simplices)
+        cost = _atoms.costs(present.atoms).sum()
+        wanted = min(max(3 * size, CHEAP), 0.85 * self.limit)
+        growth = max(wanted / size, 1) ** (1 / d) - 1
+        extra = self.caution * growth * (d + cost + WALL_COST * present.walls.sum())
+        sated = len(present.atoms) and not self.price
+        walls = self._more_walls(present, draws, extra if sated else extra / 2)
+        extra -= WALL_COST * (walls.sum() - present.walls.sum())
+        generations = min(GENERATIONS * number, max(3 * GENERATIONS * DRAWS // count, GENERATIONS))
+        generations += min(size // CHEAP, GENERATIONS)
+        atoms, shares = self._better_atoms(present, draws, cost + extra, generations)
+        starts = [shares, np.zeros(len(shares))]
+
+        # While it is cheap, the old atoms stay in the running, and then no round can lose.
+        if size < CHEAP / 3:
+            old = ~(present.atoms[:, None] == atoms).all(axis=(2, 3)).any(axis=1)
+            atoms = np.concatenate([atoms, present.atoms[old]])
+            starts = [np.append(start, np.zeros(old.sum())) for start in starts]
+        carver = present.carver
+        if (walls != present.walls).any():
+            carver = self.box.carver(self.box.walls[walls])
+        try:
+            return self.settle(walls, carver, atoms, starts, self.limit)
+        except CarvingError:
+            self.caution /= 2
+            return present
+
+    def settle(
+        self, walls: Flags, carver: Carver, atoms: Floats, starts: list[Floats], limit: int
+    ) -> Sum:
+        """Carve along the atoms' creases, and find their shares from the best of the starts."""
+        d = self.box.d
+        pieces = carver.partition([_atoms.regions(atom) for atom in atoms], limit)
+        integral = SimplexIntegral(pieces.points, pieces.simplices, n_threads=self.task.n_threads)
+        terms = self._terms(atoms, _atoms.homogeneous(pieces.points))
+        start = max(starts, key=lambda shares: log_likelihood(shares @ terms, integral))
+        tolerance = 1e-10 if len(pieces.simplices) < CHEAP else 1e-4
+        shares, loglik = best_mix(terms, integral, start, d, tolerance, self.task.proceed, NOISE)
+        used = shares[d:] > 0
+        kept = np.append(shares[:d], shares[d:][used])
+        slopes, heights = shares[:d] @ self.axes, shares @ terms
+        return Sum(walls, carver, atoms[used], kept, slopes, pieces, integral, heights, loglik)
+
+    def widened(self, box: Box) -> "Search":
+        """A search with more room and more draws, on a sample that is hardly rounded."""
+        limit = min(5 * self.limit, limits.MOST_SUM_SIMPLICES)
+        search = Search(box if box.llc else box.rounded(GRAIN**2), limit, self.task)
+        search.draws = MAX_DRAWS
+        return search
+
+    def adopted(self, found: Sum) -> Sum | None:
+        """The best sum of the atoms that another search found, on the walls most like its own."""
+        box = self.box
+        if not _atoms.allowed(box, found.atoms).all():
+            return None
+        walls = np.full(len(box.walls), found.walls.all())
+        old = found.carver.walls[2 * box.d :]
+        walls[abs(old[:, None] - box.walls).sum(axis=2).argmin(axis=1)] = True
+        shares = np.append(self.axes @ found.slopes, found.shares[box.d :])
+        for carver in box.carvers if walls.all() else [box.carver(box.walls[walls])]:
+            with contextlib.suppress(CarvingError):
+                return self.settle(walls, carver, found.atoms, [shares, 0 * shares], self.limit)
+        return None
+
+    def fit(self, found: Sum, box: Box) -> Fit:
+        """A sum as a fit of `box`, of which this search may have a rounded copy."""
+
+        def build() -> Tent:
+            own = found
+            if box is not self.box:  # a tent may be built at any time, so it takes no steps
+                aside = Task(self.task.solve, lambda: True, self.task.n_threads)
+                own = Search(box, 2 * self.limit, aside).adopted(found) or found
+            return box.simplex_tent(own.pieces.points, own.heights, own.pieces.simplices)
+
+        doubt = box.doubt + (0 if box is self.box else GRAIN)
+        return Fit(found.loglik - box.log_volume, build, doubt)
+
+    def _more_walls(self, present: Sum, draws: Draws, room: float) -> Flags:
+        """Add the walls that cut off the most mass, while that is worth the price of their room."""
+        walls = present.walls.copy()
+        if walls.all():
+            return walls
+        beyond = self.box.walls[:, :-1] @ draws.columns[1:] > self.box.walls[:, -1:]
+        heights = present.shares @ self._terms(present.atoms, draws.columns)
+        for _ in range(int(room / WALL_COST)):
+            gains = beyond @ draws.masses(heights)
+            top = gains.argmax()
+            if not gains[top] > min(self.price, 0.1) * WALL_COST:
+                break
+            walls[top] = True
+            draws.volumes[beyond[top]] *= 1e-30
+            if gains[top] > 0.9:  # too few draws are left to judge by
+                break
+        return walls
+
+    def _better_atoms(
+        self, present: Sum, draws: Draws, room: float, generations: int
+    ) -> tuple[Floats, Floats]:
+        """Atoms within the room, and their shares: each generation adds some and prunes others."""
+        d = self.box.d
+        everywhere = np.hstack([draws.columns, self.rows])
+
+        def mix(terms: Floats, shares: Floats) -> tuple[Floats, float]:
+            steps = itertools.count()  # a few; far from the present fit the draws say little
+            return best_mix(terms, draws, shares, d, 1e-6, lambda: next(steps) < 4, NOISE)
+
+        atoms = present.atoms
+        terms = self._terms(atoms, draws.columns)
+        shares, loglik = mix(terms, present.shares)
+        runners = atoms[:0]
+        for _ in range(generations):
+            masses = draws.masses(shares @ terms)
+            cost = _atoms.costs(atoms).sum()
+            if masses @ masses * len(masses) > 10 and len(runners):
+                break  # the fit has moved away from the draws
+
+            # Price new atoms, and variants of the present ones and of the last runners-up.
+            pool = _atoms.candidates(self.box, atoms, runners, CANDIDATES, self.rng)
+            pool_terms = self._centred(pool, draws.columns)
+            wanted = max(3, min(int(room - cost) // 2, 3) + len(atoms) // 3)
+            costs = _atoms.costs(pool)
+            chosen, others = most_promising(terms, pool_terms, masses, costs, wanted, 1e3 * NOISE)
+            runners = pool[others]
+
+            # Mix in the best, and prune the sum back to the room.
+            joined = np.concatenate([atoms, _atoms.trimmed(pool[chosen], everywhere)])
+            new_terms = np.vstack([terms, pool_terms[chosen]])
+            new_shares, reached = mix(new_terms, np.append(shares, np.zeros(len(chosen))))
+            masses = draws.masses(new_shares @ new_terms)
+            costs = _atoms.costs(joined)
+            kept, moved, self.price = pruned(new_terms, new_shares, masses, costs, room)
+            new_terms = new_terms[kept]
+            new_shares = moved[kept]
+            if self.price:
+                new_shares, reached = mix(new_terms, new_shares)
+            if reached > loglik or cost > room:
+                atoms, terms, shares, loglik = joined[kept[d:]], new_terms, new_shares, reached
+        return atoms, shares
+
+    def _terms(self, atoms: Floats, columns: Floats) -> Floats:
+        """The linear terms and the atoms at some points, less their means over the sample."""
+        mean = self.rows[1:] @ self.box.weights
+        return np.vstack([self.axes @ (columns[1:] - mean[:, None]), self._centred(atoms, columns)])
+
+    def _centred(self, atoms: Floats, columns: Floats) -> Floats:
+        values = minima(atoms, columns)
+        values -= (minima(atoms, self.rows) @ self.box.weights)[:, None]
+        return values

@@ -1,0 +1,165 @@
+"""The one table of limits: how large a problem is solved, and where a default fit stops.
+
+Work is counted in units of about a millisecond. The largest pieces take minutes.
+"""
+
+import math
+import sys
+
+from .._mesh.hull import MAX_SIMPLICES
+from .._mesh.lattice import count_points
+from .._sample.checked import Sample
+from .._utils.errors import TooLargeError
+from .._utils.typing import Integers
+from .source import Default
+
+# What a default fit proves, in nats.
+EXACT = 1e-6  # wherever the exact problem is small
+PLANAR = 5e-3  # in the plane, where it is not
+SPATIAL = 0.3  # for d = 3. Up to d = 6 any finite gap will do, and beyond that any gap.
+
+PROOF_WORK = 3000  # for a log-concave proof in d ≥ 3; ten times as much for an EXACT one
+SPARE_WORK = 150  # for a tighter proof than it needs, where that is seldom within reach
+FAIR_WORK = {2: 150, 3: 1500, 4: 4000}  # what a gain of a tenth of the sampling error is worth
+
+MAX_DIMENSION = 40  # of the thinnest lattices; the integral over chains loses digits past it
+MAX_CUT_DIMENSION = 8  # by default; beyond it, seconds of cuts leave a gap of many nats
+MAX_CUBE_DIMENSION = 13  # a whole cube is then one dense system of 8,192 unknowns
+
+# Rows that are kept as they are. More are replaced by that many cell means.
+FEWEST_KEPT, MOST_KEPT = 16_384, 400_000
+KEPT_GROWTH = 8  # from one level to the next
+
+PROVEN_GRID = 10_500  # crossings of the grid through the rows, up to which MTP2 proves EXACT
+PROVEN_LATTICE = 12_000  # points of the rows' own lattice, up to which LLC proves EXACT
+MOST_READ = 2_000_000  # crossings of a grid on which a planar tent is mended
+
+# By dimension. The last entry of each holds for all higher ones.
+RELAXATION_POLES = {2: 500_000, 3: 12_000, 4: 2_500, 5: 800, 6: 300, 7: 250, 8: 100, 9: 60, 10: 45,
+                    11: 38, 12: 34, 13: 32, 14: 30, 15: 0}  # fmt: skip
+DESCENT_POLES = {2: 2_500, 3: 8_000, 4: 2_000, 5: 1_000}  # until descent on so many has settled
+EXACT_POINTS = {
+    2: 600_000,
+    3: 100_000,
+    4: 40_000,
+    5: 25_000,
+    6: 18_000,
+    11: 1 << MAX_CUBE_DIMENSION,
+}
+LATTICE_POINTS = {2: 153_600, 3: 32_000, 4: 19_200, 5: 20_000, 6: 12_000}  # of a valid fit
+GRID_CROSSINGS = {2: 60_000}  # of a valid fit
+CLIPPED_SIMPLICES = {2: 1_500_000, 5: 0}  # beyond, clipping would leave too coarse a lattice
+SUM_SIMPLICES = {2: 10_000, 3: 40_000, 4: 150_000, 5: 250_000, 11: 0}  # in a sum's first search
+MOST_SUM_SIMPLICES = 900_000
+# Distinct rows at which a Gaussian sample's log-concave tent has some 10⁵ simplices.
+MOST_ROWS = {5: 20_000, 6: 1000, 7: 250, 8: 100, 9: 60, 10: 45, 11: 38, 12: 34, 13: 32, 14: 30}
+# Distinct rows up to which a log-concave fit goes on to EXACT, and to 100 times that.
+PROVEN_ROWS = {2: (500, 3000), 3: (550, 2000), 4: (180, 650), 5: (60, 220), 6: (35, 0)}
+
+STILL_GAINING = "the finest affordable fit was still gaining; pass a tol to go on, or drop a column"
+SPENT = "it has used the work that a default fit may; pass a tol to go on"
+NEEDLE = (
+    "the rows that hold nearly all the weight span no volume, so the estimate is set by rows of "
+    "negligible weight and is too sharp for float64; even out the weights, or give those rows 0"
+)
+
+
+def at(table: dict[int, int], d: int) -> int:
+    """A table's entry for d dimensions."""
+    return table[max(key for key in table if key <= max(d, 2))]
+
+
+def kept_rows(n: int) -> int:
+    """Of n rows, at first. The means of k cells overstate a log-likelihood by a few times 1 / k."""
+    return int(min(max(3 * n ** (2 / 3), FEWEST_KEPT), MOST_KEPT))
+
+
+def solve_work(poles: float, d: int) -> float:
+    """Of one solve on an irregular mesh. Factorising costs about N^(3 − 3/d)."""
+    return 2 + 0.03 * poles * (d - 1) ** 3 * max(poles / 2000, 1) ** (1 - 2 / d + 0.15)
+
+
+def planar(tolerance: float, size: float) -> Default:
+    """The default in the plane, for a sample as informative as `size` equally weighted rows."""
+    return Default(tolerance, tolerance, price=_price(size, 2), negligible=_care(size) / 2)
+
+
+def dependent(rows: int, d: int, size: float) -> Default:
+    """The default of MTP2 and LLC for d ≥ 3, where a tight gap is seldom within reach."""
+    negligible = 0.5 * (d / 2 / size) ** 0.5  # half the standard error of a mean log-likelihood
+    price = _price(size, d)
+    if d <= 6:
+        return Default(_loose(d), EXACT, SPARE_WORK, price, negligible)
+    if rows <= d:  # it may be transposed, so it ends soon and with a warning
+        return Default(EXACT, EXACT, budget=PROOF_WORK)
+    goal = _loose(6) if d <= MAX_CUT_DIMENSION else math.inf
+    return Default(_loose(d), goal, price=price, negligible=negligible)
+
+
+def logconcave(rows: int, d: int, size: float) -> Default:
+    """The default for so many distinct rows."""
+    exact, close = PROVEN_ROWS[min(d, max(PROVEN_ROWS))]
+    goal = EXACT if rows <= exact else 100 * EXACT if rows <= close else PLANAR
+    if d == 2:
+        return planar(goal, size)
+    effort = 10 * PROOF_WORK if goal == EXACT else PROOF_WORK
+    return Default(_loose(d), goal, effort, _price(size, d), _care(size))
+
+
+def _care(size: float) -> float:
+    """A tenth of the sampling error of a mean log-likelihood."""
+    return 0.1 / size**0.5
+
+
+def _price(size: float, d: int) -> float:
+    return _care(size) / at(FAIR_WORK, d)
+
+
+def _loose(d: int) -> float:
+    return SPATIAL if d == 3 else sys.float_info.max if d <= 6 else math.inf
+
+
+def too_many_simplices(sample: Sample) -> TooLargeError:
+    return TooLargeError(
+        f"a log-concave tent on these {sample.n:,} points in {sample.d} dimensions has over "
+        f"{MAX_SIMPLICES:,} simplices, which is the limit; use fewer columns or fewer points"
+    )
+
+
+def require_dimension(d: int) -> None:
+    """Refuse too many columns for MTP2 or LLC."""
+    if d > MAX_DIMENSION:
+        raise TooLargeError(
+            f"a lattice over {d:,} columns can have 2^{d} points, and the limit is "
+            f"{at(EXACT_POINTS, d):,}; use at most {MAX_CUBE_DIMENSION} columns, or up to "
+            f"{MAX_DIMENSION} if they are nearly ordered in every row"
+        )
+
+
+def require_logconcave_size(sample: Sample) -> None:
+    d = sample.d
+    if d > max(MOST_ROWS):
+        raise TooLargeError(
+            f"the log-concave estimate is limited to {max(MOST_ROWS)} dimensions, and X has {d}; "
+            "use fewer columns"
+        )
+    if d in MOST_ROWS and sample.distinct(MOST_ROWS[d]) is None:
+        raise TooLargeError(
+            f"the log-concave estimate in {d} dimensions is limited to {MOST_ROWS[d]:,} distinct "
+            "points; use fewer columns or fewer points, or shape='llc'"
+        )
+
+
+def require_lattice_size(what: str, bounds: Integers) -> None:
+    """Refuse a part of one cube that has too many points."""
+    d = len(bounds) - 1
+    room = at(EXACT_POINTS, d)
+    if count_points(bounds, room) <= room:
+        return
+    counted = 1 << 22  # counting that far takes a fraction of a second
+    count = count_points(bounds, counted)
+    size = f"{count:,}" if count <= counted else f"over {counted:,}"
+    raise TooLargeError(
+        f"{what} these {d} columns has {size} points, and the limit is {room:,}; "
+        f"use at most {MAX_CUBE_DIMENSION} columns"
+    )

@@ -1,0 +1,207 @@
+"""The rows and their support in the unit box, where lattices and sums of atoms are carved."""
+
+import itertools
+import math
+from functools import cached_property
+
+import numpy as np
+
+from .._kernels.closure import rising_chain
+from .._mesh.carving import Carver, compact, weld
+from .._mesh.cover import covering_tent, least_stretched
+from .._mesh.lattice import Lattice
+from .._mesh.lattice_tent import LatticeTent
+from .._mesh.tent import Tent
+from .._utils.typing import Floats, Indices, Integers
+from .cells import Weighted
+from .frame import Frame
+from .light import raised
+from .spacing import find_spacing
+
+EPSILON = float(np.finfo(np.float64).eps)
+# Of the total weight. Under these, a fit can be too steep for float64 to evaluate.
+FLOOR, PLANAR_FLOOR = 1e-8, 1e-11
+MAX_LEVELS = 1000  # steps across a column that counts as lying on a lattice
+NEGLIGIBLE = 1e-5  # share of the thickness by which a row or a wall may be moved
+MAX_EDGES = 64  # walls for each ordered pair of columns; more would cut off next to nothing
+
+
+class Box:
+    """The rows of a frame, as shares of the way across their bounding box.
+
+    Attributes
+    ----------
+    points : (n, d)
+        A column that almost lies on a lattice is put on it, or the support would have slivers.
+    levels : (d,)
+        The number of steps of that lattice, or 0.
+    weights : (n,)
+        The lightest are raised to a floor.
+    size
+        The number of equally weighted rows that would be as informative.
+    thickness
+        The least mean deviation of a column, or of the difference of two along the diagonal.
+    doubt
+        About the nats by which a log-likelihood here can differ from the rows' own.
+    """
+
+    def __init__(self, frame: Frame, rows: Weighted, llc: bool) -> None:
+        self.frame = frame
+        self.llc = llc
+        self.d = rows.points.shape[1]
+        self.sides = frame.high - frame.low
+        self.log_volume = float(np.log(self.sides).sum())
+        self.points = frame.to_unit(rows.points).clip(0, 1)
+        self._covered = np.clip(frame.outward(rows.points), frame.low, frame.high)
+
+        floor = (PLANAR_FLOOR if self.d == 2 else FLOOR) / rows.size
+        self.weights = raised(rows.weights, floor)
+        self.size = float(1 / (self.weights @ self.weights))
+
+        self.mean = self.weights @ self.points
+        centred = self.points.T - self.mean[:, None]
+        self.cov = (centred * self.weights) @ centred.T
+        self.thickness = self._thickness(centred)
+
+        self.levels = np.zeros(self.d)
+        moved = max(self._snap(axis) for axis in range(self.d))
+        rounding = EPSILON * np.max(np.maximum(-frame.low, frame.high) / self.sides)
+        self.doubt = 10 * max(moved, rounding) / self.thickness
+        if rows.weights.min() < floor:
+            self.doubt = math.inf
+
+    def _thickness(self, centred: Floats) -> float:
+        diagonal = self.scales if self.llc else np.ones(self.d)
+        deviations = list(abs(centred) @ self.weights)
+        for i, j in itertools.combinations(range(self.d), 2):
+            across = diagonal[j] * centred[i] - diagonal[i] * centred[j]
+            deviations.append(abs(across) @ self.weights / diagonal[[i, j]].max())
+        return max(float(min(deviations)), EPSILON)
+
+    def _snap(self, axis: int) -> float:
+        """Put a column on its lattice if it has one, and return how far that moved it."""
+        part = slice(axis, axis + 1)
+        column = np.ascontiguousarray(self._covered[:, part])
+        finest = self.sides[axis] / MAX_LEVELS
+        spacing = find_spacing(column, self.frame.low[part], self.frame.high[part], finest, 1)
+        if spacing is None:
+            return 0.0
+        levels = round(self.sides[axis] / spacing.step)
+        snapped = np.rint(self.points[:, axis] * levels) / levels
+        moved = float(abs(snapped - self.points[:, axis]).max())
+        # A few values are within float32 rounding of some fine lattice by chance.
+        chance = spacing.jitter[0] and levels > 20 and len(np.unique(snapped)) < 5
+        if chance or moved > NEGLIGIBLE * self.thickness:
+            return 0.0
+        self.points[:, axis] = snapped
+        self.levels[axis] = levels
+        return moved
+
+    def rounded(self, share: float) -> "Box":
+        """The sample rounded to about a share of its thickness, and sorted, in the same box.
+
+        As a rule it is the same to the last bit, whatever the columns' units and offsets were.
+        """
+        grain = 2.0 ** np.floor(np.log2(share * self.thickness))
+        points = np.where(self.levels > 0, self.points, np.rint(self.points / grain) * grain)
+        weights = self.weights.astype(np.float32).astype(float)
+        order = np.lexsort([weights, *points.T])
+        weights = weights[order] / weights[order].sum()
+        unit = Frame.around(np.zeros(self.d), np.ones(self.d))
+        return Box(unit, Weighted(unit.inward(points[order]), weights), llc=False)
+
+    @cached_property
+    def scales(self) -> Floats:
+        """Units for the axes: the user's under LLC, and else some in which the sample is near LLC.
+
+        An MTP2 Gaussian has an M-matrix K as its precision. Then K s ≥ 0 for s = cov · v with any
+        v ≥ 0, so in units of s it is diagonally dominant, which is LLC.
+        """
+        if self.llc:
+            return self.sides.min() / self.sides
+        deviations = np.sqrt(self.cov.diagonal())
+        correlations = self.cov / deviations / deviations[:, None]
+        return deviations * correlations.clip(0, 1).sum(axis=1)
+
+    @cached_property
+    def _roofs(self) -> dict[tuple[int, int], Integers]:
+        """For each (i, j), the rows at the corners of the support's bound on x_j given x_i."""
+        roofs = {}
+        for i, j in itertools.permutations(range(self.d), 2):
+            across = self.points[:, i]
+            up = self.points[:, j]
+            if self.llc:
+                roofs[i, j] = np.argmax(
+                    up / self.scales[j] - across / self.scales[i], keepdims=True
+                )
+            else:
+                order = np.argsort(across)
+                corners = np.empty(len(order), np.int64)
+                count = rising_chain(across[order], up[order], EPSILON, corners)
+                roofs[i, j] = order[corners[:count]]
+        return roofs
+
+    @cached_property
+    def extremes(self) -> Floats:
+        """A few rows that have the same support as the sample."""
+        ends = [self.points.argmin(axis=0), self.points.argmax(axis=0)]
+        return self.points[np.unique(np.concatenate([*ends, *self._roofs.values()]))]
+
+    @cached_property
+    def walls(self) -> Floats:
+        """Rows (a, b) for a·x ≤ b, which cut the support, L(X) or MMconv(X), out of the box."""
+        groups = []
+        for (i, j), rows in self._roofs.items():
+            corners = self.points[rows][:, [i, j]]
+            edges = self.scales[None, [i, j]] if self.llc else np.diff(corners, axis=0)
+            kept = slice(0, len(edges), len(edges) // MAX_EDGES + 1)
+            normals = edges[kept, ::-1] * [-1, 1] / edges[kept].max(axis=1, keepdims=True)
+            walls = np.zeros((len(normals), self.d + 1))
+            walls[:, [i, j]] = normals
+            walls[:, -1] = (normals * corners[kept]).sum(axis=1)
+            groups.append(walls)
+        return np.vstack(groups)
+
+    @cached_property
+    def odds(self) -> Floats:
+        """Cumulative chances to anchor a crease. A light row matters beyond its weight."""
+        odds = np.cumsum(np.sqrt(self.weights))
+        return odds / odds[-1]
+
+    @cached_property
+    def carvers(self) -> tuple[Carver, Carver]:
+        """Of the support, and of a shade more for when walls that almost meet defeat that."""
+        loose = self.walls.copy()
+        shifts = np.random.default_rng(0).uniform(0.01, 0.1, len(loose))
+        loose[:, -1] += NEGLIGIBLE * self.thickness * shifts
+        return self.carver(self.walls), self.carver(loose)
+
+    def carver(self, walls: Floats) -> Carver:
+        """A carver of the box, less what these walls cut off."""
+        box = np.block([[np.eye(self.d), np.ones((self.d, 1))], [-np.eye(self.d, self.d + 1)]])
+        return Carver(np.vstack([box, walls]), width=self.thickness)
+
+    def simplex_tent(self, points: Floats, heights: Floats, simplices: Indices) -> Tent:
+        """The normalised tent in the user's coordinates."""
+        used, simplices = compact(np.arange(len(points)), simplices)
+        points = points[used]
+        heights = heights[used]
+        points = self.frame.from_unit(points)
+        kept, simplices, _ = weld((points - self.frame.low) / self.sides, simplices)
+        return covering_tent(points[kept], heights[kept], simplices, self._covered)
+
+    def lattice_tent(self, origin: Floats, step: Floats, lattice: Lattice, heights: Floats) -> Tent:
+        """The tent in the user's coordinates, for heights that are normalised in the unit box."""
+        origin = self.frame.low + origin * self.sides
+        step = step * self.sides
+        middle = step * lattice.points.mean(axis=0)
+        heights = heights - self.log_volume
+        return least_stretched(
+            lambda share: LatticeTent(
+                origin - share * middle,
+                step * (1 + share),
+                lattice,
+                heights - self.d * np.log1p(share),
+            ),
+            self._covered,
+        )

@@ -1,0 +1,37 @@
+"""The one rule for near ties: coordinates that differ by rounding alone are equal.
+
+Rounding is a few last places of the coordinate, or of its column's median size if that is more.
+It is not a share of the column's range, which one far row can make as large as it likes.
+"""
+
+import numpy as np
+
+from .._utils.typing import Floats
+
+BLURRED_BITS = 3  # 0.1 + 0.2 and 0.3 differ by less; it is well inside a tent's own boundary
+BLUR = 2.0**BLURRED_BITS * float(np.finfo(np.float64).eps)
+
+
+def typical_sizes(points: Floats) -> Floats:
+    """For each column, the median size of its distinct values."""
+    return np.array([np.median(abs(np.unique(column))) for column in points.T])
+
+
+def tied(points: Floats) -> Floats:
+    """The points, with the near ties of each column made equal."""
+    return np.column_stack([_tied(column) for column in points.T])
+
+
+def marks(points: Floats, sizes: Floats) -> Floats:
+    """Whole numbers that near ties share, as a rule. `sizes` are the sample's `typical_sizes`."""
+    steps = (abs(points) + sizes).view(np.int64) - sizes.view(np.int64)
+    return np.copysign((steps + (1 << BLURRED_BITS - 1)) >> BLURRED_BITS, points) + 0.0
+
+
+def _tied(values: Floats) -> Floats:
+    levels, ranks = np.unique(values, return_inverse=True)
+    sizes = np.abs(levels)
+    blur = BLUR * np.minimum(np.maximum(sizes, np.median(sizes)), levels[-1] - levels[0])
+    starts = np.append(True, np.diff(levels) > blur[1:])
+    firsts = levels[starts][np.cumsum(starts) - 1]
+    return np.where(levels - firsts <= blur, firsts, levels)[ranks]

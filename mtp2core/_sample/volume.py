@@ -1,0 +1,88 @@
+"""Whether a shape's support has a volume. If it has none, the likelihood is unbounded."""
+
+import itertools
+
+import numpy as np
+
+from .._mesh.lattice import difference_bounds
+from .._mesh.polygon import Polygon
+from .._mesh.qhull import whiten
+from .._utils.checks import column_label
+from .._utils.errors import NoEstimateError
+from .checked import Sample
+from .outliers import THINNEST
+from .prepared import Prepared
+from .spacing import DOUBLE_ROUNDING
+
+
+def require_llc_volume(sample: Sample, n_threads: int | None) -> None:
+    """L(X) is flat if a column, or a difference of two, is constant."""
+    bounds = difference_bounds(sample.points, sample.low, np.ones(sample.d), n_threads)
+    errors = DOUBLE_ROUNDING * np.append(0, np.maximum(-sample.low, sample.high))
+    flat = bounds + bounds.T <= (errors + errors[:, None]) / 2
+    for i, j in np.argwhere(np.triu(flat, 1)):
+        if i == 0:
+            raise NoEstimateError(
+                f"there is no estimate: {column_label(j - 1, sample.names)} is constant up to "
+                "rounding, so the support has no volume; leave that column out"
+            )
+        raise _rising_line(sample, i - 1, j - 1, "differ by a constant, so they ")
+
+
+def require_mtp2_volume(sample: Sample) -> None:
+    """MMconv is flat only if two columns agree once each is scaled to [0, 1]."""
+    sides = sample.high - sample.low
+    grain = np.finfo(float).eps * np.maximum(-sample.low, sample.high) / sides
+    for i, j in itertools.combinations(range(sample.d), 2):
+        blur = THINNEST + 2 * (grain[i] + grain[j])
+        for end in (8, None):  # a few rows settle it, as a rule
+            unit = (sample.points[:end, [i, j]] - sample.low[[i, j]]) / sides[[i, j]]
+            if abs(unit[:, 0] - unit[:, 1]).max() > blur:
+                break
+        else:
+            two_valued = sample.is_two_valued()
+            raise _rising_line(sample, i, j, "are high in the same rows, so they " * two_valued)
+
+
+def require_area(sample: Prepared, support: Polygon) -> None:
+    """A planar support must be wider than the rounding of its corners."""
+    grain = 2 * sample.frame.grain
+    extent = np.ptp(support.corners, axis=0)
+    if len(support.corners) >= 3 and support.area > (grain + THINNEST) @ extent[::-1]:
+        return
+    if (grain > 0.1 * extent).any():
+        cause = "a column varies only in its last digits"
+        remedy = "leave that column out, or record it without its offset"
+    elif sample.rows.size < 3:
+        cause = "two distinct points span only a line"
+        remedy = "add a point off that line, or use shape='llc'"
+    else:
+        cause = "the points lie on a line, to within rounding of their range"
+        remedy = "fit one column alone, or remove any outlier that dwarfs the other rows"
+    raise NoEstimateError(
+        f"there is no estimate: {cause}, so the support has no volume and the likelihood is "
+        f"unbounded; {remedy}"
+    )
+
+
+def require_hull_volume(sample: Prepared) -> None:
+    """The convex hull is flat if the rows lie in a hyperplane."""
+    n, d = sample.rows.points.shape
+    if d == 2:
+        require_area(sample, Polygon.around(sample.rows.points[sample.corners]))
+    elif whiten(sample.frame.outward(sample.rows.points)) is None:
+        cause = (
+            f"{n} distinct points span no volume in {d} dimensions; use at least {d + 1}"
+            if n <= d
+            else "the points lie in a hyperplane, so their hull has no volume; leave out a "
+            "column that is a linear function of the others"
+        )
+        raise NoEstimateError(f"there is no log-concave estimate: {cause}")
+
+
+def _rising_line(sample: Sample, i: int, j: int, relation: str) -> NoEstimateError:
+    return NoEstimateError(
+        f"there is no estimate: {column_label(i, sample.names)} and "
+        f"{column_label(j, sample.names)} {relation}lie on a rising line and the support has no "
+        "volume; leave one of them out, or add points off the line"
+    )

@@ -1,1 +1,0 @@
-"""A sample and a shape class become problems for a solver, and then an estimate."""

@@ -1,0 +1,191 @@
+import itertools
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+from space_samples import awkward_samples, gaussian
+from validity import faults
+
+import mtp2core
+from mtp2core import TooLargeError, geometry
+from mtp2core._fits import lattices, products, sums
+from mtp2core._path import limits
+from mtp2core._path.bracket import Bracket
+from mtp2core._path.schedule import Schedule
+from mtp2core._path.source import Plan, Series
+from mtp2core._path.task import Task
+from mtp2core._sample.box import Box
+from mtp2core._sample.checked import make_sample
+from mtp2core._sample.prepared import prepare
+from mtp2core._solvers import newton
+
+SHAPES = ["llc", "mtp2"]
+TASK = Task(newton.solve, lambda: True, n_threads=1)
+
+
+def box_of(X, shape, weights=None):
+    sample = prepare(make_sample(X, weights), True, len(X), 1)
+    return Box(sample.frame, sample.rows, llc=shape == "llc")
+
+
+def refinements(X, shape, weights=None):
+    """The best fit before each piece of the families' work, and whether a default would stop."""
+    box, bracket, schedule = box_of(X, shape, weights), Bracket(), Schedule()
+    own = products.over_groups if box.llc else lattices.on_levels
+    families = [
+        Series(each(box, bracket, TASK)) for each in (lattices.refinements, own, sums.refinements)
+    ]
+    default = (
+        limits.planar(1, box.size) if box.d == 2 else limits.dependent(len(X), box.d, box.size)
+    )
+    plan = Plan(bracket, families, default, str)
+    while True:
+        schedule.choose(plan, plan)
+        yield bracket.best, schedule.is_settled
+        if schedule.next is None:
+            return
+        schedule.advance()
+
+
+def valid(fit, X, shape, weights=None):
+    tent = fit.tent
+    density = SimpleNamespace(
+        points=tent.points,
+        heights=tent.heights,
+        simplices=tent.simplices,
+        logpdf=lambda Z: tent.evaluate(Z.reshape(-1, Z.shape[-1])).reshape(Z.shape[:-1]),
+        loglik=np.average(tent.evaluate(np.asarray(X, float)), weights=weights),
+        shape=shape,
+        gap=np.inf,
+    )
+    assert not faults(density, np.asarray(X, float), weights)
+    assert density.loglik <= fit.loglik + fit.doubt + 1e-9
+    return SimpleNamespace(tent=tent, loglik=density.loglik)
+
+
+def pulled(X, shape, weights=None):
+    fit = next(fit for fit, is_settled in refinements(X, shape, weights) if is_settled)
+    return valid(fit, X, shape, weights)
+
+
+def reaches(target, X, shape, weights=None):
+    for fit, _ in refinements(X, shape, weights):
+        found = valid(fit, X, shape, weights) if fit.loglik + fit.doubt >= target else fit
+        if found.loglik >= target:
+            return found
+    raise AssertionError("the families ended short of the target")
+
+
+def test_the_five_point_example_reaches_its_optimum():
+    X = [[0, 0, 0], [6, 0, 0], [6, 4, 0], [8, 4, 2], [6, 4, 1.5]]
+    fit = reaches(0.3282895, X, "mtp2", np.array([15, 1, 1, 1, 10]))
+    assert fit.loglik < 0.3282905
+
+
+def test_a_product_sample_gives_the_product_of_its_margins():
+    values = [[0, 1, np.pi], [0, np.e, 3], [-1, 0, np.sqrt(2)]]
+    margins = np.array([[1, 5, 2], [3, 3, 1], [1, 6, 1]])
+    expected = sum(mtp2core.fit(*column).loglik for column in zip(values, margins, strict=True))
+    X = np.array(list(itertools.product(*values)))
+    weights = np.einsum("i,j,k->ijk", *margins).ravel()
+    reaches(expected - 1e-4, X, "mtp2", weights)
+    fit = reaches(expected - 1e-6, X, "mtp2", weights)
+    assert fit.loglik < expected + 3e-6
+
+
+@pytest.mark.parametrize("d", [3, 5])
+def test_mtp2_is_at_least_the_exact_llc_fit_in_units_of_the_steps(d):
+    whole, steps = np.rint(gaussian(40, d) * 3 / d), np.linspace(0.1, 7, d)
+    exact = mtp2core.fit(whole, shape="llc").loglik - np.log(steps).sum()
+    assert pulled(whole * steps, "mtp2").loglik >= exact - 1e-7
+
+
+@pytest.mark.parametrize("skewed", [False, True])
+def test_planar_llc_comes_near_the_exact_fit_and_stays_in_its_support(skewed):
+    X = gaussian(80, 2)
+    X = (np.exp(X / 2) * [1, 3] if skewed else X).round(1)
+    exact, fit = mtp2core.fit(X, shape="llc"), pulled(X, "llc")
+    assert exact.loglik - 3e-3 < fit.loglik <= exact.loglik + exact.gap
+    points = fit.tent.points
+    assert geometry.lnatural_hull(X).contains(points - 1e-9 * (points - X.mean(0))).all()
+
+
+@pytest.mark.parametrize("mixing", [[[1, 0], [0, 1e8]], [[1, 1], [0, 1e-5]]], ids=["wide", "thin"])
+def test_lopsided_samples_get_the_product_of_their_margins(mixing):
+    X = gaussian(80, 2)
+    apart = sum(mtp2core.fit(column).loglik for column in X.T) - np.log(mixing[1][1])
+    assert pulled(X @ mixing, "llc").loglik == pytest.approx(apart, abs=3e-4)
+
+
+def all_awkward_samples():
+    X = gaussian(20)
+    return awkward_samples(light=1e-15) | {
+        "float32": (X.round(1).astype("f4").astype(float), None),
+        "far": (X + 1e9, None),
+    }
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+@pytest.mark.parametrize("kind", all_awkward_samples())
+def test_awkward_samples_get_valid_fits(kind, shape):
+    X, weights = all_awkward_samples()[kind]
+    mean, cov = pulled(X, shape, weights).tent.moments()
+    # Linear terms are free, so a solved fit has the sample's mean.
+    assert (abs(mean - np.average(X, 0, weights)) < 0.01 * np.sqrt(cov.diagonal())).all()
+
+
+@pytest.mark.parametrize("d", [3, 4, 6])
+def test_three_points_give_an_mtp2_density_on_their_hull(d):
+    X = gaussian(3, d, seed=1)
+    fit, hull = pulled(X, "mtp2"), geometry.min_max_hull(X)
+    assert hull.contains(fit.tent.points - 1e-9 * (fit.tent.points - X.mean(0))).all()
+    assert fit.loglik >= -np.log(hull.volume) - 1e-9
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+def test_fits_rise_and_repeat(shape):
+    first, second = (
+        [fit.loglik for fit, _ in itertools.islice(refinements(gaussian(30), shape), 5)]
+        for _ in range(2)
+    )
+    assert first == second == sorted(first)
+
+
+def test_a_limit_leaves_the_forecast_of_the_refinement_that_it_forbids(monkeypatch):
+    box, logliks = box_of(gaussian(3000), "llc"), []
+    for points in (8000, 2000):
+        monkeypatch.setitem(limits.LATTICE_POINTS, 3, points)
+        bracket = Bracket()
+        *_, last = lattices.refinements(box, bracket, TASK)
+        logliks.append(bracket.lower)
+    assert last.work == np.inf and 1 / 3 < last.fit / (logliks[0] - logliks[1]) < 3
+
+
+def test_a_fit_that_has_stopped_gaining_is_near_a_proven_one():
+    X = np.exp(gaussian(300, 2)) * [1, 30]
+    proven = mtp2core.fit(X, shape="llc", tol=3e-3)
+    assert proven.loglik - pulled(X, "llc").loglik < 0.1 / np.sqrt(len(X))
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+def test_the_fit_before_any_step_is_valid(shape):
+    valid(next(refinements(gaussian(30), shape))[0], gaussian(30), shape)
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+@pytest.mark.parametrize("size", [(200, 15), (3, 2000)])
+def test_too_many_columns_are_refused(shape, size):
+    with pytest.raises(TooLargeError, match="at most 13 columns"):
+        mtp2core.fit(gaussian(*size), shape=shape)
+
+
+def test_many_columns_in_unlike_units_get_a_product_of_their_margins(monkeypatch):
+    units = 10.0 ** np.arange(7)
+    X = np.random.default_rng(0).beta(1, 3, (50, 7)) * units
+    monkeypatch.setattr(limits, "SUM_SIMPLICES", {2: 0})  # as past ten columns
+    apart = sum(mtp2core.fit(column).loglik for column in X.T)
+    *_, (fit, _) = itertools.islice(refinements(X, "llc"), 4)
+    truth = np.log(3 * (1 - X / units) ** 2 / units).sum(1).mean()
+    assert truth < fit.loglik < apart + 0.1
+    assert fit.tent.evaluate(X).mean() == pytest.approx(fit.loglik, abs=1e-9)
+    assert fit.tent.mass() == pytest.approx(1, abs=1e-9)

@@ -1,0 +1,114 @@
+"""A fit has one path, and `tol`, `max_iter` and the callback only choose where it stops."""
+
+import io
+import itertools
+
+import numpy as np
+import pytest
+from space_samples import gaussian
+from validity import faults
+
+import mtp2core
+from mtp2core._path import limits
+from mtp2core._path.bracket import Bracket
+from mtp2core._path.schedule import LEAST_SHARE, Schedule
+from mtp2core._path.source import Default, Forecast, Plan, Series
+
+pytestmark = pytest.mark.filterwarnings("ignore::mtp2core.ConvergenceWarning")
+each_shape = pytest.mark.parametrize("shape", ["mtp2", "llc", "logconcave"])
+ROUNDING = 1e-12
+
+
+def sample(kind, d, seed):
+    rng = np.random.default_rng([seed, d])
+    X = gaussian(int(rng.integers(10, 30 if d == 2 else 14)), d, rng.uniform(0, 0.8), seed)
+    weights = 10 ** rng.uniform(-12, 0, len(X)) if kind == "light" else None
+    return {"skewed": np.exp(X), "tied": np.rint(2 * X)}.get(kind, X), weights
+
+
+def assert_improving(fits):
+    for looser, tighter in itertools.pairwise(fits):
+        assert tighter.n_iter >= looser.n_iter
+        assert tighter.loglik >= looser.loglik
+        assert tighter.loglik + tighter.gap <= looser.loglik + looser.gap + ROUNDING
+
+
+@each_shape
+@pytest.mark.parametrize("d", [2, 3])
+@pytest.mark.parametrize(("kind", "seed"), [("plain", 0), ("skewed", 1), ("tied", 2), ("light", 3)])
+def test_asking_for_more_never_gives_less(shape, d, kind, seed):
+    X, weights = sample(kind, d, seed)
+
+    def fit(**options):
+        return mtp2core.fit(X, weights, shape=shape, **options)
+
+    default = fit()
+    most = default.n_iter + 1
+    by_tol = [fit(tol=tol, max_iter=most) for tol in (1, 0.05, 1e-9)]
+    by_steps = [fit(tol=1e-9, max_iter=steps) for steps in (1, most // 2)]
+    assert_improving(by_tol)
+    assert_improving([*by_steps, by_tol[-1]])
+
+    # They all lie on one path, and so does the default.
+    fits = [default, *by_tol, *by_steps]
+    assert_improving(sorted(fits, key=lambda fit: (fit.n_iter, fit.loglik, -fit.gap)))
+    assert_improving([default, by_tol[-1]])
+
+
+@each_shape
+def test_finer_cells_never_give_less_on_the_rows(shape, monkeypatch):
+    monkeypatch.setattr(limits, "kept_rows", lambda n: 300)
+    X = gaussian(4000, 2)
+    fits = [mtp2core.fit(X, shape=shape, tol=tol) for tol in (0.1, 0.03, None, 4e-3)]
+    assert_improving(fits)
+    assert fits[-1].converged and faults(fits[-1], X) == []
+
+
+@each_shape
+def test_a_callback_changes_nothing_and_sees_only_progress(shape):
+    X, seen = gaussian(40, 2), []
+    watched, plain = (
+        mtp2core.fit(X, shape=shape, callback=seen.append),
+        mtp2core.fit(X, shape=shape),
+    )
+    assert (watched.loglik, watched.gap, watched.n_iter) == (plain.loglik, plain.gap, plain.n_iter)
+    for before, after in itertools.pairwise(seen):
+        assert after.loglik >= before.loglik
+        assert after.loglik + after.gap <= before.loglik + before.gap + ROUNDING
+    halfway = seen[len(seen) // 2]
+    assert mtp2core.fit(X, shape=shape, max_iter=halfway.step).loglik == halfway.loglik
+
+
+@pytest.mark.parametrize(("shape", "d"), [("mtp2", 2), ("llc", 2), ("logconcave", 2), ("mtp2", 3)])
+def test_a_saved_start_does_what_a_live_one_does(shape, d):
+    X = gaussian(30, d)
+    weights = 1 + 0.1 * np.random.default_rng(0).random(len(X))
+    start, file = mtp2core.fit(X, shape=shape), io.BytesIO()
+    start.save(file)
+    loaded = mtp2core.load(io.BytesIO(file.getvalue()))
+    live, saved = (mtp2core.fit(X, weights, shape=shape, start=each) for each in (start, loaded))
+    assert (live.loglik, live.gap, live.n_iter) == (saved.loglik, saved.gap, saved.n_iter)
+    assert live.loglik >= np.average(start.logpdf(X), weights=weights) - ROUNDING
+
+
+def test_a_source_that_expects_nothing_still_gets_its_share():
+    done = {"hopeful": 0, "modest": 0}
+
+    def pieces(name, gain):
+        while True:
+            yield Forecast(work=1.0, bound=gain)
+            done[name] += 1
+
+    sources = [Series(pieces("modest", 0.0)), Series(pieces("hopeful", 1.0))]
+    plan, schedule = Plan(Bracket(), [*sources], Default(1e-6, 1e-6), str), Schedule()
+    for _ in range(1000):
+        schedule.choose(plan, plan)
+        schedule.advance()
+    assert done["modest"] == pytest.approx(1000 * LEAST_SHARE, abs=2)
+
+
+def test_a_tight_planar_fit_has_few_triangles():
+    X = gaussian(300, 2)
+    density = mtp2core.fit(X, tol=1e-6)
+    assert density.converged and len(density.simplices) <= 8000
+    assert faults(density, X) == []

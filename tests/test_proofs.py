@@ -1,0 +1,63 @@
+"""Samples on which a bound is easily false, or a proof easily stalls."""
+
+import itertools
+
+import numpy as np
+import pytest
+from validity import faults
+
+import mtp2core
+from mtp2core import geometry
+from mtp2core._mesh.constraints import Constraints
+from mtp2core._mesh.grid import Grid
+from mtp2core._mesh.polygon import Polygon
+
+pytestmark = pytest.mark.filterwarnings("ignore::mtp2core.ShapeWarning")
+
+
+@pytest.mark.filterwarnings("ignore::mtp2core.ConvergenceWarning")
+@pytest.mark.parametrize("shape", ["mtp2", "llc"])
+@pytest.mark.parametrize("weight", [1e-12, 1e-7, 1])
+def test_a_far_row_leaves_the_bound_above_the_product_of_the_columns(shape, weight):
+    X = np.vstack([list(itertools.product([0, 1], repeat=3)), [1e8] * 3])
+    weights = np.array([1] * 8 + [weight])
+    product = sum(mtp2core.fit(column, weights).loglik for column in X.T)
+    density = mtp2core.fit(X, weights, shape=shape)
+    assert density.loglik + density.gap >= product
+
+
+def test_only_a_pole_against_a_mix_that_it_is_counts_as_concavity():
+    points = np.array([[0, 0], [4, 0], [0, 4], [1, 1], [5, 5.0]])
+    corners = np.tile(np.arange(3, dtype=np.int32), (3, 1))
+    shares = np.array([[0.5, 0.25, 0.25], [-1.5, 1.25, 1.25], [0.5, 0.25 + 1e-9, 0.25 - 1e-9]])
+    made = Constraints.concavity(np.array([3, 4, 3]), corners, shares)
+    raw = Constraints(made.poles, np.column_stack([np.ones(3), -shares]))
+    for constraints in (made, raw):
+        assert constraints.are_concavity(points, np.zeros(2)).tolist() == [True, False, False]
+
+
+def test_rows_a_few_last_places_off_a_lattice_are_not_taken_to_be_on_it():
+    rng = np.random.default_rng(0)
+    whole = rng.integers(0, 4, (30, 2)).astype(float)
+    near = whole + 2.0**-11 * ((whole == 1).astype(float) - (whole == 2))
+    rival = mtp2core.fit(whole, shape="llc").logpdf(near).mean()
+    density = mtp2core.fit(near + 1e12, shape="llc")
+    finer = mtp2core.fit(near, shape="llc", tol=1e-4)
+    assert density.loglik + density.gap >= max(rival, finer.loglik) - 1e-9
+
+
+def test_a_grid_has_no_crossing_beyond_its_support():
+    rows = np.random.default_rng(0).standard_normal((50, 2))
+    inner = rows[abs(rows).max(axis=1) < 1]
+    grid = Grid(Polygon.around(inner, min_max_closed=True), *rows.T)
+    assert geometry.min_max_hull(inner).contains(grid.points * (1 - 1e-9)).all()
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_integer_pairs_with_an_outlier_are_proven(seed):
+    rng = np.random.default_rng(seed)
+    weight = rng.normal(65, 13, 180)
+    X = np.rint(np.column_stack([weight, weight + rng.normal(0, 2.3, 180)]))
+    X[0] = [166, 56]
+    density = mtp2core.fit(X, shape="llc")
+    assert density.converged and density.gap <= 1e-6 and faults(density, X) == []
