@@ -10,13 +10,17 @@ from typing import NamedTuple
 import numpy as np
 
 from .._kernels.descent import Probe
+from .._kernels.triangulation import merge_runs
 from .._mesh.constraints import Constraints
 from .._mesh.integral import Mixture, SimplexIntegral
 from .._utils.typing import Floats, Indices
 from .certificate import unconstrained_bound
+from .mix import non_negative
 from .problem import Problem
 
 MEMORY = 1 << 27  # bytes of triangulations; older ones are forgotten
+NEAREST = 0.6  # share of the planes that are mixed; the rest would treble the work, and add little
+FEW_PLANES = 64  # so many are always cheap to mix
 
 
 class _Plane(NamedTuple):
@@ -45,13 +49,11 @@ class Bundle:
         """The bound, if the best tent so far is about `error` nats short. Else a looser one."""
         if not self._planes:
             return np.inf
-        planes = list(self._planes)
-        best = min(planes, key=lambda plane: plane.loss)
-        shares = self._cancelling_shares(planes, best, error)
-        triangulations = [planes[index].simplices for index in np.flatnonzero(shares)]
-        sizes = [len(simplices) for simplices in triangulations]
-        everything = np.concatenate(triangulations, dtype=np.int32)
-        mixture = Mixture.of(everything, shares[shares > 0].repeat(sizes))
+        best = min(self._planes, key=lambda plane: plane.loss)
+        planes, distances = self._nearest(best)
+        shares = self._cancelling_shares(planes, distances, error)
+        used = np.flatnonzero(shares)
+        mixture = Mixture.of(*merge_runs([planes[index].simplices for index in used], shares[used]))
 
         n_poles, d = self._poles.shape
         integral = SimplexIntegral(self._poles, *mixture, n_threads=1)
@@ -59,16 +61,21 @@ class Bundle:
         problem = Problem(self._poles, self._weights, none, integral, best.heights, depth)
         return unconstrained_bound(problem, best.heights)
 
-    def _cancelling_shares(self, planes: list[_Plane], best: _Plane, error: float) -> Floats:
-        """Minimise the planes' mean distance under the best loss, plus their squared mean slope."""
-        from scipy.optimize import nnls
-
-        slopes = np.array([plane.slope for plane in planes]).T
+    def _nearest(self, best: _Plane) -> tuple[list[_Plane], Floats]:
+        """The planes that pass nearest under the best loss, oldest first, and their distances."""
+        planes = list(self._planes)
         distances = [best.loss - p.loss - p.slope @ (best.heights - p.heights) for p in planes]
+        count = max(int(NEAREST * len(planes)), FEW_PLANES)
+        kept = np.sort(np.argsort(distances, kind="stable")[:count])
+        return [planes[index] for index in kept], np.maximum(distances, 0)[kept]
+
+    def _cancelling_shares(self, planes: list[_Plane], distances: Floats, error: float) -> Floats:
+        """Minimise the planes' mean distance under the best loss, plus their squared mean slope."""
+        slopes = np.array([plane.slope for plane in planes]).T
         slopes *= np.sqrt(self._poles.shape[1] / self._weights)[:, None]  # over the curvature
         # (a + e / a)² / 2 is e plus a constant, for distances e well under a².
         anchor = np.sqrt(10 * error)
-        system = np.vstack([slopes, anchor + np.maximum(distances, 0) / anchor]) / anchor
+        system = np.vstack([slopes, anchor + distances / anchor]) / anchor
         if len(system) > 2 * len(planes):
             system = np.linalg.qr(system, mode="r")
 
@@ -76,10 +83,7 @@ class Bundle:
         system = np.vstack([system, np.ones(len(planes))])
         target = np.zeros(len(system))
         target[-1] = 1
-        try:
-            shares = nnls(system, target, maxiter=10 * len(planes))[0]
-        except (RuntimeError, np.linalg.LinAlgError):  # it cycled
-            shares = np.zeros(len(planes))
-        if not shares.sum() > 0:
-            shares = np.array([plane is best for plane in planes], float)
+        shares = non_negative(system, target)
+        if shares is None or not shares.sum() > 0:
+            shares = np.eye(1, len(planes), int(distances.argmin()))[0]
         return shares / shares.sum()

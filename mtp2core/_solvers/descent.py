@@ -11,7 +11,7 @@ from collections.abc import Callable
 import numpy as np
 
 from .._kernels.cholesky import Cholesky
-from .._kernels.descent import Objective, Probe, Search
+from .._kernels.descent import Objective, Probe, Search, springs
 from .._kernels.flips import MovingMesh
 from .._kernels.ordering import merge_entries
 from .._kernels.triangulation import Triangulation, spread
@@ -118,18 +118,14 @@ class Descent:
         moved = integral.masses(heights)[sides].sum(axis=1) / simplices.shape[1]
         bends = np.maximum(hinges.slack(values), 0) + roundness * abs(hinges.slack(self._cap))
         bends += 1e-3 * roundness * (np.median(bends) if hinges.size else 0) + 1e-12
-        roots = np.sqrt(STIFFNESS * moved / bends)
-        scaled = Constraints(members, coefficients * roots[:, None]).matrix(n_poles)
-        springs = (scaled.T @ scaled).tocoo()
-        upper = springs.row <= springs.col
+        pairs, stiffnesses = springs(members, coefficients, STIFFNESS * moved / bends, n_poles)
 
         # A pole with too little mass must rise, and exp outruns its quadratic model.
         lacking = np.maximum(weights - masses, 1e-6 * weights + 1e-30)
         diagonal = lacking / (2 + heights.max() - heights)
 
-        places = np.vstack([integral.pairs, np.column_stack([springs.row, springs.col])[upper]])
-        edges, slots = merge_entries(n_poles, np.ascontiguousarray(places, np.int32))
-        terms = np.concatenate([hessian, springs.data[upper]])
+        edges, slots = merge_entries(n_poles, np.vstack([integral.pairs, pairs]))
+        terms = np.concatenate([hessian, stiffnesses])
         entries = np.bincount(slots, terms, n_poles + len(edges)).astype(float)
         entries[:n_poles] += diagonal
         factor = plan_factor(self._places, edges)

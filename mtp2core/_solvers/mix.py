@@ -113,13 +113,13 @@ def _step(
     # The nearest point of a cone is the point plus the non-negative mix of normals that is least.
     normals = (axes[free:] / roots).T @ (cone / units[free:]).T
     normals /= np.linalg.norm(normals, axis=0)
-    pushes = _non_negative(normals, -(units * shares) @ axes * roots - wanted)
+    pushes = non_negative(normals, -(units * shares) @ axes * roots - wanted)
     if pushes is None:
         return np.zeros(len(shares))
     return axes @ ((wanted + normals @ pushes) / roots) / units
 
 
-def _non_negative(matrix: Floats, wanted: Floats) -> Floats | None:
+def non_negative(matrix: Floats, wanted: Floats) -> Floats | None:
     """The non-negative least-squares solution, or None if the search for it cycles."""
     if not matrix.size:
         return np.zeros(matrix.shape[1])

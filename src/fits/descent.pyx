@@ -281,3 +281,46 @@ cdef class Search:
         cdef Py_ssize_t i
         for i in range(self.n):
             image[i] += along * step[i] + across * partner[i]
+
+
+def springs(
+    const int[:, ::1] poles, const double[:, ::1] coefficients, const double[::1] stiffness, int n
+):
+    """The Hessian of Σ stiffness · (coefficients · heights[poles])² / 2, over `n` heights.
+
+    Returns (P, 2) positions i ≤ j, each once, and their (P,) entries.
+    """
+    cdef Py_ssize_t count = poles.shape[0], width = poles.shape[1], spring, i, j, place, used = 0
+    cdef Py_ssize_t room = min(count * width * (width + 1) // 2, <Py_ssize_t>n * (n + 1) // 2)
+    pair_array, entry_array = np.empty((room, 2), np.int32), np.empty(room)
+    cdef int[:, ::1] pairs = pair_array
+    cdef double[::1] entries = entry_array
+    # The places in `poles` of each pole form a list, from its `first` through `following`.
+    cdef Py_ssize_t[::1] first = np.full(n, -1, np.intp)
+    cdef Py_ssize_t[::1] following = np.empty(count * width, np.intp)
+    cdef Py_ssize_t[::1] latest = np.full(n, -1, np.intp)  # the last entry in each column
+    cdef Py_ssize_t row_start
+    cdef int row, column
+    cdef double force
+    with nogil:
+        for spring in range(count):
+            for i in range(width):
+                if coefficients[spring, i] != 0:
+                    following[spring * width + i] = first[poles[spring, i]]
+                    first[poles[spring, i]] = spring * width + i
+        for row in range(n):
+            row_start, place = used, first[row]
+            while place >= 0:
+                spring = place // width
+                force = stiffness[spring] * coefficients[spring, place - spring * width]
+                for j in range(width):
+                    column = poles[spring, j]
+                    if column < row or coefficients[spring, j] == 0:
+                        continue
+                    if latest[column] < row_start:
+                        pairs[used, 0], pairs[used, 1], entries[used] = row, column, 0
+                        latest[column] = used
+                        used += 1
+                    entries[latest[column]] += force * coefficients[spring, j]
+                place = following[place]
+    return pair_array[:used], entry_array[:used]

@@ -102,15 +102,20 @@ cdef class MovingMesh:
 
     @property
     def simplices(self):
-        """(T, d + 1) indices of the points."""
-        result = np.empty((self.used - self.n_vacant if self.is_sound else 0, self.d + 1), np.int32)
+        """(T, d + 1) indices of the points. As a rule, one that a move spares keeps its place."""
+        cdef int i, last = self.used - 1, count = self.used - self.n_vacant
+        cdef size_t size = (self.d + 1) * sizeof(int)
+        if not self.is_sound:
+            return np.empty((0, self.d + 1), np.int32)
+        result = np.empty((count, self.d + 1), np.int32)
         cdef int[:, ::1] out = result
-        cdef int simplex, i, count = 0
-        for simplex in range(self.used if self.is_sound else 0):
-            if self.serials[simplex] != VACANT:
-                for i in range(self.d + 1):
-                    out[count, i] = self.corners[simplex, i]
-                count += 1
+        memcpy(&out[0, 0], &self.corners[0, 0], count * size)
+        for i in range(self.n_vacant):  # the last simplices fill the gaps
+            if self.vacant[i] < count:
+                while self.serials[last] == VACANT:
+                    last -= 1
+                memcpy(&out[self.vacant[i], 0], &self.corners[last, 0], size)
+                last -= 1
         return result
 
     cdef bint move(self, const double* heights) noexcept nogil:

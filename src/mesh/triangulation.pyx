@@ -557,3 +557,33 @@ def distinct_simplices(const int[:, ::1] simplices):
                 table[place] = count
             numbers[simplex] = table[place] - 1
     return arrays[0, :count], arrays[1]
+
+
+def merge_runs(list triangulations, const double[::1] shares):
+    """Their simplices, and each one's share. One that keeps its place is listed once for the run.
+
+    That is far quicker than `distinct_simplices`, and leaves it little to do.
+    """
+    cdef Py_ssize_t longest = max(map(len, triangulations)), room = sum(map(len, triangulations))
+    cdef Py_ssize_t k = triangulations[0].shape[1], count = 0, known = 0, which, place, i
+    simplex_array, total_array = np.empty((room, k), np.int32), np.empty(room)
+    cdef int[:, ::1] merged = simplex_array
+    cdef double[::1] totals = total_array
+    cdef Py_ssize_t[::1] latest = np.empty(longest, np.intp)  # the entry for each place
+    cdef const int[:, ::1] simplices
+    cdef int differs
+    for which in range(len(triangulations)):
+        simplices = np.ascontiguousarray(triangulations[which], np.int32).reshape(-1, k)
+        with nogil:
+            for place in range(simplices.shape[0]):
+                differs = place >= known
+                for i in range(0 if differs else k):
+                    differs |= simplices[place, i] ^ merged[latest[place], i]
+                if differs:
+                    for i in range(k):
+                        merged[count, i] = simplices[place, i]
+                    latest[place], totals[count] = count, 0
+                    count += 1
+                totals[latest[place]] += shares[which]
+            known = max(known, simplices.shape[0])
+    return simplex_array[:count], total_array[:count]

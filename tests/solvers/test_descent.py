@@ -1,7 +1,10 @@
+from collections import Counter
+
 import numpy as np
 import pytest
 
-from mtp2core._kernels.descent import Search
+from mtp2core._kernels.descent import Search, springs
+from mtp2core._kernels.triangulation import merge_runs
 from mtp2core._mesh.bowl import Bowl
 from mtp2core._mesh.surface import Surface
 from mtp2core._sample.cells import Weighted
@@ -65,3 +68,28 @@ def test_a_stage_ends_alike_with_every_hull_built_from_nothing(convex, monkeypat
     monkeypatch.setattr(descents, "FAR", 0)
     assert mended == pytest.approx(stage(), abs=1e-9)
     assert mended[1] > 0 and mended[2] == 10
+
+
+def test_springs_sum_their_outer_products():
+    rng = np.random.default_rng(0)
+    poles = np.array([rng.choice(12, 5, replace=False) for _ in range(40)], np.int32)
+    coefficients, stiffness = rng.integers(-2, 3, poles.shape).astype(float), rng.random(40)
+    dense = np.zeros((40, 12))
+    np.put_along_axis(dense, poles, coefficients, axis=1)
+    pairs, entries = springs(poles, coefficients, stiffness, 12)
+    found = np.zeros((12, 12))
+    found[tuple(pairs.T)] = entries
+    np.testing.assert_allclose(found, np.triu(dense.T * stiffness @ dense), atol=1e-12)
+
+
+def test_merged_runs_keep_the_share_of_each_simplex():
+    rng = np.random.default_rng(0)
+    triangulations = [rng.integers(2, size=(size, 3), dtype=np.uint8) for size in (50, 20, 60, 60)]
+    shares, expected, found = np.array([1.0, 2, 4, 8]), Counter(), Counter()
+    for simplices, share in zip(triangulations, shares, strict=True):
+        for simplex in simplices.tolist():
+            expected[tuple(simplex)] += share
+    simplices, totals = merge_runs(triangulations, shares)
+    for simplex, total in zip(simplices.tolist(), totals, strict=True):
+        found[tuple(simplex)] += total
+    assert found == expected and len(totals) < 190
