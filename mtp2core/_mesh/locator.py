@@ -1,5 +1,7 @@
 """Point location among simplices, and the passes over many rows that rest on it."""
 
+from functools import cached_property
+
 import numpy as np
 
 from .._kernels.locate import Index
@@ -27,11 +29,6 @@ class Locator:
     points : (N, d)
         They must not be changed afterwards.
     simplices : (T, d + 1)
-
-    Attributes
-    ----------
-    index
-        The compiled structure, whose methods check nothing.
     """
 
     def __init__(self, points: Floats, simplices: Indices) -> None:
@@ -42,13 +39,30 @@ class Locator:
         if count > MAX_SIMPLICES:
             raise TooLargeError(f"at most {MAX_SIMPLICES:,} simplices can be indexed")
         self._n_points, self._d = points.shape
-        leaf_size = 1
-        spare = SPARE_ENTRIES
+        self._points, self._simplices = points, simplices
+
+    @cached_property
+    def index(self) -> Index:
+        """The compiled structure, whose methods check nothing."""
+        count, leaf_size, spare = len(self._simplices), 1, SPARE_ENTRIES
         if self._d > 2:  # deep cuts then mostly copy simplices, and a walk is nearly as quick
             leaf_size = max(2 * self._d, min(count // 2048, LARGEST_LEAF))
             spare //= 8
         allowance = min(COPIES_OF_FEW * count, COPIES_OF_MANY * count + spare)
-        self.index = Index(points, simplices, leaf_size, allowance)
+        return Index(self._points, self._simplices, leaf_size, allowance)
+
+    @cached_property
+    def _rough_index(self) -> Index:
+        allowance = COPIES_OF_MANY * len(self._simplices)
+        return Index(self._points, self._simplices, LARGEST_LEAF // 4, allowance)
+
+    def _index_for(self, queries: Floats) -> Index:
+        """Beyond the plane the full index is slow to build, and only many queries repay that.
+
+        The choice never depends on earlier calls, so that the rounding does not.
+        """
+        is_few = self._d > 2 and len(queries) <= len(self._simplices)
+        return self._rough_index if is_few else self.index
 
     def locate(self, queries: Floats, n_threads: int | None = None) -> tuple[Indices, Floats]:
         """Each query's simplex (m,) and its weights on that simplex's corners (m, d + 1).
@@ -56,9 +70,10 @@ class Locator:
         The weights are non-negative and sum to 1. A query outside gets -1 and zeros.
         """
         queries = self._checked(queries)
+        index = self._index_for(queries)
         found, weights = np.empty(len(queries), np.int32), np.empty((len(queries), self._d + 1))
         map_chunks(
-            lambda rows: self.index.locate(queries[rows], found[rows], weights[rows]),
+            lambda rows: index.locate(queries[rows], found[rows], weights[rows]),
             len(queries),
             n_threads,
         )
@@ -67,9 +82,10 @@ class Locator:
     def interpolate(self, heights: Floats, queries: Floats, n_threads: int | None = None) -> Floats:
         """(m,) values of the finite `heights` (N,) at the queries: -inf outside, NaN for NaN."""
         queries = self._checked(queries)
+        index = self._index_for(queries)
         heights, values = _vector("heights", heights, self._n_points), np.empty(len(queries))
         map_chunks(
-            lambda rows: self.index.interpolate(heights, queries[rows], values[rows]),
+            lambda rows: index.interpolate(heights, queries[rows], values[rows]),
             len(queries),
             n_threads,
         )
@@ -96,6 +112,7 @@ class Locator:
         None stands for weights of 1 / m. A query outside is an error, or its weight would vanish.
         """
         queries = self._checked(queries)
+        index = self._index_for(queries)
         masses = None if weights is None else _vector("weights", weights, len(queries))
         totals = np.zeros(self._n_points)
         wave = CHUNK * max(thread_count(n_threads), SPREAD_NUMBERS // self._n_points)
@@ -105,7 +122,7 @@ class Locator:
                 rows = slice(start + part.start, start + part.stop)
                 partial = np.zeros(self._n_points)
                 own = None if masses is None else masses[rows]
-                if (outside := self.index.spread(queries[rows], own, partial)) >= 0:
+                if (outside := index.spread(queries[rows], own, partial)) >= 0:
                     raise ValueError(f"row {rows.start + outside} lies outside every simplex")
                 return partial
 
