@@ -14,11 +14,11 @@ ctypedef fused Space:
     Many
 
 
-cdef struct Event:  # a hinge that goes flat
-    double time
-    int simplex, slot
-    int64_t serial  # of the simplex
-    int apex  # the pole beyond the facet opposite the slot
+cdef struct Event:  # a hinge that goes flat; small, since a move spends much of its time on them
+    float time
+    int simplex
+    unsigned int serial  # the low bits of the simplex's
+    int apex  # the pole beyond one of its facets
 
 
 cdef struct Facet:  # an entry in the table that pairs the simplices' facets

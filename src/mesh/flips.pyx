@@ -21,7 +21,7 @@ cdef enum:
     NONE = -1
     VACANT = -1  # in place of a serial number
     MOST_NUMBERS = 1 << 25  # in all the simplices' hats, which is 256 MB
-    EFFORT = 4  # new simplices for each old one, at which a hull from nothing is quicker
+    EFFORT = 3  # new simplices for each old one, at which a hull from nothing is quicker
     SPARE = 256  # simplices, beyond any share of the old ones
 
 cdef enum Outcome:
@@ -152,7 +152,7 @@ cdef class MovingMesh:
         return spread_rows(<Many>0, self, rows, weights, homes, loads)
 
 
-EVENT = np.dtype("f8, i4, i4, i8, i4", align=True)
+EVENT = np.dtype("f4, i4, u4, i4", align=True)
 FACET = np.dtype("u8, i8, i4, i4", align=True)
 
 
@@ -201,14 +201,15 @@ cdef bint move_knots(Space tag, MovingMesh mesh) noexcept nogil:
     for simplex in range(mesh.used):
         if mesh.serials[simplex] != VACANT and not schedule(tag, mesh, simplex):
             return False
+    # If more than one hinge in d must flip, a hull from nothing is quicker.
+    if 2 * mesh.d * (mesh.n_events - SPARE // 4) > (mesh.d + 1) * mesh.used:
+        return False
     while True:
         created = mesh.created
         while mesh.n_events:
             event = pop(&mesh.events[0], mesh.n_events)
             mesh.n_events -= 1
-            if mesh.serials[event.simplex] != event.serial:
-                continue
-            if mesh.apexes[event.simplex, event.slot] != event.apex:
+            if is_stale(tag, mesh, &event):
                 continue
             outcome = flip(tag, mesh, event.simplex, event.apex)
             if outcome == BROKEN:
@@ -228,6 +229,14 @@ cdef bint move_knots(Space tag, MovingMesh mesh) noexcept nogil:
             mesh.n_events += 1
 
 
+cdef inline bint is_stale(Space tag, MovingMesh mesh, const Event* event) noexcept nogil:
+    """Whether an earlier flip has done away with the event's hinge."""
+    cdef int64_t serial = mesh.serials[event.simplex]
+    if serial == VACANT or <unsigned int>serial != event.serial:
+        return True
+    return not slots_of(dimension(tag, mesh), &mesh.apexes[event.simplex, 0], &event.apex, 1)
+
+
 cdef inline bint schedule(Space tag, MovingMesh mesh, int simplex) noexcept nogil:
     """Queue the simplex's hinges with older ones that the new heights bend the wrong way."""
     cdef double shares[MAX_CORNERS]
@@ -235,6 +244,7 @@ cdef inline bint schedule(Space tag, MovingMesh mesh, int simplex) noexcept nogi
     cdef const int* corners = &mesh.corners[simplex, 0]
     cdef const int* apexes = &mesh.apexes[simplex, 0]
     cdef double late, early
+    cdef Event event
     cdef unsigned int suspects = risen(
         d, &mesh.points[0, 0], &mesh.heights[0], &mesh.hats[simplex, 0], corners, apexes
     )
@@ -250,11 +260,8 @@ cdef inline bint schedule(Space tag, MovingMesh mesh, int simplex) noexcept nogi
         if mesh.n_events + mesh.n_postponed == mesh.events.shape[0]:
             return False
         early = min(rise(d, &mesh.before[0], corners, shares, apex), 0.0)
-        push(
-            &mesh.events[0],
-            mesh.n_events,
-            Event(early / (early - late), simplex, slot, mesh.serials[simplex], apex),
-        )
+        event = Event(early / (early - late), simplex, <unsigned int>mesh.serials[simplex], apex)
+        push(&mesh.events[0], mesh.n_events, event)
         mesh.n_events += 1
     return True
 
