@@ -42,7 +42,7 @@ cdef class Envelope:
     cdef Face* faces
     cdef Edge* horizon
     cdef int[::1] corner_list, order, cavity, spare, starts
-    cdef object rounded, by_x
+    cdef object by_x, by_y
     cdef bint is_planned
     cdef int size, n_faces, n_spare, latest
     cdef double x0, y0, x_scale, y_scale, x_blur, y_blur

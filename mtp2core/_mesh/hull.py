@@ -1,5 +1,6 @@
 """The upper hull of fixed poles under changing heights: one interface in any dimension."""
 
+import math
 from functools import cached_property
 from typing import Protocol
 
@@ -9,7 +10,7 @@ from .._kernels.envelope import Envelope
 from .._kernels.integral import determinants
 from .._kernels.regular import Triangulator
 from .._kernels.triangulation import Triangulation
-from .._utils.typing import Flags, Floats, Indices
+from .._utils.typing import Floats, Indices
 from .bulk import FAR, Bulk
 from .exact_hull import exact_upper_hull
 from .qhull import EPSILON, ROUNDING, upper_hull
@@ -54,17 +55,16 @@ class _SpaceHull:
 
         # A pole lies in a wall of the hull if rounding explains its distance from it. The grain
         # counts as far as it comes of an offset. A far pole has a blur of its own besides.
-        stretch = abs(bulk.whitening)
-        offset = np.maximum(grain - EPSILON * abs(poles).max(axis=0), 0)
-        rounding = offset + EPSILON * abs(poles[bulk.ordinary]).max(axis=0)
-        flat = np.clip(2 * np.linalg.norm(rounding @ stretch), *FLAT)
+        stretch, sizes = abs(bulk.whitening), EPSILON * np.abs(poles.T, order="C")
+        offset = np.maximum(grain - sizes.max(axis=1), 0)
+        distances = 2 * (offset + (sizes * bulk.ordinary).max(axis=1)) @ stretch
+        flat = min(max(math.hypot(*distances), FLAT[0]), FLAT[1])
         blurs = ROUNDING * abs(poles - bulk.centre) @ stretch
         self._noise = blurs.max(axis=0).min()  # of volumes; one far coordinate costs no digits
         self._flat = flat
 
-        seed = _wide_simplex(white, bulk.ordinary)
-        hats = _hats(white[seed])
-        self._triangulator = Triangulator(white, flat, blurs, seed, hats, MAX_SIMPLICES)
+        anchor = int((bulk.ordinary * np.einsum("ij,ij->i", white, white)).argmax())
+        self._triangulator = Triangulator(white, flat, blurs, anchor, MAX_SIMPLICES)
         self._volume: float | None = None
         self._walker: Triangulation | None = None
 
@@ -107,24 +107,3 @@ class _SpaceHull:
             self._volume = volume
         # The slack is a wall's tolerance times a generous surface.
         return abs(volume - self._volume) <= 100 * (self._flat + self._noise) * volume
-
-
-def _wide_simplex(points: Floats, ordinary: Flags) -> Indices:
-    """d + 1 points in positive orientation, by full pivoting from an ordinary one."""
-    seed = [int((ordinary * abs(points).max(axis=1)).argmax())]
-    rest = points - points[seed[0]]
-    for _ in range(points.shape[1]):
-        point, axis = divmod(int(abs(rest).argmax()), points.shape[1])
-        seed.append(point)
-        rest -= np.outer(rest[:, axis] / rest[point, axis], rest[point])
-        rest[:, axis] = 0
-    if np.linalg.det(points[seed[1:]] - points[seed[0]]) < 0:
-        seed[:2] = seed[1::-1]
-    return np.array(seed, dtype=np.int32)
-
-
-def _hats(corners: Floats) -> Floats:
-    """The affine functions that are 1 at one corner and 0 at the rest, each to its own rounding."""
-    system = np.column_stack([corners, np.ones(len(corners))])
-    hats = np.linalg.inv(system)
-    return (hats + hats @ (np.eye(len(system)) - system @ hats)).T

@@ -4,7 +4,8 @@ import itertools
 
 import numpy as np
 
-from .._mesh.bulk import FAR, remoteness
+from .._kernels.bulk import remoteness
+from .._mesh.bulk import FAR
 from .._utils.errors import NoEstimateError
 from .._utils.typing import Floats
 from .checked import Sample

@@ -10,13 +10,14 @@ from collections.abc import Callable
 
 import numpy as np
 
+from .._kernels.bulk import remoteness
 from .._kernels.cholesky import Cholesky
 from .._kernels.descent import Objective, Probe, Search, springs
 from .._kernels.flips import MovingMesh
 from .._kernels.ordering import merge_entries
 from .._kernels.triangulation import Triangulation, spread
 from .._mesh.bowl import Bowl
-from .._mesh.bulk import FAR, remoteness
+from .._mesh.bulk import FAR
 from .._mesh.constraints import Constraints
 from .._mesh.hull import hull_of
 from .._mesh.integral import SimplexIntegral

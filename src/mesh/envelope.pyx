@@ -6,7 +6,7 @@ collinear input needs no tolerance, and the result is the same on every machine.
 
 import numpy as np
 
-from libc.math cimport llrint
+from libc.math cimport INFINITY, frexp, ldexp, llrint
 from libc.stdint cimport int64_t, uint64_t
 from libc.stdlib cimport free, llabs, malloc
 
@@ -22,11 +22,27 @@ cdef inline uint64_t interleave(uint64_t x) noexcept nogil:
     return (x | x << 1) & 0x5555555555555555ULL
 
 
-cdef scale_to_span(values):
+cdef (double, double) scale_to_span(const double[:] values) noexcept nogil:
     """An origin and a power of two that bring `values` within SPAN. Ties and order survive."""
-    low, high = values.min(), values.max()
-    origin = 0.0 if low <= 0 <= high else low if low > 0 else high
-    return origin, np.ldexp(SPAN, -max(int(np.frexp(max(high - origin, origin - low))[1]), -900))
+    cdef double low = INFINITY, high = -INFINITY
+    cdef Py_ssize_t i
+    cdef int exponent = 0
+    for i in range(values.shape[0]):
+        low, high = min(low, values[i]), max(high, values[i])
+    cdef double origin = min(max(0.0, low), high)
+    frexp(max(high - origin, origin - low), &exponent)
+    return origin, ldexp(SPAN, -max(exponent, -900))
+
+
+cdef stable_order(values):
+    """NumPy's quicksort is several times quicker, and gives the same order if nothing is tied."""
+    order = values.argsort()
+    cdef const int64_t[::1] ordered = values[order]
+    cdef Py_ssize_t i
+    for i in range(1, ordered.shape[0]):
+        if ordered[i] == ordered[i - 1]:
+            return values.argsort(kind="stable")
+    return order
 
 
 cdef class Envelope:
@@ -49,19 +65,26 @@ cdef class Envelope:
         free(self.horizon)
 
     def __init__(self, points, grain=0.0):
-        self.x0, self.x_scale = scale_to_span(points[:, 0])
-        self.y0, self.y_scale = scale_to_span(points[:, 1])
-        blur = 2 * np.multiply(grain, (self.x_scale, self.y_scale))
-        self.x_blur, self.y_blur = np.clip(blur, ROUNDING, WIDEST_WALL * SPAN)
-        self.cavity, self.spare = np.empty((2, 2 * self.size + 4), np.int32)
-        self.starts = np.full(self.size, NONE, np.int32)
-        rounded = np.rint((points - (self.x0, self.y0)) * (self.x_scale, self.y_scale))
-        cdef const double[:, :] at = rounded
+        cdef const double[:, :] at = np.asarray(points, dtype=float)
+        cdef const double[:] grains = np.zeros(2) + grain
         cdef int i
+        if self.size == 0:
+            raise ValueError("there must be a point")
+        self.x0, self.x_scale = scale_to_span(at[:, 0])
+        self.y0, self.y_scale = scale_to_span(at[:, 1])
+        self.x_blur = min(max(2 * grains[0] * self.x_scale, <double>ROUNDING), WIDEST_WALL * SPAN)
+        self.y_blur = min(max(2 * grains[1] * self.y_scale, <double>ROUNDING), WIDEST_WALL * SPAN)
+        self.cavity = np.empty(2 * self.size + 4, np.int32)
+        self.spare = np.empty(2 * self.size + 4, np.int32)
+        self.starts = np.empty(self.size, np.int32)
+        xs, ys = np.empty(self.size, np.int64), np.empty(self.size, np.int64)
+        cdef int64_t[::1] x = xs, y = ys
         for i in range(self.size):
-            self.sites[i] = site(<int64_t>at[i, 0], <int64_t>at[i, 1], 0)
-        self.rounded = rounded
-        self.by_x = np.argsort(rounded[:, 0] + 1j * rounded[:, 1], kind="stable")
+            x[i] = llrint((at[i, 0] - self.x0) * self.x_scale)
+            y[i] = llrint((at[i, 1] - self.y0) * self.y_scale)
+            self.sites[i], self.starts[i] = site(x[i], y[i], 0), NONE
+        self.by_y = stable_order(ys)
+        self.by_x = self.by_y[stable_order(xs[self.by_y])]
         self.find_corners(self.by_x)
 
     cdef find_corners(self, const Py_ssize_t[::1] by_x):
@@ -84,7 +107,7 @@ cdef class Envelope:
         """Scattered batches, each eight times the last, keep cavities small; Z order within a
         batch keeps walks short."""
         cdef const Py_ssize_t[::1] by_x = self.by_x
-        cdef const Py_ssize_t[::1] by_y = np.argsort(self.rounded[:, 1], kind="stable")
+        cdef const Py_ssize_t[::1] by_y = self.by_y
         keys = np.zeros(self.size, np.uint64)
         cdef uint64_t[::1] key = keys
         cdef uint64_t scrambled, batch
@@ -230,7 +253,7 @@ cdef class Envelope:
         cdef const double[:] given = heights
         cdef double origin, scale
         cdef int i
-        origin, scale = scale_to_span(heights)
+        origin, scale = scale_to_span(given)
         with nogil:
             for i in range(self.size):
                 self.sites[i].z = llrint((given[i] - origin) * scale)

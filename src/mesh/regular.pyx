@@ -15,6 +15,8 @@ from libc.string cimport memcpy, memset
 
 import numpy as np
 
+include "keys.pxi"
+
 cdef enum:
     MAX_CORNERS = 16
     NONE = -1
@@ -88,11 +90,43 @@ cdef double determinant(const double* lifted, const int32_t* corners, int d) noe
     return product
 
 
+cdef int32_t[::1] wide_simplex(double[:, ::1] rest, int anchor):
+    """The anchor and d more points, by elimination with full pivoting. It overwrites the points."""
+    cdef double pivot[MAX_CORNERS]
+    cdef int i, j, step, axis = 0, d = rest.shape[1]
+    cdef int32_t[::1] seed = np.full(d + 1, anchor, np.int32)
+    cdef double largest, factor
+    for step in range(d):
+        largest = 0
+        for j in range(d):
+            pivot[j] = rest[seed[step], j]
+        for i in range(rest.shape[0]):
+            factor = rest[i, axis] / pivot[axis] if step else 1
+            for j in range(d):
+                rest[i, j] = 0 if step and j == axis else rest[i, j] - factor * pivot[j]
+        for i in range(rest.shape[0]):
+            for j in range(d):
+                if fabs(rest[i, j]) > largest:
+                    largest, seed[step + 1], axis = fabs(rest[i, j]), i, j
+        if largest == 0:
+            raise FloatingPointError("the poles span no volume")
+    return seed
+
+
+cdef hats_of(system):
+    """Row i holds the gradient and constant of what is 1 at corner i and 0 at the others.
+
+    The corners come with a spare column. One refinement holds a far one to its own rounding.
+    """
+    system[:, system.shape[1] - 1] = 1
+    hats = np.linalg.inv(system)
+    return (hats + hats @ (np.eye(len(system)) - system @ hats)).T.copy()
+
+
 cdef class Triangulator:
     """The workspace for one set of points. It serves one thread at a time.
 
-    `seed` lists d + 1 points of positive orientation, and row i of `hats` (d + 1, d + 1) holds the
-    gradient and the constant of the affine function that is 1 at seed[i] and 0 at the others.
+    The points are whitened, and span a volume. The first simplex is grown from the point `anchor`.
     A point is on a wall if it is within `flat` of it, or if its row of `blurs` can move it there.
     At most `limit` facets are held.
     """
@@ -113,23 +147,30 @@ cdef class Triangulator:
     cdef int32_t* born
     cdef Ridge* ridges
 
-    def __cinit__(
-        self, const double[:, ::1] points, double flat, blurs, seed, hats, int32_t limit
-    ):
-        self.corners = points.shape[1] + 1
+    def __cinit__(self, const double[:, ::1] points, double flat, blurs, int anchor, int32_t limit):
+        cdef int i, j, d = points.shape[1]
+        self.corners = d + 1
         if not 3 <= self.corners <= MAX_CORNERS or points.shape[0] > 1 << 24 or limit > 1 << 24:
             raise ValueError("the count of points, dimensions or facets is out of range")
-        self.n, self.limit = points.shape[0], limit
-        self.seed = np.array(seed, dtype=np.int32).reshape(self.corners)
-        if np.min(seed) < 0 or np.max(seed) >= self.n:
-            raise ValueError("the seed must index the points")
-        self.hats = np.array(hats, dtype=float, order="C").reshape(self.corners, self.corners)
-        self.lifted = np.ascontiguousarray(np.column_stack([points, np.zeros(self.n)]))
-        self.flat = flat
-        self.blurs = np.array(blurs, dtype=float, order="C").reshape(self.n, self.corners - 1)
-        self.remoteness = np.abs(points).sum(axis=1)
+        self.n, self.limit, self.flat = points.shape[0], limit, flat
+        if not 0 <= anchor < self.n:
+            raise ValueError("the anchor must index the points")
+        self.blurs = np.ascontiguousarray(blurs, dtype=float).reshape(self.n, d)
+        self.lifted = np.zeros((self.n, d + 1))
+        self.remoteness = np.zeros(self.n)
         self.following = np.empty(self.n, np.int32)
-        self.keys = np.random.default_rng(0).integers(2**64, size=self.n + 1, dtype=np.uint64)
+        self.keys = np.empty(self.n + 1, np.uint64)
+        for i in range(self.n + 1):
+            self.keys[i] = key_of(i)
+        for i in range(self.n):
+            for j in range(d):
+                self.lifted[i, j] = points[i, j]
+                self.remoteness[i] += fabs(points[i, j])
+
+        self.seed = wide_simplex(np.array(points), anchor)
+        if determinant(&self.lifted[0, 0], &self.seed[0], d) < 0:
+            self.seed[1], self.seed[2] = self.seed[2], self.seed[1]
+        self.hats = hats_of(self.lifted.base[self.seed.base])
 
     def __dealloc__(self):
         free(self.facets)
