@@ -33,6 +33,12 @@ def test_a_worse_fit_tracks_as_a_greater_positive_number(suite):
     assert not any(worse <= better for worse, better in zip(bad, good, strict=True))
 
 
+def test_the_tent_of_the_joint_queries_has_its_triangles(suite):
+    queries = suite("queries").JointQueries()
+    queries.setup(1000)
+    assert len(queries.density.simplices) == pytest.approx(1000, rel=0.02)
+
+
 def test_only_the_kernels_import_private_modules():
     private = {
         source.stem

@@ -29,7 +29,7 @@ def gaussian_tent(poles):
             header=np.frombuffer(json.dumps(header).encode(), np.uint8),
             sample_cov=np.eye(2),
             points=points,
-            heights=heights - np.log(geometry.tent_integral(points, heights)),
+            heights=heights - np.log(geometry.tent_integral(points, heights)[0]),
             simplices=Delaunay(points).simplices,
         )
         return mtp2core.load(path)
