@@ -8,9 +8,17 @@ from scipy.linalg import block_diag
 from .._kernels import smoothing
 from .._mesh.tent import Tent
 from .._utils.threads import map_chunks
-from .._utils.typing import Floats
+from .._utils.typing import Floats, Indices
 
 WORK = 1 << 20  # simplex-query pairs a chunk; some tens of milliseconds
+
+GRID_ERROR = 1e-6  # relative; well above what the grid and the Gauss rules leave
+GRID_FLOOR = -30.0  # log-density per square standard deviation; below it the grid's reach tells
+STEEPEST = 8.0  # slope of the Gaussian's logarithm, as far out as that floor
+PANEL_NATS = 64.0  # most that the log-integrand may change under one Gauss rule
+MAX_GRID_CELLS = 1 << 22
+GRID_CHUNK = 64  # triangles between chances for Ctrl-C
+MAX_GRID_NODES = 5000  # a triangle; they cost about what a distance's exact queries do
 
 NODES = 1024  # of the quasi-Monte Carlo rule; a power of two keeps Sobol' points balanced
 ANCHORS = 4096  # draws from the tent, where the search starts for a query that no node serves
@@ -29,7 +37,8 @@ class ExactConvolution:
         self.centre, self.whiten = mean, np.linalg.inv(root).T
         corners = ((tent.points[:, axes] - self.centre) @ self.whiten)[tent.simplices]
         tabulate = _segments if len(root) == 1 else _sides
-        self.tables = tabulate(corners, tent.heights[tent.simplices])
+        self.corners, self.heights = corners, tent.heights[tent.simplices]
+        self.tables = tabulate(self.corners, self.heights)
 
     def __call__(self, rows: Floats, n_threads: int | None) -> Floats:
         queries, out = (rows - self.centre) @ self.whiten, np.empty(len(rows))
@@ -68,6 +77,60 @@ def _sides(corners: Floats, heights: Floats) -> list[Floats]:
     radii = np.linalg.norm((lifted - centroids[:, None])[..., :2], axis=2).max(axis=1)
     discs = np.column_stack([centroids, radii, lifted[..., 2].max(axis=1)])
     return [np.ascontiguousarray(table) for table in (np.dstack(columns), discs)]
+
+
+class GriddedConvolution:
+    """A planar `ExactConvolution` within GRID_ERROR, at a cost a query that ignores the triangles.
+
+    Below GRID_FLOOR it gives −inf. `grid` is None if it would cost too much.
+    """
+
+    def __init__(self, exact: ExactConvolution) -> None:
+        self.exact = exact
+        self.grid: Floats | None = None
+        self.log_unit = np.linalg.slogdet(exact.whiten)[1]
+        triangles = _apex_first(np.dstack([exact.corners, exact.heights - self.log_unit]))
+        rules = _gauss_rules(triangles)
+
+        margin = smoothing.GRID_REACH + 1
+        self.origin = exact.corners.min(axis=(0, 1)) - margin * smoothing.GRID_CELL
+        triangles[..., :2] = (triangles[..., :2] - self.origin) / smoothing.GRID_CELL
+        shape = np.ceil(triangles[..., :2].max(axis=(0, 1))) + margin + 1
+        if shape.prod() <= MAX_GRID_CELLS and rules.prod(axis=(1, 2)).mean() <= MAX_GRID_NODES:
+            self.grid = np.zeros(shape.astype(int))
+            whole_rules: Indices = rules.astype(np.int32)
+            for start in range(0, len(triangles), GRID_CHUNK):
+                part = slice(start, start + GRID_CHUNK)
+                smoothing.spread_plane(triangles[part], whole_rules[part], self.grid)
+
+    def __call__(self, rows: Floats) -> Floats:
+        assert self.grid is not None
+        places = (rows - self.exact.centre) @ self.exact.whiten - self.origin
+        values = np.empty(len(rows))
+        smoothing.gather_plane(self.grid, places / smoothing.GRID_CELL, values)
+        logs = np.log(values, out=np.full(len(rows), -np.inf), where=values > np.exp(GRID_FLOOR))
+        return logs + self.log_unit
+
+
+def _apex_first(triangles: Floats) -> Floats:
+    """Each triangle from the corner opposite its shortest side, across which few nodes will do."""
+    opposite = np.roll(triangles, 1, axis=1) - np.roll(triangles, -1, axis=1)
+    apex = _nats(opposite).argmin(axis=1)
+    return np.take_along_axis(triangles, (apex[:, None, None] + np.arange(3)[:, None]) % 3, axis=1)
+
+
+def _gauss_rules(triangles: Floats) -> Floats:
+    """(T, 2, 2): the panels and the order, from the apex to the base and along the base."""
+    legs = _nats(triangles[:, 1:] - triangles[:, :1]).max(axis=1)
+    nats = np.column_stack([legs, _nats(triangles[:, 2] - triangles[:, 1])])
+    panels = nats // PANEL_NATS + 1
+    orders = 3 + np.floor(2 * np.sqrt(nats / panels))  # an exponential to about 1e-7
+    return np.dstack([panels, orders])
+
+
+def _nats(steps: Floats) -> Floats:
+    """The most that the log-integrand changes over steps of (x, y, height)."""
+    return STEEPEST * np.hypot(steps[..., 0], steps[..., 1]) + np.abs(steps[..., 2])
 
 
 class SampledConvolution:

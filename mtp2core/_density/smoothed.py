@@ -8,7 +8,7 @@ import numpy as np
 from .._utils.arguments import Axis, axis_numbers, read_only
 from .._utils.typing import Floats, Shape
 from .base import Distribution
-from .convolution import ExactConvolution, SampledConvolution
+from .convolution import ExactConvolution, GriddedConvolution, SampledConvolution
 from .tent_law import TentLaw
 
 LEAST_VARIANCE = 1e-8  # share of the fit's variance; a smaller shortfall is the solver's residual
@@ -83,6 +83,13 @@ class Smoothed(Distribution):
             traced = self._law._traced(PLANAR_TOLERANCE if whole_d == 2 else SPATIAL_TOLERANCE)
             return ExactConvolution(traced, [0], self.mean(), self._root)
         return SampledConvolution(section.whole, axes, *section.moments, self._root)
+
+    def _gridded(self) -> GriddedConvolution | None:
+        """A far faster, rougher `_logpdf` for thousands of queries, if this is a planar fit."""
+        if self.d != 2 or not isinstance(self._convolution, ExactConvolution):
+            return None
+        gridded = GriddedConvolution(self._convolution)
+        return None if gridded.grid is None else gridded
 
     def _logpdf(self, rows: Floats, n_threads: int | None) -> Floats:
         out = np.where(np.isnan(rows).any(axis=1), np.nan, -np.inf)

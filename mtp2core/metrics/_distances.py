@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._density import Density
+from .._density import Density, Smoothed
+from .._density.convolution import GRID_ERROR
 from .._utils.errors import TooLargeError
 from .._utils.typing import Floats
 from . import _cubature, _extremes
@@ -19,6 +20,7 @@ INTEGRALS = {"l2": L2, "hellinger": HELLINGER, "kl": KL}
 RTOL = 1e-2
 MAX_ADAPTIVE_DIMENSION = 3  # beyond it a rule on simplices costs more than random points
 SCOUTING_RTOL = 0.05  # of an integral that only shows the search where to start
+LEAST_GRID_RTOL = 100 * GRID_ERROR  # a tighter request gets a smoothed fit's exact values
 MAX_POLES = 2048  # a finer tent is nearly smooth, and following its creases is wasted work
 NEGLIGIBLE = 1e-14  # a squared distance, in standardised units, that is zero up to rounding
 LOST_MASS = 0.02  # more than this, beyond the error estimate, is not the rule's inaccuracy
@@ -104,7 +106,11 @@ def measure(
     estimate: Any, truth: Any, names: Collection[str], rtol: float = RTOL
 ) -> dict[str, Distance]:
     """The distances of these names, with no work for the others."""
-    pair = _Pair(estimate, truth)
+    if not isinstance(rtol, Real):
+        raise TypeError(f"rtol must be a number, not {rtol!r}")
+    if not 0 < rtol < 1:
+        raise ValueError(f"rtol must be between 0 and 1, not {rtol}")
+    pair = _Pair(estimate, truth, rtol)
     wanted = [row for name, row in INTEGRALS.items() if name in names]
     found = pair.integrate(wanted, rtol) if wanted else pair.integrate([HELLINGER], SCOUTING_RTOL)
 
@@ -116,13 +122,13 @@ def measure(
             found["l2"] = pair.singular_l2(found["l2"], peak, rtol)
     if "kl" in names and pair.kl_diverges():
         found["kl"] = INFINITE
-    return {name: found[name] for name in names}
+    return {name: pair.with_blur(name, found[name]) for name in names}
 
 
 class _Pair:
     """Two densities in coordinates where the estimate has mean 0 and unit covariance."""
 
-    def __init__(self, estimate: Any, truth: Any) -> None:
+    def __init__(self, estimate: Any, truth: Any, rtol: float) -> None:
         sample = None
         if isinstance(estimate, Located):
             estimate, sample = estimate
@@ -133,6 +139,11 @@ class _Pair:
         self.root = np.linalg.cholesky(cov)
         self.log_volume = np.log(np.diag(self.root)).sum()
         self.d = len(self.centre)
+        may_grid = self.d == 2 and rtol >= LEAST_GRID_RTOL
+        self.rough_estimate, self.rough_truth = (
+            density._gridded() if may_grid and isinstance(density, Smoothed) else None
+            for density in (estimate, truth)
+        )
         self.poles = np.empty((0, self.d))
         if isinstance(estimate, Density):
             self.poles = (estimate.points - self.centre) @ np.linalg.inv(self.root).T
@@ -140,9 +151,26 @@ class _Pair:
         self.cuts: list[float] = []  # further points of the line at which cells must end
         self.escapes = False  # whether the estimate was seen to be positive where the truth is 0
 
+    def with_blur(self, name: str, found: Distance) -> Distance:
+        """Add the error of a grid. In standard units, a smoothed fit's norms are below 1."""
+        blur = GRID_ERROR * (bool(self.rough_estimate) + bool(self.rough_truth))
+        if not blur or found.value == np.inf:
+            return found
+        unit = np.exp(-self.log_volume * {"l2": 0.5, "sup": 1}.get(name, 0))
+        return Distance(found.value, float(found.error + blur * (unit + found.value)))
+
     def logs(self, standard: Floats) -> tuple[Floats, Floats]:
         points = standard @ self.root.T + self.centre
-        return self.log_estimate(points) + self.log_volume, self.log_truth(points) + self.log_volume
+        log_f = (self.rough_estimate or self.log_estimate)(points)
+        log_g = (self.rough_truth or self.log_truth)(points)
+        # A grid rounds a faint value to 0. That matters only to KL, and only where g seems to be 0.
+        if self.rough_truth:
+            faint = np.isneginf(log_g) & (log_f > -np.inf)
+            log_g[faint] = self.log_truth(points[faint])
+        elif self.rough_estimate and not self.escapes:
+            faint = np.isneginf(log_f) & np.isneginf(log_g)
+            log_f[faint] = self.log_estimate(points[faint])
+        return log_f + self.log_volume, log_g + self.log_volume
 
     def integrand(self, standard: Floats) -> Floats:
         log_f, log_g = self.logs(standard)
@@ -176,11 +204,6 @@ class _Pair:
         return _cubature.polytope_cells(self.poles, simplices)
 
     def integrate(self, wanted: list[int], rtol: float) -> dict[str, Distance]:
-        if not isinstance(rtol, Real):
-            raise TypeError(f"rtol must be a number, not {rtol!r}")
-        if not 0 < rtol < 1:
-            raise ValueError(f"rtol must be between 0 and 1, not {rtol}")
-
         def targets(sums: Floats) -> Floats:
             allowed = np.full(len(sums), np.inf)
             for row in wanted:

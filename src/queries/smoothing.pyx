@@ -5,7 +5,7 @@ Green's theorem turns its integral into one along each edge. Every term is held 
 integrand's peak on the simplex, so the logarithm stays accurate however far away x is.
 """
 
-from libc.math cimport INFINITY, M_PI, atan2, exp, expm1, fabs, log, sqrt
+from libc.math cimport INFINITY, M_PI, atan2, exp, expm1, fabs, floor, log, sqrt
 
 import numpy as np
 
@@ -190,3 +190,101 @@ def convolve_plane(
                 if discs[t, 4] - distance * distance / 2 > running.top - NEGLIGIBLE:
                     add_triangle(&running, &sides[t, 0, 0], queries[i, 0], queries[i, 1])
             out[i] = logarithm(&running)
+
+
+# The standard Gaussian is two of half its variance, exp(−x²)/√π. The first spreads the tent's mass
+# onto a grid, and the second gathers it at a query. Places are in cells of the grid.
+
+cdef enum:
+    REACH = 14  # cells; a half-Gaussian is below exp(−49) beyond them
+    WINDOW = 2 * REACH
+
+cdef double CELL = 0.5  # standard deviations; the sum over the grid then errs by 1e-8 of itself
+
+GRID_REACH = REACH
+GRID_CELL = CELL
+
+
+cdef inline Py_ssize_t window(double place, double* shares) noexcept nogil:
+    """The half-Gaussian's masses in the cells about a place, and the first of those cells."""
+    cdef Py_ssize_t first = <Py_ssize_t>floor(place) - REACH + 1
+    cdef double distance = (first - place) * CELL
+    cdef double share = exp(-distance * distance) * CELL / sqrt(M_PI)
+    cdef double ratio = exp(-CELL * (2 * distance + CELL))
+    cdef double shrink = exp(-2 * CELL * CELL)
+    cdef int i
+    for i in range(WINDOW):
+        shares[i] = share
+        share *= ratio
+        ratio *= shrink
+    return first
+
+
+cdef inline void spread_point(
+    double* grid, Py_ssize_t width, double x, double y, double mass
+) noexcept nogil:
+    cdef double down[WINDOW]
+    cdef double across[WINDOW]
+    cdef double* row = grid + window(x, down) * width + window(y, across)
+    cdef double share
+    cdef int i, j
+    for i in range(WINDOW):
+        share = mass * down[i]
+        for j in range(WINDOW):
+            row[j] += share * across[j]
+        row += width
+
+
+def spread_plane(
+    const double[:, :, ::1] triangles, const int[:, :, ::1] rules, double[:, ::1] grid
+):
+    """Add the triangles' smoothed masses to the grid, which must reach GRID_REACH + 1 past them.
+
+    A corner is (x, y, height). A triangle's two Gauss rules, each (panels, order), run from its
+    first corner to the opposite side, and along that side.
+    """
+    cdef Py_ssize_t t
+    cdef int i, j, k, order, side_order
+    cdef double u, v, twice_area, strip, weight
+    cdef double leg[3]
+    cdef double side[3]
+    cdef double node[3]
+    with nogil:
+        for t in range(triangles.shape[0]):
+            for k in range(3):
+                leg[k] = triangles[t, 1, k] - triangles[t, 0, k]
+                side[k] = triangles[t, 2, k] - triangles[t, 1, k]
+            twice_area = fabs(leg[0] * side[1] - leg[1] * side[0]) * CELL * CELL
+            order, side_order = rules[t, 0, 1], rules[t, 1, 1]
+            for i in range(rules[t, 0, 0] * order):
+                u = (i // order + NODES[order][i % order]) / rules[t, 0, 0]
+                strip = twice_area * u * WEIGHTS[order][i % order] / rules[t, 0, 0]
+                for j in range(rules[t, 1, 0] * side_order):
+                    v = (j // side_order + NODES[side_order][j % side_order]) / rules[t, 1, 0]
+                    weight = strip * WEIGHTS[side_order][j % side_order] / rules[t, 1, 0]
+                    for k in range(3):
+                        node[k] = triangles[t, 0, k] + u * (leg[k] + v * side[k])
+                    spread_point(
+                        &grid[0, 0], grid.shape[1], node[0], node[1], weight * exp(node[2])
+                    )
+
+
+def gather_plane(const double[:, ::1] grid, const double[:, ::1] places, double[::1] out):
+    """The densities at some places, and 0 off the grid."""
+    cdef Py_ssize_t q, i, j, top, left
+    cdef Py_ssize_t height = grid.shape[0], width = grid.shape[1]
+    cdef double down[WINDOW]
+    cdef double across[WINDOW]
+    cdef double total
+    with nogil:
+        for q in range(places.shape[0]):
+            out[q] = 0
+            if not (0 <= places[q, 0] < height and 0 <= places[q, 1] < width):
+                continue
+            top = window(places[q, 0], down)
+            left = window(places[q, 1], across)
+            for i in range(max(top, 0), min(top + WINDOW, height)):
+                total = 0
+                for j in range(max(left, 0), min(left + WINDOW, width)):
+                    total += grid[i, j] * across[j - left]
+                out[q] += total * down[i - top] / (CELL * CELL)

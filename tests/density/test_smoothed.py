@@ -4,7 +4,7 @@ from made_densities import bowl, on_lattice, scattered, tilted_box, wrap
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.special import log_ndtr
 
-from mtp2core._density.convolution import SampledConvolution
+from mtp2core._density.convolution import GRID_ERROR, GRID_FLOOR, SampledConvolution
 
 
 def smoothed_box(rates, variance):
@@ -120,3 +120,17 @@ def test_the_marginal_of_two_axes_among_three():
     exact = smoothed_box([1.0, 0.5], 0.01)[1]
     rows = marginal.sample(100, 0)
     assert np.abs(marginal.logpdf(rows) - exact(rows)).mean() < 0.015
+
+
+@pytest.mark.parametrize(
+    ("rates", "variance"), [([0.5, 3.0], 4e-3), ([0.5, 3.0], 4.0), ([90.0, 0.1], 0.01)]
+)
+def test_the_grid_against_the_closed_form(rates, variance):
+    smooth, exact = smoothed_box(rates, variance)
+    rng = np.random.default_rng(0)
+    rows = rng.random((2000, 2)) + rng.normal(0, 6 * variance**0.5, (2000, 2))
+    found, expected = smooth._gridded()(rows), exact(rows)
+    above = expected + np.log(variance) > GRID_FLOOR
+    assert 0 < above.mean() < 1
+    assert_allclose(found[above], expected[above], rtol=0, atol=GRID_ERROR)
+    assert np.isneginf(found[~above]).all()

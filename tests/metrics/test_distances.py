@@ -1,3 +1,5 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from made_densities import bowl, on_lattice, scattered, tilted_box
@@ -134,3 +136,24 @@ def test_kl_from_a_heavy_tail(freedom):
     variance = freedom / (freedom - 2) if freedom > 2 else np.inf
     exact = (np.log(2 * np.pi) + variance) / 2 - estimate.entropy()
     assert metrics.kl(estimate, stats.norm()).value == pytest.approx(exact, rel=0.01)
+
+
+@pytest.mark.parametrize("order", [1, -1], ids=["estimate", "truth"])
+def test_a_smoothed_fit_is_measured_as_its_exact_values_are(order):
+    smooth, normal = scattered(2).smoothed(), stats.multivariate_normal([0.2, 0], 1.5)
+    plain = SimpleNamespace(logpdf=smooth.logpdf, mean=smooth.mean, cov=smooth.cov)
+    found = metrics.distances(*(smooth, normal)[::order])
+    exact = metrics.distances(*(plain, normal)[::order])
+    for rough, fine in zip(found, exact, strict=True):
+        assert rough.value == pytest.approx(fine.value, rel=1e-5)
+        assert abs(rough.value - fine.value) <= rough.error
+
+
+def test_a_smoothed_fit_escapes_a_support_that_its_grid_does_not_reach():
+    smooth = scattered(2).smoothed()
+    edge = 4 + 15 * np.sqrt(smooth.kernel_cov.max())
+
+    def logpdf(x):
+        return np.where(abs(x).max(axis=1) < edge, stats.norm.logpdf(x).sum(axis=1), -np.inf)
+
+    assert metrics.kl(smooth, SimpleNamespace(logpdf=logpdf)).value == np.inf
