@@ -136,8 +136,7 @@ def main():
 
     print("\n| The conjectured fit is | Chains | Others |\n|---|---|---|")
     others, chains = map(np.array, gaps)
-    for gap in (TOL, 1e-3, 1e-1):
-        print(f"| proven within {gap:g} | {sum(chains <= gap)} | {sum(others <= gap)} |")
+    print(f"| proven optimal within {TOL:g} nats | {sum(chains <= TOL)} | {sum(others <= TOL)} |")
     print(f"| beaten | {sum(np.isinf(chains))} | {sum(np.isinf(others))} |")
     print(f"| tested | {len(chains)} | {len(others)} |")
     print("\nseed,points,weights,conjectured,valid", *beaten, sep="\n")
