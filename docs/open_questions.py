@@ -9,10 +9,10 @@ import argparse
 from pathlib import Path
 
 import numpy as np
-from matplotlib.figure import Figure
 from scipy import stats
 
 from mtp2core import study
+from mtp2core.study._picture import picture
 
 IMAGES = Path(__file__).with_name("images")
 TITLES = {"logconcave": "log-concave", "mtp2": "MTP2", "llc": "LLC", "kde": "gaussian_kde"}
@@ -34,89 +34,81 @@ class Even:
         return stats.norm.ppf(points[:size] + 2.0**-31) @ np.linalg.cholesky(self.cov).T
 
 
-def values(rows, shape, column="hellinger"):
-    """(sizes, replicates) values of one column. The rows are in the grid's order."""
-    mine = [row[column] for row in rows if row["shape"] == shape]
-    return np.reshape(mine, (len({row["n"] for row in rows}), -1))
+def titled(rows, suffix=""):
+    return [row | {"shape": TITLES[row["shape"]] + suffix} for row in rows]
 
 
-def with_error(sample, digits=4):
-    return f"{np.mean(sample):.{digits}f} ± {stats.sem(sample):.{digits}f}"
+def column(cells, shape, name):
+    return [
+        cell | {"value": cell[name], "se": cell[f"{name}_se"]}
+        for cell in cells
+        if cell["shape"] == shape
+    ]
 
 
-def table(sizes, columns, digits=4):
+def means(rows):
+    cells = study.summarise(rows)
+    return {cell["shape"]: column(cells, cell["shape"], "hellinger") for cell in cells}
+
+
+def line(label, cells, digits):
+    figures = (f"{cell['value']:.{digits}f} ± {cell['se']:.{digits}f}" for cell in cells)
+    print(f"| {label} |", " | ".join(figures).replace("-", "−"), "|")
+
+
+def table(columns, digits=4):
     print("\n| n |", " | ".join(columns), "|\n" + "|---" * (len(columns) + 1) + "|")
-    for n, *cells in zip(sizes, *columns.values(), strict=True):
-        print(f"| {n:,} |", " | ".join(with_error(cell, digits) for cell in cells), "|")
-
-
-def curve(ax, sizes, samples, **style):
-    means, errors = zip(*((np.mean(each), stats.sem(each)) for each in samples), strict=True)
-    ax.errorbar(sizes, means, errors, marker="o", markersize=3, **style)
-    ax.set(xscale="log", yscale="log", xlabel="n")
+    for cells in zip(*columns.values(), strict=True):
+        line(f"{cells[0]['n']:,}", cells, digits)
 
 
 def save(figure, name):
-    for ax in figure.axes:
-        ax.legend()
-        ax.grid(alpha=0.3)
     figure.savefig(IMAGES / name, dpi=90)
 
 
 def rates(run):
-    rows = run("rates", BOTH, SIZES, list(TITLES), 30)
-    errors = {title: values(rows, shape) for shape, title in TITLES.items()}
-    table(SIZES, errors)
-    for first in (0, 2):
-        logs = np.log(SIZES[first:])
-        slopes = (np.polyfit(logs, np.log(each[first:]), 1)[0] for each in errors.values())
-        cells = " | ".join(with_error(each, 3) for each in slopes)
-        print(f"| slope from n = {SIZES[first]:,} | {cells} |")
-    figure = Figure(figsize=(6, 4.2), layout="constrained")
-    ax = figure.add_subplot(ylabel="Hellinger distance")
-    for title, each in errors.items():
-        curve(ax, SIZES, each, label=title)
-    save(figure, "rates.png")
+    rows = titled(run("rates", BOTH, SIZES, list(TITLES), 30))
+    table(means(rows))
+    for least in (SIZES[0], SIZES[2]):
+        slopes = study.rates([row for row in rows if row["n"] >= least])
+        cells = [column(slopes, title, "slope")[0] for title in TITLES.values()]
+        line(f"slope from n = {least:,}", cells, 3)
+    save(picture(rows, "hellinger"), "rates.png")
 
 
 def misspecification(run):
-    rows = run("misspecified", ONLY_MTP2, SIZES, ["mtp2", "llc"], 20)
+    rows = titled(run("misspecified", ONLY_MTP2, SIZES, ["mtp2", "llc"], 20))
     # The best LLC density makes x₁ and x₂ − x₁ independent, and keeps the law of each.
     shear = np.array([[1, 0], [-1, 1]])
     cov = shear @ study.distribution(ONLY_MTP2).cov @ shear.T
     square = cov[0, 1] ** 2 / (cov[0, 0] * cov[1, 1])
     hellinger = np.sqrt(1 - (1 - square) ** 0.25 / (1 - square / 4) ** 0.5)
     deficit = -np.log1p(-square) / 2
-    columns = {TITLES[shape]: values(rows, shape) for shape in ("mtp2", "llc")}
-    lost = values(rows, "mtp2", "loglik") - values(rows, "llc", "loglik")
-    table(SIZES, columns | {"loglik, MTP2 − LLC": lost})
+    lost = column(study.contrast(rows, "LLC", "loglik"), "MTP2", "difference")
+    table(means(rows) | {"loglik, MTP2 − LLC": lost})
     print(f"| limit | 0 | {hellinger:.4f} | {deficit:.4f} |")
-    figure = Figure(figsize=(6, 4.2), layout="constrained")
-    ax = figure.add_subplot(ylabel="Hellinger distance")
-    for number, (title, each) in enumerate(columns.items(), 1):
-        curve(ax, SIZES, each, label=title, color=f"C{number}")
-    ax.axhline(hellinger, color="gray", linestyle=":", label="the limit of LLC")
+    figure = picture(rows, "hellinger")
+    figure.axes[0].axhline(hellinger, color="gray", linestyle=":", label="the limit of LLC")
+    figure.axes[0].legend()
     save(figure, "misspecified.png")
 
 
 def mesh(run):
-    sizes = [1000, 20_000, 100_000, *HUGE]
-    usual, huge = run("rates", BOTH, sizes[:3], SHAPES, 30), run("rates", BOTH, HUGE, SHAPES, 3)
-    even = run("even", {"even": Even(study.distribution(BOTH))}, sizes, SHAPES, 3)
-    figure = Figure(figsize=(6, 4.2), layout="constrained")
-    ax, columns = figure.add_subplot(ylabel="Hellinger distance"), {}
-    for number, shape in enumerate(SHAPES):
-        title = TITLES[shape]
-        columns[title] = [*values(usual, shape), *values(huge, shape)]
-        columns[f"{title}, even"] = values(even, shape)
-        curve(ax, sizes, columns[title], label=title, color=f"C{number}")
-        curve(ax, sizes, values(even, shape), label=f"{title}, even", color=f"C{number}", ls="--")
-    table(sizes, columns, 5)
-    save(figure, "mesh.png")
+    sizes = [SIZES[2], *SIZES[-2:]]
+    rows = titled(run("rates", BOTH, sizes, SHAPES, 30) + run("rates", BOTH, HUGE, SHAPES, 3))
+    even = run("even", {"even": Even(study.distribution(BOTH))}, sizes + HUGE, SHAPES, 3)
+    rows += [row | {"distribution": BOTH} for row in titled(even, ", even")]
+    columns = means([row for row in rows if row["n"] in HUGE])
+    titles = [TITLES[shape] + suffix for shape in SHAPES for suffix in ("", ", even")]
+    table({title: columns[title] for title in titles}, 5)
+    save(picture(rows, "hellinger"), "mesh.png")
 
-    default = values(run("rates", BOTH, [200, 1000], "mtp2", 10), "mtp2")
-    proven = values(run("proven", BOTH, [200, 1000], "mtp2", 10, options={"tol": 1e-3}), "mtp2")
-    table([200, 1000], {"default": default, "`tol=1e-3`": proven, "difference": proven - default})
+    default = run("rates", BOTH, SIZES[1:3], "mtp2", 10)
+    proven = run("proven", BOTH, SIZES[1:3], "mtp2", 10, options={"tol": 1e-3})
+    rows = [row | {"shape": "default"} for row in default]
+    rows += [row | {"shape": "`tol=1e-3`"} for row in proven]
+    gained = column(study.contrast(rows, "default"), "`tol=1e-3`", "difference")
+    table(means(rows) | {"difference": gained})
 
 
 def main():

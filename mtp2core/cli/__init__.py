@@ -9,14 +9,14 @@ from typing import NoReturn
 
 from .. import NoEstimateError, TooLargeError, __version__
 from .._utils.text import printable
-from . import experiment, fit, study, test
+from . import experiment, fit, report, study, test
 from ._outputs import check_plot
 from ._status import Status, say
 
 __all__ = ["main"]
 
 # Each module has a one-line docstring, `add_arguments(parser)` and `run(args) -> int`.
-SUBCOMMANDS = {"fit": fit, "test": test, "study": study, "experiment": experiment}
+SUBCOMMANDS = {"fit": fit, "test": test, "study": study, "report": report, "experiment": experiment}
 
 
 def main(argv: Sequence[str] | None = None) -> int:

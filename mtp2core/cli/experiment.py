@@ -12,7 +12,7 @@ from .._utils.extras import require
 from .._utils.typing import Floats
 from ._reader import Options, read_table
 from ._status import Status, say
-from .study import aligned
+from ._tables import aligned
 
 TITLES = {"logconcave": "log-concave", "mtp2": "MTP2", "llc": "LLC"}
 RESOLUTION = 0.1  # to which the paper rounds the sample for LLC

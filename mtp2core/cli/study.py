@@ -3,18 +3,16 @@
 import argparse
 import functools
 import importlib
-import math
 import os
 import re
 import sys
 import warnings
-from collections.abc import Sequence
 from typing import Any
 
 from .._fit import METHODS, ORACLES, SHAPES
 from .._utils.errors import ShapeWarning
-from .._utils.text import printable
 from ._status import Status, say
+from ._tables import say_troubles, summary_table
 
 OPTIONS = ("method", "oracle", "tol", "resolution", "max_iter")
 REFERENCE = re.compile(r"(?:(?P<label>[^=:]+)=)?(?P<module>\w[\w.]*):(?P<name>\w[\w.]*)")
@@ -39,6 +37,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--shapes", default=",".join(SHAPES), metavar="S,S", help="or kde (default: %(default)s)")
     add("--replicates", type=int, default=10, metavar="R", help="samples a cell (default: 10)")
     add("--seed", type=int, default=0, help="fixes every sample (default: 0)")
+    add("--distances", type=_names, metavar="D,D", help="default: hellinger,l2,sup,kl")
+    add("--time-limit", type=float, metavar="SECONDS", help="a row that takes longer fails")
     add("--retry-failed", action="store_true", help="redo the rows that failed")
 
     add = parser.add_argument_group(
@@ -85,9 +85,11 @@ def run(args: argparse.Namespace) -> int:
             args.file,
             distributions=distributions,
             sizes=args.sizes,
-            shapes=[shape.strip() for shape in args.shapes.split(",")] if args.shapes else [],
+            shapes=_names(args.shapes),
             estimators=estimators,
             metrics=metrics,
+            distances=args.distances,
+            time_limit=args.time_limit,
             replicates=args.replicates,
             seed=args.seed,
             options={name: getattr(args, name) for name in OPTIONS},
@@ -97,26 +99,9 @@ def run(args: argparse.Namespace) -> int:
             progress=args.progress,
         )
 
-    labels = ["distribution", "n", "shape"]
-    measures = ["hellinger", "l2", "sup", "kl", *metrics]
-    lines = [
-        [
-            *(str(cell[label]) for label in labels),
-            f"{cell['replicates'] - cell['failed'] - cell['unconverged']}/{cell['replicates']}",
-            *(_with_error(cell[name], cell[f"{name}_se"]) for name in measures),
-            _with_error(cell["seconds"], math.nan),
-        ]
-        for cell in study.summarise(rows)
-    ]
-    print(aligned([[*labels, "ok", *measures, "seconds"], *lines]))
-
-    failed = [row for row in rows if row["status"] == "failed"]
-    unconverged = sum(row["status"] == "unconverged" for row in rows)
-    if failed:
-        say(f"warning: {len(failed):,} of {len(rows):,} failed, the first by {failed[0]['error']}")
-    if unconverged:
-        say(f"warning: {unconverged:,} of {len(rows):,} are valid fits that did not converge")
-    return Status.NOT_CONVERGED if failed or unconverged else Status.DONE
+    print(summary_table(rows))
+    say_troubles(rows)
+    return Status.DONE if all(row["status"] == "ok" for row in rows) else Status.NOT_CONVERGED
 
 
 def _distributions(texts: list[str]) -> dict[str, Any]:
@@ -170,17 +155,8 @@ def _load(text: str, flag: str) -> tuple[str, Any]:
     return reference["label"] or text, found
 
 
-def aligned(lines: Sequence[Sequence[str]]) -> str:
-    """A table with its columns padded."""
-    lines = [[printable(cell) for cell in line] for line in lines]
-    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
-    return "\n".join("  ".join(map(str.ljust, line, widths)).rstrip() for line in lines)
-
-
-def _with_error(mean: float, error: float) -> str:
-    if math.isnan(mean):
-        return "-"
-    return f"{mean:#.3g}" if math.isnan(error) else f"{mean:#.3g} ± {error:#.2g}"
+def _names(text: str) -> list[str]:
+    return [name.strip() for name in text.split(",")] if text else []
 
 
 def _sizes(text: str) -> list[int]:

@@ -1,9 +1,10 @@
 """Simulation studies: a grid of distribution × n × shape × replicate, into a CSV that resumes."""
 
+from ._comparisons import contrast, rates
 from ._distributions import distribution
 from ._draws import draw
 from ._results import read
 from ._run import run
 from ._summary import summarise
 
-__all__ = ["distribution", "draw", "read", "run", "summarise"]
+__all__ = ["contrast", "distribution", "draw", "rates", "read", "run", "summarise"]

@@ -9,7 +9,7 @@ from ._cluster import check_scheduler
 from ._distributions import distribution
 from ._draws import check_distribution
 from ._parcel import Parcel
-from ._results import COLUMNS, INDEX_COLUMN
+from ._results import COLUMNS, DISTANCES, INDEX_COLUMN
 from ._summary import AVERAGED, COUNTS
 
 BUILT_IN = (*SHAPES, "kde")
@@ -66,6 +66,11 @@ def named_metrics(metrics: Any) -> dict[str, Parcel]:
         if name in standard_errors or INDEX_COLUMN.fullmatch(name):
             raise ValueError(f"the name {name!r} is taken: give your metric another")
     return own
+
+
+def distance_names(distances: Any) -> list[str]:
+    names = listed(DISTANCES if distances is None else distances, "distances", may_be_empty=True)
+    return [one_of(name, "each of distances", DISTANCES) for name in names]
 
 
 def _functions(functions: Any, role: str, taken: Collection[str]) -> dict[str, Parcel]:

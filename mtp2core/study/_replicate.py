@@ -12,10 +12,12 @@ from .._density import Density
 from .._fit import fit_quietly
 from .._utils.errors import ConvergenceWarning, ShapeWarning, held_warnings
 from .._utils.typing import Floats
-from ..metrics import Distance, distances
+from ..metrics import Distance
 from ..metrics._densities import Located
+from ..metrics._distances import measure
 from ._blas import one_thread
 from ._clock import Clock
+from ._deadline import ProcessDied, within
 from ._draws import sample
 from ._kde import KernelEstimate
 from ._parcel import Parcel
@@ -40,19 +42,31 @@ class Replicate:
     estimator: Parcel | None  # None for a shape or the KDE
     options: dict[str, Any]
     metrics: dict[str, Parcel]
+    distances: list[str]
+    time_limit: float | None
 
     def run(self) -> Outcome:
-        # Threads share the warning filters, so a fit's warnings are collected here instead.
-        cautions: list[Warning] = []
-        token = held_warnings.set(cautions)
         try:
             # Opening may import a library, whose threads must then be limited too.
             truth = self.source.open()
             estimator = None if self.estimator is None else self.estimator.open()
-            with one_thread(), Clock() as clock:
+            attempt = partial(self._attempt, truth, estimator)
+            with one_thread():
+                return attempt() if self.time_limit is None else within(self.time_limit, attempt)
+        except ProcessDied:
+            return self.death()
+        except (Exception, SystemExit) as error:
+            return self.failure(_described(error))
+
+    def _attempt(self, truth: Any, estimator: Any) -> Outcome:
+        # Threads share the warning filters, so a fit's warnings are collected here instead.
+        cautions: list[Warning] = []
+        token = held_warnings.set(cautions)
+        try:
+            with Clock() as clock:
                 measured = self._measure(truth, estimator, clock, cautions)
         except (Exception, SystemExit) as error:
-            return self.failure(f"{type(error).__name__}: {error}")
+            return self.failure(_described(error))
         finally:
             held_warnings.reset(token)
         misfits = (str(caution) for caution in cautions if isinstance(caution, ShapeWarning))
@@ -90,8 +104,8 @@ class Replicate:
             row["status"] = "unconverged"  # of a mixture, or of a fit inside the user's estimate
 
         # Measure.
-        found = distances(Located(estimate, points), truth)
-        for name, distance in found._asdict().items():
+        found = measure(Located(estimate, points), truth, self.distances) if self.distances else {}
+        for name, distance in found.items():
             row[name] = distance.value
             row[f"{name}_error"] = distance.error
         for name, metric in self.metrics.items():
@@ -101,8 +115,7 @@ class Replicate:
                 with seeded(entropy, metric.token, truth, function):
                     row[name] = _number(call(function, (estimate, truth, points.copy()), entropy))
             except Exception as error:
-                reason = f"the metric {name!r} raised {type(error).__name__}: {error}"
-                return self.failure(reason).row
+                return self.failure(f"the metric {name!r} raised {_described(error)}").row
         return row
 
     def _fit(self, points: Floats, cautions: list[Warning]) -> Any:
@@ -117,6 +130,10 @@ class Replicate:
 
     def _entropy(self, role: str) -> int:
         return entropy_of(self.labels["seed"], *key_of(self.labels), role)
+
+
+def _described(error: BaseException) -> str:
+    return f"{type(error).__name__}: {error}"
 
 
 def _number(value: Any) -> float:

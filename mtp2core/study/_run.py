@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 
 from .._fit import SHAPES
-from .._utils.checks import whole_number
+from .._utils.checks import positive_number, whole_number
 from .._utils.errors import ShapeWarning, TooLargeError
 from .._utils.extras import require
 from . import _arguments
 from ._cluster import run_on_cluster
 from ._replicate import Outcome, Replicate
-from ._results import Journal, Path, Row, key_of, open_journal
+from ._results import DISTANCES, Journal, Key, Path, Row, key_of, open_journal
 from ._source import Source
 from ._workers import run_locally
 
@@ -31,8 +31,10 @@ def run(
     shapes: str | Iterable[str] = SHAPES,
     estimators: Mapping[str, Callable[..., Any]] | None = None,
     metrics: Mapping[str, Callable[..., Any]] | None = None,
+    distances: str | Iterable[str] | None = None,
     seed: int = 0,
     options: Mapping[str, Any] | None = None,
+    time_limit: float | None = None,
     retry_failed: bool = False,
     workers: int | None = None,
     scheduler: Any = None,
@@ -60,10 +62,16 @@ def run(
         sample, and returns a density that `mtp2core.metrics.distances` can measure.
     metrics : mapping, optional
         ``{name: f(estimate, truth, X)}``. Each returns a number, and adds a column.
+    distances : str or list of str, optional
+        Which of ``"hellinger"``, ``"l2"``, ``"sup"`` and ``"kl"`` to compute; by default all. The
+        other cells stay empty. With none, an estimator may return whatever its metrics take.
     seed : int
         With the distribution's name, the size and the replicate's number, it fixes each sample.
     options : mapping, optional
         ``method``, ``oracle``, ``tol``, ``resolution`` or ``max_iter``, for the fits of `shapes`.
+    time_limit : float, optional
+        Seconds by the clock for a row's draw, fit and measures, after which it is stopped and
+        fails. Each row then runs in a forked process, so what it changes in memory is not kept.
     retry_failed : bool
         Whether to redo this grid's failed rows. The new rows replace them in the file.
     workers : int, optional
@@ -83,7 +91,7 @@ def run(
     ------
     ValueError
         If `path` holds something else, or rows made with another seed, options, set of metrics or
-        distribution.
+        distribution, or rows of this grid that lack one of `distances`.
     ConnectionError
         If the cluster is lost, or cannot run the fits. The finished rows are kept.
 
@@ -95,6 +103,7 @@ def run(
     See Also
     --------
     summarise : Means and standard errors of the rows.
+    rates, contrast : Rates of convergence, and paired differences.
     draw : The sample behind a row.
 
     Notes
@@ -117,6 +126,8 @@ def run(
     sizes = [whole_number(size, "each of sizes") for size in _arguments.listed(sizes, "sizes")]
     fitters = _arguments.named_estimators(shapes, estimators)
     measures = _arguments.named_metrics(metrics)
+    distances = _arguments.distance_names(distances)
+    time_limit = None if time_limit is None else positive_number(time_limit, "time_limit")
     replicates = whole_number(replicates, "replicates")
     options = _arguments.fit_options(options)
     _arguments.check_workers(workers, scheduler)
@@ -138,6 +149,7 @@ def run(
     with open_journal(path, measures) as journal:
         # The rows that stay must be of this study.
         _check_settings(journal.rows, settings, path)
+        _check_distances(journal.rows, set(grid), distances, path)
         if retry_failed:
             failed = {key_of(row) for row in journal.rows if row["status"] == "failed"}
             journal.drop(failed.intersection(grid))
@@ -152,7 +164,9 @@ def run(
             source = sources[name]
             labels = {"distribution": name, "n": n, "shape": shape, "replicate": number}
             labels |= settings | {"fingerprint": source.fingerprint}
-            missing.append(Replicate(labels, source, fitters[shape], options, measures))
+            missing.append(
+                Replicate(labels, source, fitters[shape], options, measures, distances, time_limit)
+            )
 
         if scheduler is None:
             outcomes = run_locally(missing, workers)
@@ -175,6 +189,17 @@ def _check_settings(rows: list[Row], settings: Row, path: Path) -> None:
                     f"{path} holds rows made with {column} {row[column]!r}, not {value!r}: "
                     "restore that, or choose another file name"
                 )
+
+
+def _check_distances(rows: list[Row], grid: set[Key], distances: list[str], path: Path) -> None:
+    for row in rows:
+        lacking = [name for name in distances if row[name] is None]
+        if lacking and row["status"] != "failed" and key_of(row) in grid:
+            held = [name for name in DISTANCES if row[name] is not None]
+            raise ValueError(
+                f"{path} holds rows made with the distances {held}, and without {lacking}: "
+                "ask for those alone, or choose another file name"
+            )
 
 
 def _record(

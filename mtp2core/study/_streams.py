@@ -112,11 +112,15 @@ def _parts(item: Any) -> Iterable[Any]:
     if isinstance(item, functools.partial):
         return item.func, item.args, item.keywords
     if isinstance(item, FunctionType):
-        parts = [item.__defaults__, item.__kwdefaults__]
+        parts: list[Any] = [item.__defaults__, item.__kwdefaults__]
         for cell in item.__closure__ or ():
             with contextlib.suppress(ValueError):  # a cell may be empty
                 parts.append(cell.cell_contents)
-        return [*parts, *map(item.__globals__.get, _names(item.__code__))]
+        for named in map(item.__globals__.get, _names(item.__code__)):
+            # A library's functions are not followed, since its generators are its own affair.
+            if not isinstance(named, FunctionType) or named.__module__ == item.__module__:
+                parts.append(named)
+        return parts
     if inspect.ismethod(item):
         return item.__self__, item.__func__
     if inspect.isbuiltin(item):

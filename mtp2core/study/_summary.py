@@ -44,25 +44,37 @@ def summarise(rows: Any) -> list[Row]:
     (2.0, 1.0)
     """
     rows = checked_rows(rows)
-    groups: dict[tuple[object, ...], list[Row]] = {}
-    for row in rows:
-        groups.setdefault(tuple(row[label] for label in LABELS), []).append(row)
-    columns = [*AVERAGED, *_metrics(rows)]
-
+    columns = [*AVERAGED, *own_metrics(rows)]
     summaries = []
-    for key, group in groups.items():
+    for key, group in grouped(rows, LABELS).items():
         summary: Row = dict(zip(LABELS, key, strict=True)) | {"replicates": len(group)}
         for status in ("unconverged", "failed"):
             summary[status] = sum(row["status"] == status for row in group)
-        measured = [row for row in group if row["status"] != "failed"]
         for column in columns:
-            values = [row[column] for row in measured if row.get(column) is not None]
-            summary[column], summary[f"{column}_se"] = _mean_and_error(values)
+            values = [row[column] for row in measured(group, column)]
+            summary[column], summary[f"{column}_se"] = mean_and_error(values)
         summaries.append(summary)
     return summaries
 
 
-def _metrics(rows: list[Row]) -> list[str]:
+def grouped(rows: list[Row], labels: tuple[str, ...]) -> dict[tuple[Any, ...], list[Row]]:
+    """The rows that share these labels, in the order of first appearance."""
+    groups: dict[tuple[Any, ...], list[Row]] = {}
+    for row in rows:
+        groups.setdefault(tuple(row[label] for label in labels), []).append(row)
+    return groups
+
+
+def measured(rows: list[Row], column: str) -> list[Row]:
+    return [row for row in rows if row["status"] != "failed" and row.get(column) is not None]
+
+
+def recorded(rows: list[Row]) -> list[str]:
+    """The distances that were asked for, and then the user's metrics."""
+    return [*(name for name in DISTANCES if measured(rows, name)), *own_metrics(rows)]
+
+
+def own_metrics(rows: list[Row]) -> list[str]:
     """The further columns that hold nothing but numbers."""
     columns = dict.fromkeys(column for row in rows for column in row)
     further = [column for column in columns if column not in (*COLUMNS, *COUNTS)]
@@ -73,7 +85,7 @@ def _metrics(rows: list[Row]) -> list[str]:
     ]
 
 
-def _mean_and_error(values: list[float]) -> tuple[float, float]:
+def mean_and_error(values: list[float]) -> tuple[float, float]:
     if not values:
         return math.nan, math.nan
     with np.errstate(invalid="ignore", over="ignore"):

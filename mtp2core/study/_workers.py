@@ -3,18 +3,15 @@
 import contextlib
 import multiprocessing
 import os
-import threading
-import time
 from collections.abc import Generator, Iterator
 from concurrent.futures import BrokenExecutor
 from pickle import PicklingError
 from typing import Any
 
 from .._utils.extras import require
+from ._deadline import end_with
 from ._replicate import Outcome, Replicate
 from ._results import key_of
-
-WATCH_SECONDS = 0.5  # how long a worker may outlive its study
 
 
 def run_locally(replicates: list[Replicate], workers: int | None) -> Generator[Outcome, None, None]:
@@ -69,14 +66,5 @@ def run_locally(replicates: list[Replicate], workers: int | None) -> Generator[O
 
 
 def _end_with_parent() -> None:
-    """Start a thread that ends this worker once the study's process is gone, however it went."""
-    parent = multiprocessing.parent_process()
-    if parent is None:
-        return
-
-    def watch() -> None:
-        while os.getppid() == parent.pid:
-            time.sleep(WATCH_SECONDS)
-        os._exit(1)
-
-    threading.Thread(target=watch, daemon=True).start()
+    if (parent := multiprocessing.parent_process()) is not None and parent.pid is not None:
+        end_with(parent.pid, lambda: os._exit(1))

@@ -113,3 +113,12 @@ def test_a_lost_scheduler_ends_the_study_and_fails_no_row(tmp_path):
     assert {row["status"] for row in kept} == {"ok"}
     rows = run(tmp_path / "rows.csv", replicates=2 + max(row["replicate"] for row in kept))
     assert all(row in rows for row in kept)
+
+
+def test_a_time_limit_stops_a_row_on_a_worker(tmp_path):
+    grid = {"shapes": [], "replicates": 1, "distances": [], "time_limit": 2}
+    own = {"mine": lambda X: time.sleep(100 * (len(X) - 10))}
+    with local_cluster(tmp_path, threads=2) as cluster:
+        rows = run_on(cluster.scheduler_address, tmp_path, estimators=own, **grid)
+    assert [row["status"] for row in rows] == ["ok", "failed"]
+    assert "time limit" in rows[1]["error"]

@@ -124,7 +124,7 @@ def test_a_file_of_version_2_resumes(tmp_path):
         "seed": 3,
         "options": {"tol": 0.01},
     }
-    rows = run(path, **grid)
+    rows = run(path, distances="kl", time_limit=60, **grid)
     assert rows[::2] == old
     assert path.read_bytes().startswith(saved.read_bytes())
     assert [row["status"] for row in rows[1::2]] == [row["status"] for row in old]

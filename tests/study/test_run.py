@@ -110,6 +110,23 @@ def test_a_study_warns_once_of_the_wrong_shape(tmp_path):
         mtp2core.fit(study.draw("gaussian", 40, 0), max_iter=1)
 
 
+def test_only_the_distances_asked_for_are_computed(serial, tmp_path):
+    path = tmp_path / "rows.csv"
+    rows = run(path, distances=["kl", "sup"])
+    for row, full in zip(rows, serial[0], strict=True):
+        assert row["l2"] is row["hellinger"] is row["l2_error"] is None
+        assert [row["kl"], row["sup"]] == pytest.approx([full["kl"], full["sup"]], rel=0.02)
+    assert run(path, distances="kl") == rows
+    with pytest.raises(ValueError, match=r"without \['hellinger', 'l2'\]"):
+        run(path)
+
+
+def test_without_distances_an_estimate_need_not_be_a_density(tmp_path):
+    own = {"estimators": {"size": len}, "metrics": {"found": lambda estimate, *_: estimate}}
+    rows = run(tmp_path / "rows.csv", shapes=[], distances=[], **own)
+    assert [row["found"] for row in rows] == [10, 10, 20, 20]
+
+
 def test_other_files_are_left_alone(serial, tmp_path):
     path = tmp_path / "rows.csv"
     for content, words in ((b"x,y\n1,2", "not the CSV"), (serial[1] + b"1,2\n", "line 10")):
@@ -185,6 +202,8 @@ def test_the_command_resumes_after_a_kill(tmp_path, capsys):
         ({"metrics": {"a": np.mean, "a_se": np.mean}}, ValueError, "taken"),
         ({"metrics": {"a\nb": np.mean}}, ValueError, "printable"),
         ({"distributions": {"mine": stats.gamma}}, TypeError, "parameters set"),
+        ({"distances": ["l1"]}, ValueError, "hellinger"),
+        ({"time_limit": 0}, ValueError, "time_limit"),
         ({"retry_failed": "no"}, TypeError, "True or False"),
         ({"workers": None, "scheduler": 8786}, TypeError, "Client"),
         ({"replicates": 10**9}, mtp2core.TooLargeError, "split"),

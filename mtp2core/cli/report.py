@@ -1,0 +1,55 @@
+"""Print the means, rates and paired differences of a study's CSV."""
+
+import argparse
+from pathlib import Path
+
+from .._utils.text import printable
+from ._outputs import check_paths
+from ._status import Status
+from ._tables import say_troubles, summary_table, table_of
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.epilog = "It only reads the file, so the study may still be running."
+    add = parser.add_argument
+    add("file", type=Path, metavar="RESULTS.csv", help="as `mtp2core study` wrote it")
+    add("--baseline", metavar="NAME", help="subtract this shape or estimator from the others")
+    add(
+        "--measure",
+        metavar="NAME",
+        help="the column for rates, differences and the picture (default: hellinger, or else the "
+        "first that was measured)",
+    )
+    add("--plot", type=Path, metavar="FIGURE.png", help="draw the means against n, log-log")
+
+
+def run(args: argparse.Namespace) -> int:
+    from .. import study
+    from ..study._picture import picture
+    from ..study._rows import checked_rows
+    from ..study._summary import recorded
+
+    check_paths(args.file, {"--plot": args.plot})
+    rows = checked_rows(args.file)
+    if not rows:
+        raise ValueError(f"{args.file} has no finished row: run `mtp2core study` first")
+    # The file is in the order of finishing, which differs from run to run.
+    rows.sort(key=lambda row: (row["distribution"], row["n"], row["shape"], row["replicate"]))
+    measure = args.measure or [*recorded(rows), "seconds"][0]
+
+    sections = {
+        "Means ± standard errors": summary_table(rows),
+        f"Rates: log of the mean {measure} against log n": table_of(
+            study.rates(rows, measure), ["distribution", "shape"], "slope"
+        ),
+    }
+    if args.baseline is not None:
+        cells = study.contrast(rows, args.baseline, measure)
+        title = f"Paired differences: {measure}, less that of {args.baseline}"
+        sections[title] = table_of(cells, ["distribution", "n", "shape"], "difference")
+    print("\n\n".join(f"{printable(title)}\n{table}" for title, table in sections.items()))
+    say_troubles(rows)
+    if args.plot is not None:
+        figure = picture(rows, measure)
+        figure.savefig(args.plot, format=args.plot.suffix[1:].lower() or "png", dpi=120)
+    return Status.DONE
