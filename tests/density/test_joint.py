@@ -280,3 +280,10 @@ def test_the_conditional_mean_at_a_corner_is_the_limit_from_inside(d):
 def test_refusals(call, error, words):
     with pytest.raises(error, match=words):
         call(flat_simplex(3))
+
+
+@pytest.mark.parametrize("offset", [0, 1e9])
+def test_the_inverse_transform_of_a_conditional_at_a_corner(offset):
+    point = tent_over(np.eye(4, 3) + offset, np.zeros(4)).conditional({0: 1 + offset})
+    rows = point.inverse_rosenblatt([[0.3, 0.6], [0, 1], [1, 0]])
+    assert_allclose(rows - offset, 0, atol=1e-7 + 1e-13 * offset)
