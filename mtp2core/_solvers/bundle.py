@@ -20,7 +20,7 @@ from .problem import Problem
 
 MEMORY = 1 << 27  # bytes of triangulations; older ones are forgotten
 NEAREST = 0.6  # share of the planes that are mixed; the rest would treble the work, and add little
-FEW_PLANES = 64  # so many are always cheap to mix
+CHEAP = 2e7  # operations; all the planes are mixed if that takes no more
 
 
 class _Plane(NamedTuple):
@@ -65,7 +65,9 @@ class Bundle:
         """The planes that pass nearest under the best loss, oldest first, and their distances."""
         planes = list(self._planes)
         distances = [best.loss - p.loss - p.slope @ (best.heights - p.heights) for p in planes]
-        count = max(int(NEAREST * len(planes)), FEW_PLANES)
+        count, n_poles = len(planes), len(self._poles)
+        if count * n_poles * min(count, n_poles) > CHEAP:
+            count = int(NEAREST * count)
         kept = np.sort(np.argsort(distances, kind="stable")[:count])
         return [planes[index] for index in kept], np.maximum(distances, 0)[kept]
 

@@ -93,3 +93,16 @@ def test_merged_runs_keep_the_share_of_each_simplex():
     for simplex, total in zip(simplices.tolist(), totals, strict=True):
         found[tuple(simplex)] += total
     assert found == expected and len(totals) < 190
+
+
+def test_a_small_bundle_mixes_its_far_planes_too():
+    """The tent on few rows of many columns is nearly flat, and its near planes prove little."""
+    covariance = 0.5 + 0.5 * np.eye(6)
+    points = np.random.default_rng(0).standard_normal((40, 6)) @ np.linalg.cholesky(covariance).T
+    rows = Weighted(points / np.ptp(points, axis=0), np.full(40, 1 / 40))
+    descent = Descent(rows.points, rows, Bowl.round(*rows), np.zeros(6))
+    values = Surface(rows.points, descent.cold_start()).values
+    for stage in range(4):
+        roundness, steps = 0.5 * 0.4**stage, int(8 * 1.6**stage)
+        values = descent.stage(values, roundness, steps, stage > 0, lambda: True)[0].values
+    assert 0 <= descent.bundle.bound(1e-5, 1e3) - rows.weights @ values < 2e-5
