@@ -3,8 +3,9 @@
 from functools import partial
 
 from ._bounds.cuts import Cutter, WholeGrid, binds_everywhere
-from ._bounds.rounds import Repairs, Rounds
+from ._bounds.rounds import Rounds
 from ._fits import descent, exact, grids, honeycomb, inner, lattices, line, products, sums
+from ._fits.repairs import Repairs
 from ._mesh.bowl import Bowl
 from ._path import limits
 from ._path.bracket import Bracket

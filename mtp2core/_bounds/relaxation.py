@@ -30,7 +30,7 @@ from .._solvers.certificate import depth_bound, upper_bound
 from .._solvers.problem import Problem
 from .._utils.typing import Floats, Indices, Integers
 
-ROUNDNESS = 2.0  # the bowl's share in a round's triangulation, over the root of the guide's error
+ROUNDNESS = 3.0  # the bowl's share in a round's triangulation, over the root of the guide's error
 SOLVER_SHARE = 0.1  # of the guide's error: the solver's tolerance
 IDLE = 0.03  # a constraint is dropped once its multiplier is under this × slack × mass / error
 TWINS = 2e-5  # standard deviations; poles this close are twins
@@ -119,7 +119,6 @@ class Relaxation:
         self,
         guide: Floats,
         error: float,
-        tolerance: float,
         known: float = math.inf,
     ) -> Round:
         """One round, from concave heights `guide` that are about `error` nats from the best.
@@ -129,6 +128,7 @@ class Relaxation:
         That fits better, and proves nothing. A `known` upper bound sharpens the certificate.
         """
         poles, n_poles = self.poles, len(self.poles)
+        tolerance = SOLVER_SHARE * error
         bowl = self.bowl(poles)
         roundness = min(ROUNDNESS * error**0.5, 1.0)
         hull = hull_of(poles, self._sample.frame.grain)

@@ -1,6 +1,7 @@
 """Log-concave fits: stages of descent on the heights, and the tents of the rounds."""
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -18,8 +19,15 @@ from .._solvers.descent import Descent
 from .._utils.typing import Floats
 from . import inner, line
 
-FIRST_POLES = 500  # and three times as many in each stage, if the rows are too many to be the poles
 STAGES = 13
+FIRST_STEPS, MOST_STEPS = 8, 2000
+STEP_GROWTH = {2: 1.2, 3: 1.6}  # from stage to stage, by dimension; a bundle needs many steps
+FIRST_ROUNDNESS, SHARPENING = 0.5, 0.4  # a stage doubts the creases that are weaker than this
+UNSETTLED = 10  # times the squared roundness; a stage that gains more is repeated
+SETTLED = 1 / 30  # times the squared roundness: about what a stage leaves to gain
+DECAY = (0.25, 0.8)  # the least and the most of a stage's gain that the next is expected to repeat
+FIRST_POLES, POLE_GROWTH = 500, 3  # cell means, where the rows are too many to be the poles
+COARSE_STAGES = 6  # after so many, there may be five times the poles
 
 
 def stages(sample: Prepared, bracket: Bracket, task: Task, bowl: Bowl) -> Pieces:
@@ -29,45 +37,50 @@ def stages(sample: Prepared, bracket: Bracket, task: Task, bowl: Bowl) -> Pieces
     """
     d, grain, jacobian = sample.d, sample.frame.grain, sample.frame.log_jacobian
     stage = 0 if task.start is None else 2
+    planned = _count(sample, stage)
     descent = Descent(_poles(sample, stage), sample.rows, bowl, grain)
-    guess = descent.cold_start() if task.start is None else read(task.start, descent.poles, sample)
-    bracket.offer(Fit.of(Surface(descent.poles, guess, grain=grain), sample))
-    if d > 2:  # descent is slow to find the sharp, straight creases of very skewed columns
-        guess = line.product(sample.rows, descent.poles, task)
+    for guess in _guesses(sample, descent, task):
         bracket.offer(Fit.of(Surface(descent.poles, guess, grain=grain), sample))
 
-    promise = gain = math.inf
+    promise = remainder = gain = math.inf
     proof = 0.0 if d == 2 else limits.SPATIAL
     while stage < STAGES:
-        steps = int(min(8 * (1.6 if d > 2 else 1.2) ** stage, 2000))
+        steps = int(min(FIRST_STEPS * STEP_GROWTH[min(d, 3)] ** stage, MOST_STEPS))
         count = _count(sample, stage)
-        yield Forecast(_work(count, d, steps), fit=promise, bound=proof)
+        yield Forecast(_work(count, d, steps), promise if d == 2 else remainder, proof)
 
-        if len(descent.poles) < 0.7 * count:
+        if count > planned:
+            planned = count
             descent = Descent(_poles(sample, stage), sample.rows, bowl, grain)
-        roundness = 0.5 * 0.4**stage
+        roundness = FIRST_ROUNDNESS * SHARPENING**stage
         proves = d > 2 and descent.poles is sample.rows.points and stage > 0
-        before = bracket.lower
+        lower, upper = bracket.lower, bracket.upper
         values = bracket.best.at(descent.poles, sample)
         tent, _ = descent.stage(values, roundness, steps, proves, task.proceed)
         bracket.offer(Fit.of(tent, sample))
 
-        if not proves and stage:
+        # The next bound should fall about as far as this one did.
+        if proves:
+            depth = corner_depth(d, sample.least_corner_weight, upper - jacobian)
+            bracket.cap(descent.bundle.bound(SETTLED * roundness**2, depth) + jacobian)
+            proof = min(upper - bracket.upper, bracket.gap) if upper < math.inf else bracket.gap
+        elif stage:
             proof = 0.0
-        elif proves:
-            known = bracket.upper
-            depth = corner_depth(d, sample.least_corner_weight, known - jacobian)
-            bracket.cap(descent.bundle.bound(roundness**2 / 30, depth) + jacobian)
-            proof = (
-                0.8 * min(known - bracket.upper, bracket.gap) if known < math.inf else bracket.gap
-            )
 
-        # Expect a geometric series of gains.
-        decay = np.clip((bracket.lower - before) / gain, 0.25, 0.8)
-        gain = max(bracket.lower - before, 1e-12)
-        promise = gain * decay / (1 - decay) if stage else math.inf
-        # A stage that gains far more than its roundness costs is repeated.
-        stage += gain < 10 * roundness**2 or stage == 0
+        # The gains form about a geometric series. In the plane, repairs collect all but its head.
+        decay = np.clip((bracket.lower - lower) / gain, *DECAY)
+        gain = max(bracket.lower - lower, limits.FINEST)
+        if stage:
+            promise = gain * min(DECAY) / 2
+            remainder = gain * decay / (1 - decay)
+        stage += gain < UNSETTLED * roundness**2 or stage == 0
+
+
+def _guesses(sample: Prepared, descent: Descent, task: Task) -> Iterator[Floats]:
+    """Heights to start from. Descent is slow to find the straight creases of very skewed columns."""
+    yield descent.cold_start() if task.start is None else read(task.start, descent.poles, sample)
+    if sample.d > 2:
+        yield line.product(sample.rows, descent.poles, task)
 
 
 def repair(sample: Prepared, bracket: Bracket, task: Task, tent: Surface, excess: float) -> None:
@@ -95,8 +108,10 @@ def repair_work(tent: Surface, excess: float) -> float:
 
 def _count(sample: Prepared, stage: int) -> int:
     """The poles of a stage: all the rows, or else ever more cell means."""
-    most = limits.at(limits.DESCENT_POLES, sample.d) * (1 if stage < 6 else 5)
-    return sample.rows.size if sample.rows.size <= 1.5 * most else min(FIRST_POLES * 3**stage, most)
+    most = limits.at(limits.DESCENT_POLES, sample.d) * (1 if stage < COARSE_STAGES else 5)
+    if sample.rows.size <= 1.5 * most:
+        return sample.rows.size
+    return min(FIRST_POLES * POLE_GROWTH**stage, most)
 
 
 def _poles(sample: Prepared, stage: int) -> Floats:

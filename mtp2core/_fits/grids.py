@@ -45,7 +45,7 @@ def refinements(sample: Prepared, bracket: Bracket, task: Task, whole: Grid, bow
     bracket.offer(fit)
 
     promise = math.inf
-    distance = 1.0 if task.start is None else 1e-2  # nats from the guide to the next fit, about
+    distance = 0.1 if task.start is None else 1e-2  # nats from the guide to the next fit, about
     while size <= limits.at(limits.GRID_CROSSINGS, 2):
         work = task.slowness * limits.solve_work(min(size, whole.size), 2)
         yield Forecast(work, fit=promise, reach=fit.loglik + 2 * promise)
@@ -54,12 +54,12 @@ def refinements(sample: Prepared, bracket: Bracket, task: Task, whole: Grid, bow
         mesh = Relaxation(sample, bowl, task)
         members = mesh.add_grid(grid, grid.points)
         before = fit.loglik
-        found = mesh.solve(bracket.best.at(mesh.poles, sample), distance, min(distance / 10, 1e-2))
+        found = mesh.solve(bracket.best.at(mesh.poles, sample), distance)
         fit = swept(sample, grid, found.tent.heights[members])
         bracket.offer(fit)
 
         gain = max(fit.loglik - before, 0)
-        distance = min(max(gain / 10, min(0.1 / sample.effective_size**0.5, 1e-2)), 1.0)
+        distance = min(max(gain / 10, min(0.1 / sample.effective_size**0.5, 1e-2)), 0.1)
         if gain > 0.3:  # the grid is yet to be used from a guide of the right scale
             promise = gain
         elif grid is whole:

@@ -7,7 +7,7 @@ from .._utils.typing import Floats
 from .integral import SimplexIntegral
 from .surface import Surface
 
-MENDED = 0.99  # share of the lost mass that one round goes after; the rest is mostly solver noise
+MENDED = 0.9  # share of the lost mass that one round goes after; the rest would mostly move anyway
 
 
 def crossings(tent: Surface, triangulation: SimplexIntegral, least: float, most: int) -> Floats:

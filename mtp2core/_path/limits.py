@@ -17,6 +17,7 @@ from .source import Default
 EXACT = 1e-6  # wherever the exact problem is small
 PLANAR = 5e-3  # in the plane, where it is not
 SPATIAL = 0.3  # for d = 3. Up to d = 6 any finite gap will do, and beyond that any gap.
+FINEST = 1e-12  # no source aims at less, since rounding would decide
 
 PROOF_WORK = 3000  # for a log-concave proof in d ≥ 3; ten times as much for an EXACT one
 SPARE_WORK = 150  # for a tighter proof than it needs, where that is seldom within reach
