@@ -77,7 +77,7 @@ def stages(sample: Prepared, bracket: Bracket, task: Task, bowl: Bowl) -> Pieces
 
 
 def _guesses(sample: Prepared, descent: Descent, task: Task) -> Iterator[Floats]:
-    """Heights to start from. Descent is slow to find the straight creases of very skewed columns."""
+    """Heights to start from. Descent is slow to find the straight creases of skewed columns."""
     yield descent.cold_start() if task.start is None else read(task.start, descent.poles, sample)
     if sample.d > 2:
         yield line.product(sample.rows, descent.poles, task)

@@ -207,7 +207,8 @@ class Search:
             return None
         walls = np.full(len(box.walls), found.walls.all())
         old = found.carver.walls[2 * box.d :]
-        walls[abs(old[:, None] - box.walls).sum(axis=2).argmin(axis=1)] = True
+        if not walls.all():
+            walls[abs(old[:, None] - box.walls).sum(axis=2).argmin(axis=1)] = True
         shares = np.append(self.axes @ found.slopes, found.shares[box.d :])
         for carver in box.carvers if walls.all() else [box.carver(box.walls[walls])]:
             with contextlib.suppress(CarvingError):
