@@ -4,6 +4,7 @@ So `run` can give it to the interpreter of any release.
 """
 
 import json
+import multiprocessing
 import os
 import resource
 import subprocess
@@ -11,6 +12,8 @@ import sys
 import tempfile
 import time
 import warnings
+from functools import partial
+from multiprocessing.pool import ThreadPool
 from pathlib import Path
 from typing import NamedTuple
 
@@ -19,6 +22,7 @@ import numpy as np
 from suite import samples
 
 BUDGET = 1.0  # seconds, within which a measurement is repeated for its least time
+STRETCH = 3.0  # seconds of work for each worker, when throughput is measured
 
 
 class Timing(NamedTuple):
@@ -30,6 +34,8 @@ class Timing(NamedTuple):
     peak: float = np.nan  # bytes of the whole process
     note: str = ""
     stopped: bool = False
+    gap: float = np.nan
+    path: tuple = ()  # (seconds, loglik) of each better fit on the way, and last of the result
 
 
 def run(task, sample, options, timeout, python=None):
@@ -90,7 +96,31 @@ def fit(X, weights, **options):
     _ready()
     timing, density = _timed(lambda: mtp2core.fit(X, weights, progress=False, **options))
     note = f"gap {density.gap:.1e}" + ", **not converged**" * (not density.converged)
-    return timing | {"loglik": density.loglik, "note": note}
+    return timing | {"loglik": density.loglik, "gap": density.gap, "note": note}
+
+
+def trace(X, weights, target, **options):
+    """A fit with its `path`. The first stop to reach `target` is timed as fully as the fit.
+
+    A callback slows a fit, so it only finds the steps that gain. The same fit, ended at each by
+    `max_iter`, is what is timed.
+    """
+    import mtp2core
+
+    result = fit(X, weights, **options)
+    work = partial(mtp2core.fit, X, weights, progress=False, **options)
+    seen = []
+    work(callback=seen.append)
+    path = []
+    best = -np.inf
+    for progress in seen:
+        if progress.loglik > best and progress.step < seen[-1].step:
+            budget = BUDGET if best < target <= progress.loglik else BUDGET / 4
+            stopped = partial(work, max_iter=max(progress.step, 1))
+            seconds, _, density = harness.best_time(stopped, budget)
+            path.append((seconds, density.loglik))
+            best = progress.loglik
+    return result | {"path": [*path, (result["seconds"], result["loglik"])]}
 
 
 def refit(X, weights, warm, **options):
@@ -109,6 +139,46 @@ def mixture(X, _, **options):
     _ready()
     timing, model = _timed(lambda: TotallyPositiveMixture(3, random_state=0, **options).fit(X))
     return timing | {"loglik": float(model.score_samples(X).mean())}
+
+
+def throughput(X, _, workers, rows, **options):
+    """The time for each fit, when two "threads" or "processes" fit X, `rows` rows at a time."""
+    pieces = np.split(X, len(X) // rows)
+    _fit_each(pieces[:1], options)  # pays for the imports
+    _ready()
+    passes = max(1, round(STRETCH / _fit_each(pieces, options)[0]))
+    shares = [(passes * pieces, options), (passes * pieces[::-1], options)]
+
+    context = multiprocessing.get_context("spawn")
+    make_pool = {"threads": ThreadPool, "processes": context.Pool}[workers]
+    all_warm = context.Barrier(len(shares) + 1)
+    with make_pool(len(shares), _warm_up, (pieces[:1], options, all_warm)) as pool:
+        all_warm.wait()
+        start = time.perf_counter()
+        cpu_times, logliks = zip(*pool.starmap(_fit_each, shares, chunksize=1), strict=True)
+        seconds = time.perf_counter() - start
+    fits = len(shares) * passes * len(pieces)
+    return {
+        "seconds": seconds / fits,
+        "cpu": sum(cpu_times) / fits,
+        "loglik": np.mean(logliks[0][: len(pieces)]),
+        "note": f"{harness.figure(fits / seconds)} fits a second in two {workers}",
+    }
+
+
+def _fit_each(pieces, options):
+    """This thread's CPU seconds, and the log-likelihoods."""
+    import mtp2core
+
+    start = time.thread_time()
+    logliks = [mtp2core.fit(X, n_threads=1, progress=False, **options).loglik for X in pieces]
+    return time.thread_time() - start, logliks
+
+
+def _warm_up(pieces, options, all_warm):
+    warnings.simplefilter("ignore")
+    _fit_each(pieces, options)
+    all_warm.wait()
 
 
 def program(X, _, arguments):

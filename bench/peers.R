@@ -3,8 +3,9 @@
 #   Rscript peers.R PACKAGE                      print its version, or fail
 #   Rscript peers.R PACKAGE FILE D BUDGET        fit the rows in FILE, which holds raw doubles
 #
-# A fit prints "ready" as its clock starts, and then the least times of up to five runs within
-# BUDGET seconds, as JSON. It replaces FILE's contents with the log-density at each row.
+# A fit prints "ready" as its clock starts, and then the least times of up to five runs begun
+# within BUDGET seconds, as JSON. Each run has its own seed. It replaces FILE's contents with the
+# quickest run's log-density at each row.
 
 arguments <- commandArgs(trailingOnly = TRUE)
 package <- arguments[1]
@@ -43,12 +44,13 @@ fit <- switch(package,
 cat("ready\n")
 flush(stdout())
 times <- cpu_times <- numeric()
-while (!length(times) || (length(times) < 5 && sum(times) + min(times) < as.numeric(arguments[4]))) {
-  set.seed(0)
+while (length(times) < 5 && sum(times) < as.numeric(arguments[4])) {
+  set.seed(length(times))
   start <- Sys.time()
-  used <- system.time(result <- fit(), gcFirst = FALSE)
+  used <- system.time(latest <- fit(), gcFirst = FALSE)
   cpu_times <- c(cpu_times, used[["user.self"]] + used[["sys.self"]])
   times <- c(times, as.numeric(Sys.time() - start, units = "secs"))
+  if (which.min(times) == length(times)) result <- latest
 }
 keys <- function(rows) apply(as.matrix(rows), 1, paste, collapse = " ")  # it merges and may reorder
 heights <- switch(package,

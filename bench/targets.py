@@ -2,6 +2,7 @@
 
     python bench/targets.py --release OLD/bin/python --small paper55.csv
     python bench/targets.py --only mixture --clusters penguins.csv iris.csv
+    python bench/targets.py --only throughput
 
 Prints Markdown. A CSV has a header, and a last column named `weight` holds weights.
 """
@@ -49,6 +50,8 @@ def rows(args):
             "",
             0,
         )
+    sample = gaussian(100, 3)
+    yield "Proof", f"MTP2, tol = 0.05: {job.label(sample)}", run("fit", sample, tol=0.05), "", 0
     for n in (10**3, 10**4, 10**5, 10**6, 10**7):
         for shape, name in SHAPES.items():
             yield "Plane", *beside_release(name, gaussian(n), shape=shape)
@@ -79,6 +82,13 @@ def rows(args):
     for name, sample, tol in [("MTP2", gaussian(10**7), None), ("Exact", gaussian(1000), 1e-6)]:
         two, one = (run("fit", sample, tol=tol, n_threads=count) for count in (2, 1))
         yield "Two threads", f"{name}: {job.label(sample)}", two, "one thread", one
+    n, n_samples = 300, 3
+    for shape, name in SHAPES.items():
+        threads, processes = (
+            run("throughput", gaussian(n_samples * n), workers=workers, rows=n, shape=shape)
+            for workers in ("threads", "processes")
+        )
+        yield "Throughput", f"{name}: {job.label(gaussian(n))}", threads, "processes", processes
 
     sample = gaussian(5_000_000)
     command = run("program", sample, arguments=["-m", "mtp2core", "fit"])
