@@ -144,7 +144,10 @@ class Rounds:
             return None
         poles = GROWTH * max(len(self.relaxation.poles), min(self._sample.rows.size, FIRST_CELLS))
         work = self._task.slowness * limits.solve_work(poles, self._sample.d)
-        return Forecast(work, bound=self.excess / (1 + self._waited))
+        gain = self.excess / (1 + self._waited)
+        if self.latest is None and self._bracket.gap < math.inf:  # another source has a bound
+            gain = max(gain, self._bracket.gap - STRIDE * self._roughest)
+        return Forecast(work, bound=gain)
 
     def advance(self) -> None:
         try:

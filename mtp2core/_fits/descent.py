@@ -47,7 +47,9 @@ def stages(sample: Prepared, bracket: Bracket, task: Task, bowl: Bowl) -> Pieces
     while stage < STAGES:
         steps = int(min(FIRST_STEPS * STEP_GROWTH[min(d, 3)] ** stage, MOST_STEPS))
         count = _count(sample, stage)
-        yield Forecast(_work(count, d, steps), promise if d == 2 else remainder, proof)
+        yield Forecast(
+            limits.descent_work(count, d, steps), promise if d == 2 else remainder, proof
+        )
 
         if count > planned:
             planned = count
@@ -103,7 +105,7 @@ def repair(sample: Prepared, bracket: Bracket, task: Task, tent: Surface, excess
 
 def repair_work(tent: Surface, excess: float) -> float:
     n_poles, d = tent.poles.shape
-    return _work(n_poles, d, steps=0)
+    return limits.descent_work(n_poles, d, steps=0)
 
 
 def _count(sample: Prepared, stage: int) -> int:
@@ -124,8 +126,3 @@ def _poles(sample: Prepared, stage: int) -> Floats:
 
 def _distinct(points: Floats) -> Floats:
     return points[distinct_points(points)[0]]
-
-
-def _work(poles: int, d: int, steps: int) -> float:
-    """A hull on N poles has about N (d + 1)! / 4 simplices."""
-    return (steps + 4) * (0.2 + 6e-4 * poles * math.factorial(d + 1) / 4)

@@ -21,7 +21,7 @@ from .._sample.checked import Sample
 from .._sample.spacing import find_spacing, misfit
 from .._solvers.certificate import depth_bound, upper_bound
 from .._utils.typing import Floats, Integers
-from .lattices import lattice_problem, lattice_work
+from .lattices import lattice_problem
 
 AIMS = (1e-7, 1e-8, 1e-10)  # nats, for each solve in turn; a tenth of the gap that it should prove
 ALIGNED = 1e-10  # steps; rows this near a lattice gain under 1e-9 nats by being off it
@@ -131,7 +131,7 @@ def plan(own: OwnLattice, task: Task) -> Plan:
 def solves(own: OwnLattice, bracket: Bracket, task: Task, promise: float = 0.0) -> Pieces:
     """Ever closer solves, each from the last. `promise` is what the fit should gain from them."""
     d = own.sample.d
-    forecast = Forecast(task.slowness * lattice_work(own.size, d), promise, limits.PLANAR)
+    forecast = Forecast(task.slowness * limits.lattice_work(own.size, d), promise, limits.PLANAR)
     yield forecast
     lattice, log_cell = own.lattice, np.log(own.step).sum()
     problem = lattice_problem(lattice, own.weights, kuhn_integral(lattice, task.n_threads))

@@ -105,13 +105,6 @@ def lattice_problem(
     return Problem(points, weights, constraints, integral, bowl, DEPTH)
 
 
-def lattice_work(points: int, d: int) -> float:
-    """Of one solve. Factorising costs about N^(3 − 3/d), and clipping about N d!."""
-    return 5 + 0.012 * points * min(math.factorial(d), d**2 * 1.5) * max(points / 4000, 1) ** (
-        2 - 3.6 / d
-    )
-
-
 def refinements(box: Box, bracket: Bracket, task: Task) -> Pieces:
     """The uniform density, and then fits on lattices that have GROWTH times the points each time.
 
@@ -131,7 +124,7 @@ def refinements(box: Box, bracket: Bracket, task: Task) -> Pieces:
     step = np.zeros(d)
     promise = reach = math.inf
     for size in sizes:
-        yield Forecast(task.slowness * lattice_work(size, d), fit=promise, reach=reach)
+        yield Forecast(task.slowness * limits.lattice_work(size, d), fit=promise, reach=reach)
         layout = Layout.finest(box, size)
         if np.array_equal(layout.step, step):
             continue
@@ -146,10 +139,12 @@ def refinements(box: Box, bracket: Bracket, task: Task) -> Pieces:
         promise = FIRST_GAIN * d * min(step.max() / box.thickness, 1) ** 2
         if len(gains):  # one small gain may be luck in where the creases fell
             promise = decay * max(gains[-1], ratio**2 * gains[-2:][0])
-            reach = fit.loglik + promise * (1 + decay)
+
+        # A lattice that trails has missed something sharp. It can only pass by a smooth gain.
+        reach = fit.loglik + min(promise, FIRST_GAIN * d * ratio ** len(gains))
         if not is_solved:  # a finer lattice would fare no better
             break
-    yield Forecast(math.inf, fit=promise, reach=logliks[-1] + promise)
+    yield Forecast(math.inf, fit=promise, reach=reach)
 
 
 def unresolved(box: Box) -> float:
@@ -167,7 +162,7 @@ def on_levels(box: Box, bracket: Bracket, task: Task) -> Pieces:
     layout = Layout.covering(box, 1 / box.levels)
     most = min(limits.PROVEN_LATTICE, limits.at(limits.EXACT_POINTS, box.d)) // task.slowness
     if (size := count_points(layout.bounds, most)) <= most:
-        yield Forecast(task.slowness * lattice_work(size, box.d), fit=math.inf)
+        yield Forecast(task.slowness * limits.lattice_work(size, box.d), fit=math.inf)
         bracket.offer(fit_lattice(box, layout, task, ACCURACY**2)[0])
 
 

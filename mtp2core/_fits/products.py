@@ -20,7 +20,7 @@ from .._sample.box import Box
 from .._sample.cells import Weighted
 from .._sample.frame import Frame
 from .._utils.typing import Integers
-from .lattices import Layout, fit_lattice, lattice_work
+from .lattices import Layout, fit_lattice
 
 UNLIKE = (2.0, 4.0)  # ratios of ranges, beyond which columns are tried in different groups
 GROUP_POINTS = 3_000  # of one group's lattice
@@ -33,7 +33,7 @@ def over_groups(box: Box, bracket: Bracket, task: Task) -> Pieces:
         return
     for labels in sorted({tuple(_labels(box, ratio)) for ratio in UNLIKE}):
         if max(labels):
-            yield Forecast(lattice_work(GROUP_POINTS // 10, box.d), fit=math.inf)
+            yield Forecast(limits.lattice_work(GROUP_POINTS // 10, box.d), fit=math.inf)
             bracket.offer(_product(box, np.array(labels), task))
 
 

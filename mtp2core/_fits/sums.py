@@ -26,12 +26,13 @@ from . import atoms as _atoms
 from .lattices import unresolved
 from .selection import Draws, most_promising, pruned
 
-GENERATIONS = 4  # of candidates, on one round's draws; up to thrice as many if the draws are few
-CANDIDATES = 200  # in a generation
+GENERATIONS = 6  # of candidates, on one round's draws; up to thrice as many if the draws are few
+CANDIDATES = 160  # in a generation
 DRAWS = 1000  # at least, and more in each round and in each dimension past the third
 ROUNDS = 16  # of the first search. The second has three times as many, and five times the room.
 DRAWS_A_ROW = 6  # in the first search; more would hardly change the choice
-MAX_DRAWS = 6000
+MAX_DRAWS = 3000  # twice as many in the second search
+LUCK = 0.2  # times the sampling error, over the round's number: what a lucky round gains for d ≥ 3
 PATIENCE = 6  # rounds in a row that gain nothing, after which the search ends
 GRAIN = 1e-4  # share of the thickness; a crease that moves so little loses about as many nats
 WALL_COST = 0.3  # hinges; a wall only cuts a corner off
@@ -67,7 +68,7 @@ def refinements(box: Box, bracket: Bracket, task: Task) -> source.Pieces:
     room = limits.at(limits.SUM_SIMPLICES, box.d)
     if not room:
         return
-    yield Forecast(_work(0, box.d), fit=unresolved(box))
+    yield Forecast(limits.atoms_work(0, box.d), fit=unresolved(box))
     search = Search(box if box.llc else box.rounded(GRAIN), room, task)
     try:
         best = present = search.linear()
@@ -75,6 +76,7 @@ def refinements(box: Box, bracket: Bracket, task: Task) -> source.Pieces:
         return
     history = [(0, best.loglik)]
     promise = unresolved(box)
+    luck = LUCK / box.size**0.5 * min(box.size / FEW_ROWS, 1) * (box.d > 2)
     idle = 0
     for number in range(1, 4 * ROUNDS + 1):
         if number == ROUNDS + 1:
@@ -92,16 +94,11 @@ def refinements(box: Box, bracket: Bracket, task: Task) -> source.Pieces:
         if idle >= PATIENCE and number > ROUNDS:
             return
 
-        # One round says little, so forecast a doubling of the work, and a round's share of that.
+        # The gains come in bursts, so one round says little: go by a doubling of the work.
         if number > 1:
-            promise = _next_gain(history)
+            promise = max(_next_gain(history), luck / number)
         reach = best.loglik - box.log_volume + 3 * promise
-        yield Forecast(_work(size, box.d), fit=2 * promise / number, reach=reach)
-
-
-def _work(simplices: int, d: int) -> float:
-    """Of a round: choosing the atoms, and then carving."""
-    return 80 * (d - 1) + 1e-3 * simplices * d
+        yield Forecast(limits.atoms_work(size, box.d), fit=promise, reach=reach)
 
 
 def _next_gain(history: list[tuple[int, float]]) -> float:
@@ -118,7 +115,7 @@ class Search:
     def __init__(self, box: Box, limit: int, task: Task) -> None:
         self.box = box
         self.limit = limit
-        self.draws = DRAWS_A_ROW * len(box.points)
+        self.draws = min(max(box.d - 2, 1) * max(DRAWS_A_ROW * len(box.points), DRAWS), MAX_DRAWS)
         self.task = task
         self.rng = np.random.default_rng(0)
         self.rows = _atoms.homogeneous(box.points)
@@ -146,7 +143,7 @@ class Search:
     def round(self, present: Sum, number: int) -> Sum:
         """A sum with better atoms and up to three times the simplices. `number` counts from 1."""
         d = self.box.d
-        count = min(max(d - 2, 1) * min(DRAWS * number, max(self.draws, DRAWS)), MAX_DRAWS)
+        count = min(max(d - 2, 1) * DRAWS * number, self.draws)
         draws = Draws(present.pieces, present.integral, present.heights, count, self.rng)
 
         # The simplices grow about as the d-th power of the cost.
@@ -197,7 +194,7 @@ class Search:
         """A search with more room and more draws, on a sample that is hardly rounded."""
         limit = min(5 * self.limit, limits.MOST_SUM_SIMPLICES)
         search = Search(box if box.llc else box.rounded(GRAIN**2), limit, self.task)
-        search.draws = MAX_DRAWS
+        search.draws = 2 * MAX_DRAWS
         return search
 
     def adopted(self, found: Sum) -> Sum | None:

@@ -19,9 +19,10 @@ PLANAR = 5e-3  # in the plane, where it is not
 SPATIAL = 0.3  # for d = 3. Up to d = 6 any finite gap will do, and beyond that any gap.
 FINEST = 1e-12  # no source aims at less, since rounding would decide
 
-PROOF_WORK = 3000  # for a log-concave proof in d ≥ 3; ten times as much for an EXACT one
+PROOF_WORK = 1000  # for a log-concave proof in d ≥ 3
+EXACT_WORK = 30_000  # for an EXACT one
 SPARE_WORK = 150  # for a tighter proof than it needs, where that is seldom within reach
-FAIR_WORK = {2: 150, 3: 1500, 4: 4000}  # what a gain of a tenth of the sampling error is worth
+FAIR_WORK = {2: 150, 3: 600, 4: 1000}  # what a gain of a tenth of the sampling error is worth
 
 MAX_DIMENSION = 40  # of the thinnest lattices; the integral over chains loses digits past it
 MAX_CUT_DIMENSION = 8  # by default; beyond it, seconds of cuts leave a gap of many nats
@@ -80,6 +81,22 @@ def solve_work(poles: float, d: int) -> float:
     return 2 + 0.03 * poles * (d - 1) ** 3 * max(poles / 2000, 1) ** (1 - 2 / d + 0.15)
 
 
+def lattice_work(points: int, d: int) -> float:
+    """Of one solve on a lattice. Clipping costs about d! a point, and summing chains d²."""
+    each = {2: 0.024, 3: 0.09, 4: 0.55}.get(d, 0.018 * d**2)
+    return 5 + each * points * max(points / 4000, 1) ** (2 - 3.6 / d)
+
+
+def atoms_work(simplices: int, d: int) -> float:
+    """Of one round of the search for atoms: choosing them, and then carving."""
+    return 40 * (d - 1) + 1e-3 * simplices * d
+
+
+def descent_work(poles: int, d: int, steps: int) -> float:
+    """Of one stage. A hull on N poles has about N (d + 1)! / 4 simplices."""
+    return (steps + 4) * (0.2 + 6e-4 * poles * math.factorial(d + 1) / 4)
+
+
 def planar(tolerance: float, size: float) -> Default:
     """The default in the plane, for a sample as informative as `size` equally weighted rows."""
     return Default(tolerance, tolerance, price=_price(size, 2), negligible=_care(size) / 2)
@@ -103,7 +120,7 @@ def logconcave(rows: int, d: int, size: float) -> Default:
     goal = EXACT if rows <= exact else 100 * EXACT if rows <= close else PLANAR
     if d == 2:
         return planar(goal, size)
-    effort = 10 * PROOF_WORK if goal == EXACT else PROOF_WORK
+    effort = EXACT_WORK if goal == EXACT else PROOF_WORK
     return Default(_loose(d), goal, effort, _price(size, d), _care(size))
 
 
