@@ -10,10 +10,11 @@ one that is absent has the offset inf.
 import numpy as np
 
 from .._kernels.proposals import Proposer
-from .._kernels.restricted import are_allowed, tidy, trim
+from .._kernels.restricted import are_allowed, minima, tidy, trim
 from .._sample.box import Box
 from .._utils.typing import Flags, Floats
 
+BLOCK = 512  # rows whose values for a generation of atoms stay in the cache
 PIECES = 16  # at most, in an atom
 
 
@@ -22,6 +23,31 @@ def homogeneous(points: Floats) -> Floats:
     columns = np.empty((points.shape[1] + 1, len(points)))
     columns[0], columns[1:] = 1, points.T
     return columns
+
+
+class Centring:
+    """Turns atoms into *terms*: their values at some points, less their means over the sample.
+
+    Attributes
+    ----------
+    axes : (d, d)
+        The slopes of the linear terms. Along these they stay distinct.
+    """
+
+    def __init__(self, box: Box) -> None:
+        self.axes = np.linalg.eigh(box.cov)[1].T
+        self._mean = box.weights @ box.points
+        parts = [slice(start, start + BLOCK) for start in range(0, len(box.points), BLOCK)]
+        self._blocks = [(homogeneous(box.points[part]), box.weights[part]) for part in parts]
+
+    def linear(self, columns: Floats) -> Floats:
+        return self.axes @ (columns[1:] - self._mean[:, None])
+
+    def __call__(self, atoms: Floats, columns: Floats) -> Floats:
+        lowered = atoms.copy()
+        for rows, weights in self._blocks:
+            lowered[..., 0] -= (minima(atoms, rows) @ weights)[:, None]
+        return minima(lowered, columns)
 
 
 def costs(atoms: Floats) -> Floats:

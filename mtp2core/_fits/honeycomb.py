@@ -14,7 +14,6 @@ from functools import partial
 import numpy as np
 
 from .._bounds.rounds import Rounds
-from .._kernels.restricted import minima
 from .._mesh.carving import CarvingError, Cells
 from .._mesh.integral import SimplexIntegral
 from .._mesh.surface import Surface, importance
@@ -25,7 +24,7 @@ from .._path.task import Task
 from .._sample.box import Box
 from .._solvers.mix import best_mix, log_likelihood
 from .._utils.typing import Flags, Floats, Integers
-from .atoms import homogeneous
+from .atoms import Centring, homogeneous
 
 SAME = 1e-13  # of the unit box; lines this close are one
 SKEWEST = 1e-5  # ratio of the columns' ranges, past which a fork is too narrow to gain anything
@@ -37,7 +36,6 @@ KNOTS = 8  # of the relaxed tent, that one piece adds lines through
 CROSSINGS = 40  # of lines, at which one piece adds the third line and so a fork
 FEW_ROWS = 200  # effective ones; more make a smooth density, which lattices fit far sooner
 PATIENCE = 16  # pieces in a row that gain nothing, after which it waits for another round
-ROWS_AT_ONCE = 10_000
 
 
 class Lines:
@@ -136,6 +134,7 @@ class Honeycomb:
         self.box = box
         self.lines = Lines(box, np.empty(0, np.int64), np.empty(0))
         self._task = task
+        self._centring = Centring(box)
         self._shares = np.zeros(2)  # of two linear terms, the hinges and the forks
 
     def refit(self, lines: Lines, tolerance: float) -> Fit | None:
@@ -174,17 +173,11 @@ class Honeycomb:
 
     def _terms(self, atoms: Floats, points: Floats) -> Floats:
         """The linear terms and the atoms at some points, less their means over the sample."""
-        box = self.box
-
         # Less its piece at the mean, an atom in a tail is unlike the linear terms.
-        central = (atoms @ np.append(1, box.mean)).argmin(axis=1)
+        central = (atoms @ np.append(1, self.box.mean)).argmin(axis=1)
         atoms = atoms - atoms[np.arange(len(atoms)), central, None]
-        means = np.zeros(len(atoms))
-        for start in range(0, len(box.points), ROWS_AT_ONCE):
-            part = slice(start, start + ROWS_AT_ONCE)
-            means += minima(atoms, homogeneous(box.points[part])) @ box.weights[part]
-        linear = np.linalg.eigh(box.cov)[1].T @ (points - box.mean).T
-        return np.vstack([linear, minima(atoms, homogeneous(points)) - means[:, None]])
+        columns = homogeneous(points)
+        return np.vstack([self._centring.linear(columns), self._centring(atoms, columns)])
 
 
 class Following:

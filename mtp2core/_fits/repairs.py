@@ -8,7 +8,7 @@ from .._path.bracket import Bracket
 from .._path.fit import Fit
 from .._path.source import Forecast
 
-LACKING = 0.25  # of the gap; about what a repaired fit falls short of the estimate
+LACKING = 0.4  # of the gap; about what a repaired fit falls short of the estimate
 
 
 class Repairs:
@@ -48,7 +48,7 @@ class Repairs:
             self._seen = latest
             self._work = self._work_of(latest.round.tent, self._rounds.excess)
         lead = latest.on_rows - latest.damage - bracket.lower
-        doubt = bracket.gap if is_leading else min(bracket.rise, bracket.gap)
+        doubt = bracket.gap if is_leading else min(bracket.rise / 2, bracket.gap)
         return Forecast(self._work, max(lead, LACKING * doubt))
 
     def advance(self) -> None:

@@ -10,7 +10,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._kernels.restricted import minima
 from .._mesh.carving import Carver, CarvingError, Pieces, RoundingError
 from .._mesh.integral import SimplexIntegral
 from .._mesh.tent import Tent
@@ -119,7 +118,7 @@ class Search:
         self.task = task
         self.rng = np.random.default_rng(0)
         self.rows = _atoms.homogeneous(box.points)
-        self.axes = np.linalg.eigh(box.cov)[1].T  # linear terms along these stay distinct
+        self.centring = _atoms.Centring(box)
         self.price = np.inf  # nats that the room for one more hinge would gain
         self.caution = 1.0  # share of the usual growth; it falls when a round overshoots the limit
 
@@ -187,7 +186,7 @@ class Search:
         shares, loglik = best_mix(terms, integral, start, d, tolerance, self.task.proceed, NOISE)
         used = shares[d:] > 0
         kept = np.append(shares[:d], shares[d:][used])
-        slopes, heights = shares[:d] @ self.axes, shares @ terms
+        slopes, heights = shares[:d] @ self.centring.axes, shares @ terms
         return Sum(walls, carver, atoms[used], kept, slopes, pieces, integral, heights, loglik)
 
     def widened(self, box: Box) -> "Search":
@@ -206,7 +205,7 @@ class Search:
         old = found.carver.walls[2 * box.d :]
         if not walls.all():
             walls[abs(old[:, None] - box.walls).sum(axis=2).argmin(axis=1)] = True
-        shares = np.append(self.axes @ found.slopes, found.shares[box.d :])
+        shares = np.append(self.centring.axes @ found.slopes, found.shares[box.d :])
         for carver in box.carvers if walls.all() else [box.carver(box.walls[walls])]:
             with contextlib.suppress(CarvingError):
                 return self.settle(walls, carver, found.atoms, [shares, 0 * shares], self.limit)
@@ -222,8 +221,14 @@ class Search:
                 own = Search(box, 2 * self.limit, aside).adopted(found) or found
             return box.simplex_tent(own.pieces.points, own.heights, own.pieces.simplices)
 
+        loglik = found.loglik - box.log_volume
+
+        def in_frame(points: Floats) -> Floats:
+            terms = self._terms(found.atoms, _atoms.homogeneous(box.frame.to_unit(points)))
+            return found.shares @ terms + (loglik - box.frame.log_jacobian)
+
         doubt = box.doubt + (0 if box is self.box else GRAIN)
-        return Fit(found.loglik - box.log_volume, build, doubt)
+        return Fit(loglik, build, doubt, box.frame, in_frame)
 
     def _more_walls(self, present: Sum, draws: Draws, room: float) -> Flags:
         """Add the walls that cut off the most mass, while that is worth the price of their room."""
@@ -266,7 +271,7 @@ class Search:
 
             # Price new atoms, and variants of the present ones and of the last runners-up.
             pool = _atoms.candidates(self.box, atoms, runners, CANDIDATES, self.rng)
-            pool_terms = self._centred(pool, draws.columns)
+            pool_terms = self.centring(pool, draws.columns)
             wanted = max(3, min(int(room - cost) // 2, 3) + len(atoms) // 3)
             costs = _atoms.costs(pool)
             chosen, others = most_promising(terms, pool_terms, masses, costs, wanted, 1e3 * NOISE)
@@ -288,11 +293,4 @@ class Search:
         return atoms, shares
 
     def _terms(self, atoms: Floats, columns: Floats) -> Floats:
-        """The linear terms and the atoms at some points, less their means over the sample."""
-        mean = self.rows[1:] @ self.box.weights
-        return np.vstack([self.axes @ (columns[1:] - mean[:, None]), self._centred(atoms, columns)])
-
-    def _centred(self, atoms: Floats, columns: Floats) -> Floats:
-        values = minima(atoms, columns)
-        values -= (minima(atoms, self.rows) @ self.box.weights)[:, None]
-        return values
+        return np.vstack([self.centring.linear(columns), self.centring(atoms, columns)])

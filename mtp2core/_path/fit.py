@@ -9,6 +9,7 @@ import numpy as np
 from .._mesh.cover import covering_tent, without_cliffs
 from .._mesh.surface import Surface
 from .._mesh.tent import Tent
+from .._sample.frame import Frame
 from .._sample.prepared import Prepared
 from .._utils.typing import Floats
 
@@ -23,20 +24,20 @@ class Fit:
         On the rows that it was fitted to, in the user's coordinates.
     doubt
         The most nats by which the tent may score better than that.
-    surface, sample
-        The tent in the frame of a sample, if that is where it was found.
+    frame, in_frame
+        A frame, and a quicker way than the tent to find the log-density at points of it.
     """
 
     loglik: float
     build: Callable[[], Tent]
     doubt: float = 0.0
-    surface: Surface | None = None
-    sample: Prepared | None = None
+    frame: Frame | None = None
+    in_frame: Callable[[Floats], Floats] | None = None
 
     @classmethod
     def of(cls, surface: Surface, sample: Prepared) -> "Fit":
         loglik = surface.loglik(*sample.rows) + sample.frame.log_jacobian
-        return cls(loglik, partial(_tent, surface, sample), 0.0, surface, sample)
+        return cls(loglik, partial(_tent, surface, sample), 0.0, sample.frame, surface)
 
     @cached_property
     def tent(self) -> Tent:
@@ -45,8 +46,8 @@ class Fit:
 
     def at(self, points: Floats, sample: Prepared) -> Floats:
         """The log-density at points, all in the frame of `sample`."""
-        if self.surface is not None and sample is self.sample:
-            return self.surface(points)
+        if self.in_frame is not None and sample.frame is self.frame:
+            return self.in_frame(points)
         return read(self.tent, points, sample)
 
 

@@ -22,7 +22,12 @@ FINEST = 1e-12  # no source aims at less, since rounding would decide
 PROOF_WORK = 1000  # for a log-concave proof in d ≥ 3
 EXACT_WORK = 30_000  # for an EXACT one
 SPARE_WORK = 150  # for a tighter proof than it needs, where that is seldom within reach
-FAIR_WORK = {2: 150, 3: 600, 4: 1000}  # what a gain of a tenth of the sampling error is worth
+FAIR_WORK = {
+    2: 150,
+    3: 600,
+    4: 1000,
+    5: 2500,
+}  # what a gain of a tenth of the sampling error is worth
 
 MAX_DIMENSION = 40  # of the thinnest lattices; the integral over chains loses digits past it
 MAX_CUT_DIMENSION = 8  # by default; beyond it, seconds of cuts leave a gap of many nats
@@ -99,7 +104,7 @@ def descent_work(poles: int, d: int, steps: int) -> float:
 
 def planar(tolerance: float, size: float) -> Default:
     """The default in the plane, for a sample as informative as `size` equally weighted rows."""
-    return Default(tolerance, tolerance, price=_price(size, 2), negligible=_care(size) / 2)
+    return Default(tolerance, tolerance, price=_price(size, 2), negligible=care(size))
 
 
 def dependent(rows: int, d: int, size: float) -> Default:
@@ -121,16 +126,16 @@ def logconcave(rows: int, d: int, size: float) -> Default:
     if d == 2:
         return planar(goal, size)
     effort = EXACT_WORK if goal == EXACT else PROOF_WORK
-    return Default(_loose(d), goal, effort, _price(size, d), _care(size))
+    return Default(_loose(d), goal, effort, _price(size, d), care(size))
 
 
-def _care(size: float) -> float:
+def care(size: float) -> float:
     """A tenth of the sampling error of a mean log-likelihood."""
     return 0.1 / size**0.5
 
 
 def _price(size: float, d: int) -> float:
-    return _care(size) / at(FAIR_WORK, d)
+    return care(size) / at(FAIR_WORK, d)
 
 
 def _loose(d: int) -> float:
