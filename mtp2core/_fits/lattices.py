@@ -31,6 +31,8 @@ FIRST_POINTS = 160  # a coarser lattice is hardly any quicker to solve
 ACCURACY = 3e-5  # nats; a solve this close loses far less than a lattice does, as a rule
 DEPTH = 1e3  # nats; no bound is drawn from the multipliers, so the tails need little care
 FIRST_GAIN = 0.015  # nats for each axis; what the second lattice gains on a Gaussian, at most
+QUICK_POINTS = 2400
+SINGLE_ROWS = 0.1  # nats, over the rows: what creases through single rows gain on a lattice
 MOST_STEPS = 50  # Newton needs 10 to 20, unless the fit is so steep that sums of atoms suit it
 
 
@@ -151,8 +153,8 @@ def unresolved(box: Box) -> float:
     """About the nats that a quick lattice leaves to other fits: its step, and single rows."""
     if box.d > 2:
         return math.inf
-    step = Layout.finest(box, 2400).step.max()
-    return FIRST_GAIN * (step / box.thickness) ** 4 + 0.1 / box.size
+    step = Layout.finest(box, QUICK_POINTS).step.max()
+    return FIRST_GAIN * box.d * (step / box.thickness) ** 4 + SINGLE_ROWS / box.size
 
 
 def on_levels(box: Box, bracket: Bracket, task: Task) -> Pieces:

@@ -5,7 +5,6 @@ from collections.abc import Callable
 from .._bounds.rounds import Outcome, Rounds
 from .._mesh.surface import Surface
 from .._path.bracket import Bracket
-from .._path.fit import Fit
 from .._path.source import Forecast
 
 LACKING = 0.4  # of the gap; about what a repaired fit falls short of the estimate
@@ -31,24 +30,24 @@ class Repairs:
         self._seen: Outcome | None = None
         self._repaired: Outcome | None = None
         self._work = 0.0
-        self._made: Fit | None = None
+        self._risen = 0.0  # nats, by all the repairs
 
     def forecast(self) -> Forecast | None:
-        """It expects the tent's own lead. A fit that it made lacks about a share of the gap."""
+        """It expects the tent's own lead. Where repairs have made the fit, a share of the gap too."""
         latest, bracket = self._rounds.latest, self._bracket
         if latest is None:
             return None
-        is_leading = bracket.best is self._made
+        has_earned = self._risen > bracket.gap
         if latest is self._repaired:  # so it needs another round first
             ahead = self._rounds.forecast()
-            if ahead is None or not is_leading:
+            if ahead is None or not has_earned:
                 return None
             return Forecast(ahead.work + self._work, LACKING * bracket.gap)
         if latest is not self._seen:
             self._seen = latest
             self._work = self._work_of(latest.round.tent, self._rounds.excess)
         lead = latest.on_rows - latest.damage - bracket.lower
-        doubt = bracket.gap if is_leading else min(bracket.rise / 2, bracket.gap)
+        doubt = bracket.gap if has_earned else min(bracket.rise / 2, bracket.gap)
         return Forecast(self._work, max(lead, LACKING * doubt))
 
     def advance(self) -> None:
@@ -56,7 +55,6 @@ class Repairs:
             self._rounds.advance()
         self._repaired = latest = self._rounds.latest
         assert latest is not None
-        before = self._bracket.best
+        before = self._bracket.lower
         self._repair(latest.round.tent, self._rounds.excess)
-        if self._bracket.best is not before:
-            self._made = self._bracket.best
+        self._risen += self._bracket.lower - before

@@ -67,7 +67,7 @@ def refinements(box: Box, bracket: Bracket, task: Task) -> source.Pieces:
     room = limits.at(limits.SUM_SIMPLICES, box.d)
     if not room:
         return
-    yield Forecast(limits.atoms_work(0, box.d), fit=unresolved(box))
+    yield Forecast(limits.atoms_work(len(box.points), 0, box.d), fit=unresolved(box))
     search = Search(box if box.llc else box.rounded(GRAIN), room, task)
     try:
         best = present = search.linear()
@@ -95,9 +95,9 @@ def refinements(box: Box, bracket: Bracket, task: Task) -> source.Pieces:
 
         # The gains come in bursts, so one round says little: go by a doubling of the work.
         if number > 1:
-            promise = max(_next_gain(history), luck / number)
+            promise = max(_next_gain(history), luck / number / (1 + idle))
         reach = best.loglik - box.log_volume + 3 * promise
-        yield Forecast(limits.atoms_work(size, box.d), fit=promise, reach=reach)
+        yield Forecast(limits.atoms_work(len(box.points), size, box.d), fit=promise, reach=reach)
 
 
 def _next_gain(history: list[tuple[int, float]]) -> float:

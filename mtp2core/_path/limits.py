@@ -56,8 +56,8 @@ EXACT_POINTS = {
 LATTICE_POINTS = {2: 153_600, 3: 32_000, 4: 19_200, 5: 20_000, 6: 12_000}  # of a valid fit
 GRID_CROSSINGS = {2: 60_000}  # of a valid fit
 CLIPPED_SIMPLICES = {2: 1_500_000, 5: 0}  # beyond, clipping would leave too coarse a lattice
-SUM_SIMPLICES = {2: 10_000, 3: 40_000, 4: 150_000, 5: 250_000, 11: 0}  # in a sum's first search
-MOST_SUM_SIMPLICES = 900_000
+SUM_SIMPLICES = {2: 10_000, 3: 40_000, 4: 150_000, 5: 300_000, 6: 400_000, 7: 250_000, 11: 0}
+MOST_SUM_SIMPLICES = 900_000  # in the second search
 # Distinct rows at which a Gaussian sample's log-concave tent has some 10⁵ simplices.
 MOST_ROWS = {5: 20_000, 6: 1000, 7: 250, 8: 100, 9: 60, 10: 45, 11: 38, 12: 34, 13: 32, 14: 30}
 # Distinct rows up to which a log-concave fit goes on to EXACT, and to 100 times that.
@@ -92,9 +92,9 @@ def lattice_work(points: int, d: int) -> float:
     return 5 + each * points * max(points / 4000, 1) ** (2 - 3.6 / d)
 
 
-def atoms_work(simplices: int, d: int) -> float:
+def atoms_work(rows: int, simplices: int, d: int) -> float:
     """Of one round of the search for atoms: choosing them, and then carving."""
-    return 40 * (d - 1) + 1e-3 * simplices * d
+    return 40 * (d - 1) + 5e-3 * rows + 1e-3 * simplices * d
 
 
 def descent_work(poles: int, d: int, steps: int) -> float:

@@ -63,10 +63,8 @@ class Schedule:
             pieces = fits + bounds
         pieces = [piece for piece in pieces if piece.work < math.inf]
 
-        # Once the gap is within the default tolerance, only a better fit is wanted.
-        urgent = due if fitting.bracket.gap <= default.tolerance else []
         starved = [piece for piece in pieces if self._is_starved(piece)]
-        self.next = max(urgent or starved or pieces, key=_merit, default=None)
+        self.next = max(starved or due or pieces, key=_merit, default=None)
 
     def advance(self) -> None:
         """Do the `next` piece."""
