@@ -1,5 +1,7 @@
 """A fit mixed with a little of the sample's Gaussian, so that every row has a finite score."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable
 
 import numpy as np

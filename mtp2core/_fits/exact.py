@@ -6,16 +6,17 @@ cuts are known in advance, and the relaxation is the problem itself.
 
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from .._mesh.lattice import Lattice, count_points, difference_bounds
 from .._mesh.lattice_tent import LatticeTent, kuhn_integral
 from .._path import limits
 from .._path.bracket import Bracket
 from .._path.fit import Fit
-from .._path.source import Default, Forecast, Pieces, Plan, Series
+from .._path.source import Default, Forecast, Pieces, Plan, Series, Source
 from .._path.task import Task
 from .._sample.checked import Sample
 from .._sample.spacing import find_spacing, misfit
@@ -25,6 +26,7 @@ from .lattices import lattice_problem
 
 AIMS = (1e-7, 1e-8, 1e-10)  # nats, for each solve in turn; a tenth of the gap that it should prove
 ALIGNED = 1e-10  # steps; rows this near a lattice gain under 1e-9 nats by being off it
+STEEP = 1e4  # nats a step; more than a fit without light rows falls anywhere that matters
 STALLED = "the solver stalled in rounding; accept the gap that was reached"
 
 
@@ -124,8 +126,9 @@ def plan(own: OwnLattice, task: Task) -> Plan:
             f"the data are slightly off a lattice of step {own.step[0]:g}, as float32 copies of "
             "decimals are; pass that step as the resolution"
         )
-    sources = [Series(solves(own, bracket, task, math.inf))]
-    return Plan(bracket, [*sources], Default(tolerance, tolerance), lambda: advice)
+    sources: list[Source] = [Series(solves(own, bracket, task, math.inf))]
+    widen = partial(_widened, own)
+    return Plan(bracket, sources, Default(tolerance, tolerance), lambda: advice, widened=widen)
 
 
 def solves(own: OwnLattice, bracket: Bracket, task: Task, promise: float = 0.0) -> Pieces:
@@ -148,6 +151,29 @@ def solves(own: OwnLattice, bracket: Bracket, task: Task, promise: float = 0.0) 
         bracket.cap(upper_bound(problem, solution, depth) - log_cell + own.allowance)
         if aim != AIMS[-1]:
             yield forecast
+
+
+def _widened(own: OwnLattice, sample: Sample, heavy: Fit) -> Fit:
+    """A fit of the heavy rows, continued over the lattice by sup_z y(z) − k‖x − z‖₁.
+
+    That is of the class. It adds a mass of a / k, and costs the light rows b k. A solver does not
+    follow the tent to such depths.
+    """
+    own = replace(own, sample=sample)
+    points = own.lattice.points
+    problem = lattice_problem(own.lattice, own.weights, kuhn_integral(own.lattice, own.n_threads))
+    values = heavy.tent.evaluate(sample.low + own.step * points, 1) + np.log(own.step).sum()
+    inner = np.flatnonzero(np.isfinite(values))
+    if not len(inner):
+        return own.fit(problem.normalised(problem.bowl))
+
+    # The supremum is at the nearest point, once depth counts as distance.
+    lifted = KDTree(np.column_stack([points[inner], (values.max() - values[inner]) / STEEP]))
+    nearest = inner[lifted.query(np.column_stack([points, np.zeros(len(points))]), p=1)[1]]
+    distances = abs(points - points[nearest]).sum(axis=1)
+    added = STEEP * max(problem.integral(values[nearest] - STEEP * distances) - 1, 0)
+    slope = np.sqrt(added / max(own.weights @ distances, STEEP**-4)).clip(STEEP, STEEP**2)
+    return own.fit(problem.normalised(values[nearest] - slope * distances))
 
 
 def _least_extreme_weight(lattice: Lattice, weights: Floats) -> float:

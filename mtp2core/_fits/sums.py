@@ -68,7 +68,7 @@ def refinements(box: Box, bracket: Bracket, task: Task) -> source.Pieces:
     if not room:
         return
     yield Forecast(limits.atoms_work(len(box.points), 0, box.d), fit=unresolved(box))
-    search = Search(box if box.llc else box.rounded(GRAIN), room, task)
+    search = Search(box, GRAIN, room, task)
     try:
         best = present = search.linear()
     except CarvingError:
@@ -80,7 +80,10 @@ def refinements(box: Box, bracket: Bracket, task: Task) -> source.Pieces:
     for number in range(1, 4 * ROUNDS + 1):
         if number == ROUNDS + 1:
             search = search.widened(box)
-            best = present = search.adopted(best) or best
+            if (adopted := search.adopted(best)) is None:
+                return
+            best = present = adopted
+            bracket.offer(search.fit(best, box))
             idle = 0
         before = present
         present = search.round(before, number)
@@ -109,10 +112,11 @@ def _next_gain(history: list[tuple[int, float]]) -> float:
 
 
 class Search:
-    """The steps of the search. It makes at most `limit` simplices."""
+    """The steps of the search. It makes at most `limit` simplices, and rounds MTP2 rows by `grain`."""
 
-    def __init__(self, box: Box, limit: int, task: Task) -> None:
-        self.box = box
+    def __init__(self, box: Box, grain: float, limit: int, task: Task) -> None:
+        self.grain = 0.0 if box.llc else grain
+        self.box = box = box.rounded(grain) if self.grain else box
         self.limit = limit
         self.draws = min(max(box.d - 2, 1) * max(DRAWS_A_ROW * len(box.points), DRAWS), MAX_DRAWS)
         self.task = task
@@ -192,7 +196,7 @@ class Search:
     def widened(self, box: Box) -> "Search":
         """A search with more room and more draws, on a sample that is hardly rounded."""
         limit = min(5 * self.limit, limits.MOST_SUM_SIMPLICES)
-        search = Search(box if box.llc else box.rounded(GRAIN**2), limit, self.task)
+        search = Search(box, GRAIN**2, limit, self.task)
         search.draws = 2 * MAX_DRAWS
         return search
 
@@ -216,9 +220,9 @@ class Search:
 
         def build() -> Tent:
             own = found
-            if box is not self.box:  # a tent may be built at any time, so it takes no steps
+            if self.grain:  # a tent may be built at any time, so it takes no steps
                 aside = Task(self.task.solve, lambda: True, self.task.n_threads)
-                own = Search(box, 2 * self.limit, aside).adopted(found) or found
+                own = Search(box, 0.0, 2 * self.limit, aside).adopted(found) or found
             return box.simplex_tent(own.pieces.points, own.heights, own.pieces.simplices)
 
         loglik = found.loglik - box.log_volume
@@ -227,8 +231,7 @@ class Search:
             terms = self._terms(found.atoms, _atoms.homogeneous(box.frame.to_unit(points)))
             return found.shares @ terms + (loglik - box.frame.log_jacobian)
 
-        doubt = box.doubt + (0 if box is self.box else GRAIN)
-        return Fit(loglik, build, doubt, box.frame, in_frame)
+        return Fit(loglik - self.grain, build, box.doubt + 2 * self.grain, box.frame, in_frame)
 
     def _more_walls(self, present: Sum, draws: Draws, room: float) -> Flags:
         """Add the walls that cut off the most mass, while that is worth the price of their room."""

@@ -67,7 +67,10 @@ class Path:
         if bounding is self._fitting:
             return fitting.gap < bounding.blur
         own = max(fitting.gap, min(bounding.bracket.gap, 4 * self.schedule.fall))
-        return own < max(bounding.blur, min(self.record.upper - fitting.lower - own, limits.PLANAR))
+        if math.isinf(own):
+            return False
+        theirs = self.record.upper - fitting.lower - own
+        return own < max(bounding.blur, min(theirs, limits.PLANAR))
 
     def _refine_stand_ins(self) -> bool:
         """Take more cells and a lower floor, as far as there are any. False if there are none."""
@@ -117,6 +120,10 @@ class Path:
             self._bounding = self._planner(heavy, self._kept, self._task)
             self._bounding.bracket.on_bound.append(lambda bound: self.record.cap(bound + allowance))
             self._bounding.bracket.cap(self.record.upper)
+            if widened := fitting.widened:
+                self._bounding.bracket.on_fit.append(
+                    lambda fit: self.record.offer(widened(self._sample, fit))
+                )
             self._heavy = heavy
         assert self._bounding is not None
         self._bounding.bracket.on_bound.append(fitting.bracket.cap)

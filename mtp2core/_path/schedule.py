@@ -63,7 +63,7 @@ class Schedule:
             pieces = fits + bounds
         pieces = [piece for piece in pieces if piece.work < math.inf]
 
-        starved = [piece for piece in pieces if self._is_starved(piece)]
+        starved = [piece for piece in pieces if self.share_after(piece) < LEAST_SHARE * self.spent]
         self.next = max(starved or due or pieces, key=_merit, default=None)
 
     def advance(self) -> None:
@@ -71,11 +71,12 @@ class Schedule:
         assert self.next is not None
         source = self.next.source
         self.spent += self.next.work
-        self._shares[source] = self._shares.get(source, 0.0) + self.next.work
+        self._shares[source] = self.share_after(self.next)
         source.advance()
 
-    def _is_starved(self, piece: Piece) -> bool:
-        return self._shares.get(piece.source, 0.0) + piece.work < LEAST_SHARE * self.spent
+    def share_after(self, piece: Piece) -> float:
+        """All the work that a piece's source will have had, once the piece is done."""
+        return self._shares.get(piece.source, 0.0) + piece.work
 
 
 def _pieces(plan: Plan) -> list[Piece]:

@@ -5,7 +5,9 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Protocol
 
+from .._sample.checked import Sample
 from .bracket import Bracket
+from .fit import Fit
 
 
 @dataclass(frozen=True)
@@ -68,7 +70,7 @@ class Default:
     tolerance
         The gap within which it has converged.
     goal, effort
-        It goes on towards this smaller gap, while that takes no more than this work in all.
+        It goes on towards this smaller gap, while no source needs more than this work for it.
     price
         It takes any better fit that gains this much for each unit of work.
     negligible
@@ -95,6 +97,8 @@ class Plan:
         About the nats by which the sources' cell means overstate a log-likelihood.
     advice
         Why the sources have ended short of the tolerance, and what the caller can do.
+    widened
+        Makes a fit of a sample's heavy rows cover its light ones, if there is a direct way.
     """
 
     bracket: Bracket
@@ -102,3 +106,4 @@ class Plan:
     default: Default
     advice: Callable[[], str]
     blur: float = 0.0
+    widened: Callable[[Sample, Fit], Fit] | None = None

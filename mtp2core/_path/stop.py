@@ -31,7 +31,7 @@ def _has_arrived(path: Path, tol: float | None) -> bool:
     default, schedule = path.default, path.schedule
     assert schedule.next is not None
     if tol is None:
-        is_cheap = schedule.spent + schedule.next.work <= default.effort
+        is_cheap = schedule.share_after(schedule.next) <= default.effort
         wanted = default.goal if is_cheap else default.tolerance
         return schedule.is_settled and path.record.is_within(wanted)
     return (schedule.is_settled or tol > default.goal) and path.record.is_within(tol)
