@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._kernels.cuts import opposites
+from .._kernels.cuts import measure_cuts, opposites
 from .._kernels.integral import merge_pairs
-from .._kernels.triangulation import distinct_simplices, interpolate
+from .._kernels.triangulation import distinct_simplices
 from .._mesh.bowl import Bowl
 from .._mesh.constraints import Constraints
 from .._mesh.grid import Grid
@@ -44,8 +44,8 @@ class Cuts(NamedTuple):
         parts: list[Any] = [np.concatenate([self[i], other[i]]) for i in range(len(self))]
         return Cuts(*parts)
 
-    def take(self, which: np.ndarray) -> "Cuts":
-        return Cuts(*(part[which] for part in self))
+    def take(self, which: Integers) -> "Cuts":
+        return Cuts(*(part.take(which, axis=0) for part in self))
 
 
 class Broken(NamedTuple):
@@ -92,25 +92,15 @@ class Cutter:
         if d == 3 and self._diagonal is None:
             cuts = cuts.joined(self._across_chains(tent))
 
-        # A corner beyond the tent's poles breaks its cut without limit; 3 nats rank it high enough.
-        ends = interpolate(tent.values, cuts.ends, cuts.shares)
-        fall = abs(ends - 2 * tent.values[cuts.ends[:, 0]])
-        near = 1 / (1 + fall / (2 * d + 2))
-        violations = np.clip(near * (ends - tent.read(cuts.lows) - tent.read(cuts.highs)), 0, 3)
-        densities = np.exp((ends + fall) / 2) * near**d
-
-        # The volume that a cut spans: its parallelogram, about as deep as it is long.
-        first, second = (
-            np.einsum("ij,jk->ik", corners - poles[cuts.ends[:, 0]], self._bowl.root)
-            for corners in (cuts.lows, cuts.highs)
+        root = self._bowl.root
+        at_corners = tent.read(cuts.lows) + tent.read(cuts.highs)
+        violations, densities, volumes = measure_cuts(
+            poles, tent.values, root, cuts.ends, cuts.shares, cuts.lows, cuts.highs, at_corners
         )
-        volumes = np.linalg.norm(first, axis=1) * np.linalg.norm(second, axis=1)
-        volumes *= np.linalg.norm(first + second, axis=1) ** (d - 2)
-        masses = densities * volumes / abs(np.linalg.det(self._bowl.root))
-
+        masses = densities * volumes / abs(np.linalg.det(root))
         worth = WORTH * violations * np.minimum(masses, 1)
         damage = DAMAGE * violations * densities * np.exp(-tent.values.max())
-        real = violations > 0
+        real = np.flatnonzero(violations)
         return Broken(cuts.take(real), worth[real], damage[real])
 
     @staticmethod
@@ -151,10 +141,8 @@ class Cutter:
     def _between(self, poles: Floats, pairs: np.ndarray) -> Cuts:
         """The cuts of pairs of poles."""
         d = poles.shape[1]
-        which, slides, lows, highs = opposites(
-            poles[pairs[:, 0]], poles[pairs[:, 1]], self._diagonal
-        )
-        ends = pairs[which].astype(np.int32).take(np.minimum(np.arange(d), 1), axis=1)
+        which, slides, lows, highs = opposites(*poles.take(pairs.T, axis=0), self._diagonal)
+        ends = pairs.take(which, axis=0).astype(np.int32).take(np.minimum(np.arange(d), 1), axis=1)
         shares = np.zeros((len(which), d))
         shares[:, :2] = 1
         return Cuts(ends, shares, lows, highs, slides)

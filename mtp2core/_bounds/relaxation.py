@@ -11,7 +11,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .._kernels import fans
 from .._kernels.integral import merge_pairs
+from .._kernels.points import curve_order
 from .._kernels.scan import distinct_points
 from .._kernels.triangulation import Triangulation, distinct_simplices, spread
 from .._mesh.bowl import Bowl
@@ -21,14 +23,14 @@ from .._mesh.grid import Grid
 from .._mesh.hull import UpperHull, hull_of
 from .._mesh.integral import Mixture, SimplexIntegral
 from .._mesh.qhull import whiten
-from .._mesh.surface import Surface
+from .._mesh.surface import Surface, unused
 from .._path.task import Task
 from .._sample.cells import Weighted, clusters
 from .._sample.prepared import Prepared
 from .._sample.ties import BLUR, marks
 from .._solvers.certificate import depth_bound, upper_bound
 from .._solvers.problem import Problem
-from .._utils.typing import Floats, Indices, Integers
+from .._utils.typing import Floats, Indices
 
 ROUNDNESS = 3.0  # the bowl's share in a round's triangulation, over the root of the guide's error
 SOLVER_SHARE = 0.1  # of the guide's error: the solver's tolerance
@@ -63,7 +65,6 @@ class Relaxation:
     Attributes
     ----------
     poles : (N, d)
-        In the order of their coming.
     cells
         The points whose log-likelihood is bounded, if any. They are the poles `at_cells`.
     cuts
@@ -94,7 +95,7 @@ class Relaxation:
         everything = np.concatenate([self.poles, points])
         firsts, numbers = distinct_points(marks(everything, self._sample.sizes))
         new = firsts[firsts >= old]
-        self.poles = np.concatenate([self.poles, everything[new]])
+        self.poles = np.concatenate([self.poles, everything.take(new, 0)])
         firsts[firsts >= old] = old + np.arange(len(new))
         return firsts[numbers[old:]]
 
@@ -114,6 +115,16 @@ class Relaxation:
         numbers = self.add_poles(points)
         self.add_cuts(grid.constraints().renumbered(numbers))
         return numbers
+
+    def sort(self) -> None:
+        """Number the poles along a curve. Walks are then short, and neighbours share the cache."""
+        order = curve_order(self.bowl.whitened(self.poles))
+        numbers = np.empty_like(order)
+        numbers[order] = np.arange(len(order))
+        self.poles = self.poles.take(order, axis=0)
+        self.at_cells = numbers.take(self.at_cells)
+        self.cuts = self.cuts.renumbered(numbers)
+        self.liftings = self.liftings.renumbered(numbers)
 
     def solve(
         self,
@@ -137,7 +148,7 @@ class Relaxation:
         plain = SimplexIntegral(poles, simplices, n_threads=self._task.n_threads)
 
         # Concavity along each edge, and for any pole that rounding has left out.
-        local = _continuations(poles, simplices, plain.edges)
+        local = _continuations(poles, simplices)
         own, held, loose = _with_buried_poles(poles, simplices, hull, self._blur)
         self.liftings = self.liftings.of_concavity(poles, self._blur)
         others = Constraints.joined(held, local, self._past_twins(rounded))
@@ -173,14 +184,15 @@ class Relaxation:
         A constraint through twins says as much about the others, but too faintly for a solver.
         """
         white = self.bowl.whitened(self.poles)
+        if len(clusters(white, TWINS)[0]) > 0.995 * len(white):
+            return Constraints.none(self.d)
         outwards = np.argsort(np.einsum("ij,ij->i", white, white)).astype(np.int32)
         firsts, numbers = clusters(white[outwards], TWINS)
         single = outwards[firsts]
-        if len(single) > 0.995 * len(self.poles) or whiten(poles := self.poles[single]) is None:
+        if whiten(poles := self.poles[single]) is None:
             return Constraints.none(self.d)
         hull = hull_of(poles, self._sample.frame.grain)
         simplices = hull.lift(heights[single])
-        edges = merge_pairs(simplices, len(poles))[0][len(poles) :]
 
         # A twin has no mass to hold it down. But its pole lies between it and a point beyond.
         twins, own = np.delete(outwards, firsts), np.delete(numbers, firsts)
@@ -193,7 +205,7 @@ class Relaxation:
             np.column_stack([twins, single[corners]]),
             np.column_stack([-np.ones(len(twins)), is_own + (is_own - shares) / stretch[:, None]]),
         )
-        past = _continuations(poles, simplices, edges).renumbered(single)
+        past = _continuations(poles, simplices).renumbered(single)
         return Constraints.joined(past, ceilings.where(is_own.any(axis=1)))
 
     def _tie_breakers(self) -> Floats | float:
@@ -214,14 +226,17 @@ class Relaxation:
         )
 
 
-def _continuations(poles: Floats, simplices: Indices, edges: Indices) -> Constraints:
-    most = HUB * 2 ** poles.shape[1]
-    return Constraints(*Triangulation(poles, simplices).continuations(edges, most))
+def _continuations(poles: Floats, simplices: Indices) -> Constraints:
+    n_poles, d = poles.shape
+    if d == 2:
+        return Constraints(*fans.continuations(poles, simplices, HUB * 2**d))
+    edges = merge_pairs(simplices, n_poles)[0][n_poles:]
+    return Constraints(*Triangulation(poles, simplices).continuations(edges, HUB * 2**d))
 
 
 def _with_buried_poles(
     poles: Floats, simplices: Indices, hull: UpperHull, blur: Floats
-) -> tuple[Mixture, Constraints, Integers]:
+) -> tuple[Mixture, Constraints, Indices]:
     """A mixture of triangulations that uses every pole, and what holds up those that were buried.
 
     A pole in no simplex would have a free height. It gets a constraint that holds it up, and a
@@ -229,7 +244,7 @@ def _with_buried_poles(
     The last result lists the poles that rounding has left in no simplex at all.
     """
     d = poles.shape[1]
-    buried = np.flatnonzero(np.bincount(simplices.ravel(), minlength=len(poles)) == 0)
+    buried = unused(simplices, len(poles))
     if len(buried) == 0:
         return Mixture(simplices, np.ones(len(simplices))), Constraints.none(d), buried
     held = Constraints.concavity(buried, *hull.locate(poles[buried]))
@@ -250,7 +265,7 @@ def _with_buried_poles(
     return mixture, held, loose
 
 
-def _without_weight(problem: Problem, loose: Integers) -> Problem:
+def _without_weight(problem: Problem, loose: Indices) -> Problem:
     """A pole with weight and no mass would rise for ever. The certificate charges it at the top."""
     weights = problem.weights.copy()
     weights[loose] = 0

@@ -215,6 +215,7 @@ class Rounds:
             relaxation.add_creases(latest.round, self._error, min(most, self._room()))
         if latest.broken is not None and len(latest.broken.worth):
             self._cut(latest, latest.broken, min(n_poles, self._room()))
+        relaxation.sort()
         self._guide = self._extended(guide)
 
     def _room(self) -> int:

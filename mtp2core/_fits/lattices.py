@@ -16,7 +16,7 @@ from .._mesh.carving import CarvingError
 from .._mesh.clipped import ClippedLattice
 from .._mesh.integral import Integral
 from .._mesh.lattice import Lattice, count_points, difference_bounds, tighten
-from .._mesh.lattice_tent import kuhn_integral
+from .._mesh.lattice_tent import LatticeTent, kuhn_integral
 from .._path import limits
 from .._path.bracket import Bracket
 from .._path.fit import Fit
@@ -27,6 +27,7 @@ from .._solvers.problem import Problem
 from .._utils.typing import Flags, Floats, Integers
 
 GROWTH = 4  # in points, from one lattice to the next
+FILLED = 0.97  # of a lattice's budget of points: what the search for its step aims at
 FIRST_POINTS = 160  # a coarser lattice is hardly any quicker to solve
 ACCURACY = 3e-5  # nats; a solve this close loses far less than a lattice does, as a rule
 DEPTH = 1e3  # nats; no bound is drawn from the multipliers, so the tails need little care
@@ -66,19 +67,23 @@ class Layout:
         coarse = 1 / box.scales.min()
         fine = coarse / budget
         best = cls.coarsest(box)
+        width = coarse / budget ** (1 / box.d)
         while coarse > 1.02 * fine:
-            width = np.sqrt(coarse * fine)
             layout = cls.covering(box, _aligned_steps(box, width))
-            if layout.within(budget):
+            share = count_points(layout.bounds, GROWTH * budget) / budget
+            if share <= 1:
                 best = layout
                 coarse = width
             else:
                 fine = width
-        return best
 
-    def within(self, budget: int) -> bool:
-        """Whether it has at most so many points."""
-        return count_points(self.bounds, budget) <= budget
+            # The points go as a power of the step. Where that guess is no news, bisect.
+            width *= (share / FILLED) ** (1 / box.d)
+            if FILLED**2 < share <= 1:
+                break
+            if not 1.01 * fine < width < coarse / 1.01:
+                width = np.sqrt(coarse * fine)
+        return best
 
 
 def _aligned_steps(box: Box, width: float) -> Floats:
@@ -115,7 +120,7 @@ def refinements(box: Box, bracket: Bracket, task: Task) -> Pieces:
     d = box.d
     coarsest = Layout.coarsest(box)
     limits.require_lattice_size("even the coarsest lattice over", coarsest.bounds)
-    flat = Mesh(box, coarsest, task)
+    flat = Mesh(box, coarsest, task, clip=False)
     bracket.offer(flat.fit(np.zeros(len(flat.weights))))
 
     sizes = [limits.at(limits.LATTICE_POINTS, d) // task.slowness]
@@ -227,4 +232,13 @@ class Mesh:
             build = partial(box.simplex_tent, clipped.points, lifted, clipped.simplices)
         else:
             build = partial(box.lattice_tent, self._origin, self._step, self.lattice, heights)
-        return Fit(float(self.weights @ heights) - box.log_volume, build, box.doubt)
+
+        def in_frame(points: Floats) -> Floats:
+            everywhere = np.full(len(self.lattice), heights.min())
+            everywhere[self.used] = heights
+            tent = LatticeTent(self._origin, self._step, self.lattice, everywhere)
+            in_box = tent.evaluate(box.frame.to_unit(points).clip(0, 1), 1)
+            return in_box - box.log_volume - box.frame.log_jacobian
+
+        loglik = float(self.weights @ heights) - box.log_volume
+        return Fit(loglik, build, box.doubt, box.frame, in_frame)

@@ -67,14 +67,14 @@ def refinements(box: Box, bracket: Bracket, task: Task) -> source.Pieces:
     room = limits.at(limits.SUM_SIMPLICES, box.d)
     if not room:
         return
-    yield Forecast(limits.atoms_work(len(box.points), 0, box.d), fit=unresolved(box))
+    promise = unresolved(box)
+    yield Forecast(limits.atoms_work(len(box.points), 0, box.d), fit=promise)
     search = Search(box, GRAIN, room, task)
     try:
         best = present = search.linear()
     except CarvingError:
         return
     history = [(0, best.loglik)]
-    promise = unresolved(box)
     luck = LUCK / box.size**0.5 * min(box.size / FEW_ROWS, 1) * (box.d > 2)
     idle = 0
     for number in range(1, 4 * ROUNDS + 1):

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._kernels.points import transformed
 from .._utils.typing import Floats
 
 FLOOR = 1e-3  # weight spread over the points, so that the bowl is not too deep at a light one
@@ -39,7 +40,7 @@ class Bowl:
 
     def whitened(self, points: Floats) -> Floats:
         """Coordinates in which the bowl is round."""
-        return np.einsum("ij,jk->ik", points - self.centre, self.root)
+        return transformed(points, self.centre, self.root)
 
     def __call__(self, points: Floats) -> Floats:
         white = self.whitened(points)

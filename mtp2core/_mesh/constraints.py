@@ -5,12 +5,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
-from .._kernels.constraints import compressed
+from .._kernels.constraints import against_mixes, compressed
 from .._kernels.cuts import is_concavity
 from .._kernels.triangulation import interpolate
 from .._utils.typing import Flags, Floats, Indices, Integers
-
-LEAST_SHARE = 1e-15  # a barycentric coordinate under this is rounding, and would only add fill
 
 
 class Constraints(NamedTuple):
@@ -31,10 +29,7 @@ class Constraints(NamedTuple):
 
         Negative shares are dropped, so the mix of a centre outside its corners is another point.
         """
-        poles = np.column_stack([centres.astype(np.int32), corners])
-        mix = np.where(shares > LEAST_SHARE, shares, 0.0)
-        mix /= mix.sum(axis=1, keepdims=True)
-        return cls(poles, np.column_stack([np.ones(len(centres)), -mix]))
+        return cls(*against_mixes(np.ascontiguousarray(centres, np.int32), corners, shares))
 
     @classmethod
     def joined(cls, *parts: "Constraints") -> "Constraints":
@@ -46,7 +41,7 @@ class Constraints(NamedTuple):
         return len(self.poles)
 
     def where(self, kept: Flags) -> "Constraints":
-        return Constraints(self.poles[kept], self.coefficients[kept])
+        return Constraints(self.poles.compress(kept, 0), self.coefficients.compress(kept, 0))
 
     def are_concavity(self, points: Floats, blur: Floats) -> Flags:
         """Which hold for every concave function: they set one pole against a mix that it is.
@@ -62,7 +57,7 @@ class Constraints(NamedTuple):
 
     def renumbered(self, numbers: Indices) -> "Constraints":
         """The same inequalities, with pole i now called `numbers[i]`."""
-        return Constraints(numbers[self.poles], self.coefficients)
+        return Constraints(numbers.take(self.poles), self.coefficients)
 
     def slack(self, heights: Floats) -> Floats:
         return interpolate(heights, self.poles, self.coefficients)

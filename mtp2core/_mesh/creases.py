@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from .._kernels.creases import hearts
 from .._kernels.triangulation import Triangulation
 from .._utils.typing import Floats
 from .integral import SimplexIntegral
@@ -16,20 +17,18 @@ def crossings(tent: Surface, triangulation: SimplexIntegral, least: float, most:
     The triangulation is on the tent's poles. An edge that loses under `least` gets no point.
     """
     values = tent.values
-    edges = triangulation.edges
-    edges = np.where((values[edges[:, 0]] >= values[edges[:, 1]])[:, None], edges, edges[:, ::-1])
-    starts, steps = tent.poles[edges[:, 0]], tent.poles[edges[:, 1]] - tent.poles[edges[:, 0]]
-    tops, drops = values[edges[:, 0]], values[edges[:, 0]] - values[edges[:, 1]]
+    edges, shares, points, chords = hearts(tent.poles, values, triangulation.edges)
 
-    # An edge's mass lies within about a nat of its higher end, and is its term of the Hessian.
-    # It loses that times the slope at which the tent rises there above the edge's chord.
-    hearts = 1 / (2 + drops / 2)
-    excess = tent(starts + hearts[:, None] * steps) - (tops - hearts * drops)
-    losses = triangulation.edge_masses(values) * excess / hearts
-    worst = np.argsort(-losses)[: np.count_nonzero(losses > least)]
+    # An edge's mass is its term of the Hessian. It loses that times the slope at which the tent
+    # rises above its chord, where that mass lies.
+    losses = triangulation.edge_masses(values) * (tent(points) - chords) / shares
+    worst = np.flatnonzero(losses > least)
+    worst = worst[np.argsort(-losses[worst])]
     needed = np.searchsorted(np.cumsum(losses[worst]), MENDED * losses[worst].sum()) + 1
     worst = np.sort(worst[: min(needed, most)])
 
+    edges = edges.take(worst, axis=0)
     walker = Triangulation(tent.poles, tent.simplices)
-    shares = walker.crossings(values - values.max(), edges[worst], hearts[worst])
-    return (starts[worst] + shares[:, None] * steps[worst])[shares > 0]
+    shares = walker.crossings(values - values.max(), edges, shares[worst])
+    starts, ends = tent.poles.take(edges.T, axis=0)
+    return (starts + shares[:, None] * (ends - starts)).compress(shares > 0, axis=0)

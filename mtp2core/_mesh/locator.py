@@ -57,11 +57,11 @@ class Locator:
         return Index(self._points, self._simplices, LARGEST_LEAF // 4, allowance)
 
     def _index_for(self, queries: Floats) -> Index:
-        """Beyond the plane the full index is slow to build, and only many queries repay that.
+        """The full index is slow to build, and only many queries repay that.
 
         The choice never depends on earlier calls, so that the rounding does not.
         """
-        is_few = self._d > 2 and len(queries) <= len(self._simplices)
+        is_few = len(queries) <= len(self._simplices)
         return self._rough_index if is_few else self.index
 
     def locate(self, queries: Floats, n_threads: int | None = None) -> tuple[Indices, Floats]:

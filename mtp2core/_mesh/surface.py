@@ -59,14 +59,12 @@ class Surface:
     @cached_property
     def sunk(self) -> Indices:
         """The poles that are no knots."""
-        is_knot = np.zeros(len(self.poles), bool)
-        is_knot[self.simplices] = True
-        return np.flatnonzero(~is_knot).astype(np.int32)
+        return unused(self.simplices, len(self.poles))
 
     @cached_property
     def lifting(self) -> Constraints:
         """For each sunk pole, the constraint that would hold it up to the tent."""
-        return Constraints.concavity(self.sunk, *self.hull.locate(self.poles[self.sunk]))
+        return Constraints.concavity(self.sunk, *self.hull.locate(self.poles.take(self.sunk, 0)))
 
     @cached_property
     def values(self) -> Floats:
@@ -82,11 +80,18 @@ class Surface:
         """Few poles of the plane whose tent is within `slack` / `importance` of this one.
 
         The greatest come first.
-        ."""
+        """
         thinner = Thinner(self.poles)
         thinner.start(self.heights)
         thinner.approach(slack / importance(self.heights.max() - self.heights))
         return self.poles[thinner.knots]
+
+
+def unused(simplices: Indices, n_poles: int) -> Indices:
+    """The poles that are in no simplex."""
+    is_unused = np.ones(n_poles, bool)
+    is_unused.put(simplices, False)
+    return np.flatnonzero(is_unused).astype(np.int32)
 
 
 def importance(depths: Floats) -> Floats:

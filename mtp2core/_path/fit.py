@@ -47,7 +47,9 @@ class Fit:
     def at(self, points: Floats, sample: Prepared) -> Floats:
         """The log-density at points, all in the frame of `sample`."""
         if self.in_frame is not None and sample.frame is self.frame:
-            return self.in_frame(points)
+            values = self.in_frame(points)
+            if np.isfinite(values).all():
+                return values
         return read(self.tent, points, sample)
 
 

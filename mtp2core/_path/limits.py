@@ -104,6 +104,8 @@ def descent_work(poles: int, d: int, steps: int) -> float:
 
 def planar(tolerance: float, size: float) -> Default:
     """The default in the plane, for a sample as informative as `size` equally weighted rows."""
+    if tolerance < care(size) / 10:  # then the proof itself brings the fit close enough
+        return Default(tolerance, tolerance)
     return Default(tolerance, tolerance, price=_price(size, 2), negligible=care(size))
 
 

@@ -9,12 +9,13 @@ from typing import NamedTuple
 import numpy as np
 
 from .._kernels.cells import split
+from .._kernels.points import transformed
 from .._kernels.scan import distinct_points
 from .._kernels.triangulation import Triangulation
 from .._mesh.hull import hull_of
 from .._mesh.qhull import whiten
 from .._mesh.surface import Surface
-from .._utils.typing import Floats, Indices
+from .._utils.typing import Floats, Indices, Integers
 
 TWINS = 5e-8  # standard deviations; stretching a fit by that much costs less than is ever proven
 BARRIER = 0.25  # nats, times the log of the distance from the boundary; best on uniform samples
@@ -35,8 +36,8 @@ class Weighted(NamedTuple):
     def size(self) -> int:
         return len(self.weights)
 
-    def take(self, which: np.ndarray) -> "Weighted":
-        return Weighted(self.points[which], self.weights[which])
+    def take(self, which: Indices | Integers) -> "Weighted":
+        return Weighted(self.points.take(which, axis=0), self.weights.take(which))
 
 
 def binned(rows: Weighted, kept: Indices, count: int, tent: Surface | None = None) -> Weighted:
@@ -58,7 +59,7 @@ def binned(rows: Weighted, kept: Indices, count: int, tent: Surface | None = Non
     others = np.delete(np.arange(rows.size), kept)
     if not len(others):
         return rows.take(kept)
-    order, starts = split(white[others], slopes[others], rows.weights[others], count)
+    order, starts = split(white.take(others, 0), slopes.take(others, 0), rows.weights[others], count)
     return Weighted.joined(rows.take(kept), _means(rows.take(others[order]), starts))
 
 
@@ -88,12 +89,15 @@ def neighbourly_order(rows: Weighted) -> np.ndarray:
 
 def _whitened(rows: Weighted) -> Floats:
     """Coordinates with a weighted mean of 0, in which the covariance is about the identity."""
-    centred = rows.points - np.einsum("i,ij->j", rows.weights / rows.weights.sum(), rows.points)
-    covariance = np.einsum("i,ij,ik->jk", rows.weights / rows.weights.sum(), centred, centred)
+    shares = rows.weights / rows.weights.sum()
+    columns = np.ascontiguousarray(rows.points.T)
+    mean = np.einsum("ji,i->j", columns, shares)
+    centred = columns - mean[:, None]
+    covariance = np.einsum("ji,ki->jk", centred * shares, centred)
     deviations = np.sqrt(covariance.diagonal()) + np.finfo(float).tiny ** 0.25
     variances, axes = np.linalg.eigh(covariance / np.outer(deviations, deviations))
     whitening = axes / np.sqrt(np.maximum(variances, np.finfo(float).eps)) / deviations[:, None]
-    return np.einsum("ij,jk->ik", centred, whitening)
+    return transformed(rows.points, mean, whitening)
 
 
 def _barrier_slopes(white: Floats, corners: Indices, thinnest: float) -> Floats:

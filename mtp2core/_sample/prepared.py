@@ -17,7 +17,7 @@ from .cells import Weighted, binned, merge_twins, neighbourly_order
 from .checked import Sample
 from .frame import Frame
 from .sieve import Sieve
-from .ties import tied, typical_sizes
+from .ties import median, tied, typical_sizes
 
 CHUNK = 1 << 19  # rows that one thread bins at a time
 BLUR = 5  # nats, over the number of cells: about what their means add to a log-likelihood
@@ -87,7 +87,7 @@ class Prepared:
     def spreads(self) -> Floats:
         """The width of the bulk in each column, whatever the outliers."""
         rows = self.rows.points[:: self.rows.size // 1000 + 1]
-        return typical_sizes(rows - np.median(rows, axis=0))
+        return typical_sizes(rows - [median(column) for column in rows.T])
 
     @cached_property
     def sizes(self) -> Floats:
@@ -115,13 +115,13 @@ def prepare(sample: Sample, by_pairs: bool, kept: int, n_threads: int | None) ->
 
 def _effective_size(weights: Floats) -> float:
     """1 / Σ weight², or more if the weights look like counts of tied rows, most of which are 1."""
-    return float(max(1 / (weights @ weights), weights.min() / max(np.median(weights), 1e-150) ** 2))
+    return float(max(1 / (weights @ weights), weights.min() / max(median(weights), 1e-150) ** 2))
 
 
 def merge_ties(rows: Weighted) -> Weighted:
     """Each distinct point once, in the order of first appearance, with its summed weight."""
     firsts, numbers = distinct_points(rows.points)
-    return Weighted(rows.points[firsts], np.bincount(numbers, rows.weights).astype(float))
+    return Weighted(rows.points.take(firsts, 0), np.bincount(numbers, rows.weights).astype(float))
 
 
 def _summary(

@@ -14,7 +14,13 @@ BLUR = 2.0**BLURRED_BITS * float(np.finfo(np.float64).eps)
 
 def typical_sizes(points: Floats) -> Floats:
     """For each column, the median size of its distinct values."""
-    return np.array([np.median(abs(np.unique(column))) for column in points.T])
+    return np.array([median(abs(np.unique(column))) for column in points.T])
+
+
+def median(values: Floats) -> float:
+    """Of finite values. On a short vector, NumPy's own takes several times as long."""
+    ordered = np.sort(values)
+    return float(ordered[len(values) // 2] + ordered[(len(values) - 1) // 2]) / 2
 
 
 def tied(points: Floats) -> Floats:
@@ -31,7 +37,7 @@ def marks(points: Floats, sizes: Floats) -> Floats:
 def _tied(values: Floats) -> Floats:
     levels, ranks = np.unique(values, return_inverse=True)
     sizes = np.abs(levels)
-    blur = BLUR * np.minimum(np.maximum(sizes, np.median(sizes)), levels[-1] - levels[0])
+    blur = BLUR * np.minimum(np.maximum(sizes, median(sizes)), levels[-1] - levels[0])
     starts = np.append(True, np.diff(levels) > blur[1:])
     firsts = levels[starts][np.cumsum(starts) - 1]
     return np.where(levels - firsts <= blur, firsts, levels)[ranks]

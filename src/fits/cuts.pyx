@@ -1,9 +1,11 @@
 """The inequalities of a class: the cuts of pairs of points, and a test for those of concavity."""
 
 from libc.float cimport DBL_EPSILON
-from libc.math cimport fabs
+from libc.math cimport exp, fabs, sqrt
 
 import numpy as np
+
+cdef double MOST_VIOLATION = 3  # nats; a corner beyond the poles has no limit, and ranks high enough
 
 
 cdef inline bint shifted_meet(
@@ -62,6 +64,49 @@ def opposites(const double[:, ::1] us, const double[:, ::1] vs, const double[::1
                     chosen[count] = slide
                     count += 1
     return pair_array[:count], slide_array[:count], corner_array[0, :count], corner_array[1, :count]
+
+
+def measure_cuts(
+    const double[:, ::1] poles, const double[::1] values, const double[:, :] root,
+    const int[:, ::1] ends, const double[:, ::1] shares, const double[:, ::1] lows,
+    const double[:, ::1] highs, const double[::1] at_corners,
+):
+    """For each cut, a tent's violation and density near its higher end, and the volume it spans.
+
+    The tent has `values` at the poles, and `at_corners` is its sum at `lows` and `highs`. The
+    volume is the cut's parallelogram, about as deep as it is long, after whitening by `root`.
+    """
+    cdef Py_ssize_t count = ends.shape[0], cut
+    cdef int d = poles.shape[1], i, j, u
+    result = np.zeros((3, count))
+    cdef double[::1] violations = result[0], densities = result[1], volumes = result[2]
+    cdef double total, fall, near, first, second, firsts, seconds, diagonals
+    with nogil:
+        for cut in range(count):
+            u = ends[cut, 0]
+            total = 0
+            for i in range(ends.shape[1]):
+                total += shares[cut, i] * values[ends[cut, i]]
+            if not total > at_corners[cut]:
+                continue
+            fall = fabs(total - 2 * values[u])
+            near = 1 / (1 + fall / (2 * d + 2))
+            violations[cut] = min(near * (total - at_corners[cut]), MOST_VIOLATION)
+            densities[cut] = exp((total + fall) / 2)
+            firsts = seconds = diagonals = 0
+            for j in range(d):
+                densities[cut] *= near
+                first = second = 0
+                for i in range(d):
+                    first += (lows[cut, i] - poles[u, i]) * root[i, j]
+                    second += (highs[cut, i] - poles[u, i]) * root[i, j]
+                firsts += first * first
+                seconds += second * second
+                diagonals += (first + second) * (first + second)
+            volumes[cut] = sqrt(firsts) * sqrt(seconds)
+            for j in range(2, d):
+                volumes[cut] *= sqrt(diagonals)
+    return result
 
 
 def is_concavity(

@@ -1,0 +1,3 @@
+from .._utils.typing import Floats, Indices
+
+def continuations(points: Floats, triangles: Indices, most: int) -> tuple[Indices, Floats]: ...
