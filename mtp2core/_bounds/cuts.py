@@ -25,7 +25,6 @@ from .relaxation import Relaxation
 # Both are measured ratios. They choose what to do next, and no bound rests on them.
 WORTH = 0.03  # fall of the bound from a cut, over its violation times the mass that it spans
 DAMAGE = 0.002  # loss in repairing a tent, over its violations times their relative density
-UNCORRELATED = 0.2  # under this correlation, the whole grid proves a small sample sooner than cuts
 
 
 class Cuts(NamedTuple):
@@ -54,6 +53,12 @@ class Broken(NamedTuple):
     cuts: Cuts
     worth: Floats
     damage: Floats
+
+    def leading(self, share: float, most: int) -> Cuts:
+        """The fewest that hold a `share` of the worth, but at most `most`."""
+        order = np.argsort(-self.worth)
+        enough = np.searchsorted(np.cumsum(self.worth[order]), share * self.worth.sum())
+        return self.cuts.take(order[: min(int(enough) + 1, most)])
 
 
 class Cutter:
@@ -104,12 +109,15 @@ class Cutter:
         return Broken(cuts.take(real), worth[real], damage[real])
 
     @staticmethod
-    def add(relaxation: Relaxation, cuts: Cuts) -> None:
+    def add(relaxation: Relaxation, cuts: Cuts) -> Constraints:
+        """Add cuts and their corners. Returns them as constraints that list the corners first."""
         corners = relaxation.add_poles(np.concatenate([cuts.lows, cuts.highs])).reshape(2, -1).T
         poles = np.ascontiguousarray(np.column_stack([corners, cuts.ends]))
         coefficients = np.column_stack([np.ones((len(corners), 2)), -cuts.shares])
         proper = (corners != cuts.ends[:, :1]).all(axis=1)  # or rounding has flattened it
-        relaxation.add_cuts(Constraints(poles, coefficients).where(proper))
+        added = Constraints(poles, coefficients).where(proper)
+        relaxation.add_cuts(added)
+        return added
 
     def add_grid(self, relaxation: Relaxation, broken: Broken, size: int) -> None:
         """Add a planar grid of cuts, whose cells have the sides that are most often broken.
@@ -193,11 +201,11 @@ def binds_everywhere(whole: Grid, rows: Weighted) -> bool:
     A grid with far fewer lines than rows is slow to solve even so.
     """
     cov = np.cov(rows.points.T, aweights=rows.weights, bias=True)
-    is_uncorrelated = cov[0, 1] < UNCORRELATED * np.sqrt(cov[0, 0] * cov[1, 1])
-    return bool(is_uncorrelated and 4 * whole.size > rows.size**2)
+    return bool(cov[0, 1] < 0 and 4 * whole.size > rows.size**2)
 
 
-def leading(scores: Floats, enough: float, most: int) -> Integers:
-    """The fewest of the greatest `scores` that sum to `enough`, but at most `most`."""
-    order = np.argsort(-scores)
-    return order[: min(int(np.searchsorted(np.cumsum(scores[order]), enough)) + 1, most)]
+def met(cuts: Constraints, heights: Floats) -> Floats:
+    """The heights, with the two corners of each cut raised until it holds."""
+    rises = np.zeros(len(heights))
+    np.maximum.at(rises, cuts.poles[:, :2].ravel(), -cuts.slack(heights).repeat(2) / 2)
+    return heights + rises

@@ -32,7 +32,7 @@ from .._solvers.certificate import depth_bound, upper_bound
 from .._solvers.problem import Problem
 from .._utils.typing import Floats, Indices
 
-ROUNDNESS = 3.0  # the bowl's share in a round's triangulation, over the root of the guide's error
+ROUNDNESS = 1.5  # the bowl's share in a round's triangulation, over the root of the guide's error
 SOLVER_SHARE = 0.1  # of the guide's error: the solver's tolerance
 IDLE = 0.03  # a constraint is dropped once its multiplier is under this × slack × mass / error
 TWINS = 2e-5  # standard deviations; poles this close are twins

@@ -19,14 +19,14 @@ from .._path.task import Task
 from .._sample.cells import Weighted
 from .._sample.prepared import Prepared
 from .._utils.typing import Floats
-from .cuts import Broken, Cutter, leading
+from .cuts import Broken, Cutter, met
 from .relaxation import Relaxation, Round
 
 ROUGHEST = {2: 0.01, 3: 0.08}  # nats, by dimension; a rougher solve shows nothing
 STRIDE = 6  # a round aims at the excess over this
 SHORT_OF = 0.8  # of a figure that is to be passed: the default tolerance, or the last best excess
 PATIENCE = 8  # rounds that do not pass the last best excess, after which they end
-TRUST = (0.15, 0.5)  # the least and the most of a round's tent in the next guide; more oscillates
+TRUST = (0.05, 0.35)  # the least and the most of a round's tent in the next guide; more oscillates
 
 FIRST_CELLS = 400  # fewer are hardly quicker to solve on
 CELL_GROWTH = (1.5, 8)  # the least and the most, in one round
@@ -36,6 +36,7 @@ WILD = 0.1  # nats; a tent that errs by more, and by more than its cells, says l
 
 FEWEST_CREASES, CREASE_SHARE = 100, 0.25  # the poles for creases that a round may add; of all
 CUT_SHARE = 0.99  # of what the broken cuts are worth: a round adds so much of them
+FORESEEN_SHARE = 0.95  # the same, for the cuts that meeting those will break
 GRID_POLES = 15  # over the tolerance: the size of a grid of cuts that proves it
 RINGS = {16: 0.5, 64: 0.875, 256: 0.96875}  # poles inside a round sample, and how far out they are
 GROWTH = 1.5  # of the poles in a round, as a rule
@@ -240,8 +241,13 @@ class Rounds:
         if self._may_add_grid and is_far_off:
             self._may_add_grid = False
             cutter.add_grid(relaxation, broken, int(GRID_POLES / self._tolerance))
-        else:
-            cutter.add(relaxation, broken.cuts.take(leading(broken.worth, CUT_SHARE * worth, most)))
+            return
+        added = cutter.add(relaxation, broken.leading(CUT_SHARE, most))
+
+        # Meeting a cut breaks smaller ones. Foreseeing them saves a round.
+        heights = met(added, self._extended(latest.round.tent))
+        ahead = cutter.broken(Surface(relaxation.poles, heights, grain=self._sample.frame.grain))
+        cutter.add(relaxation, ahead.leading(FORESEEN_SHARE, min(2 * added.size, self._room())))
 
     def _first_cells(self) -> Weighted:
         sample, bracket = self._sample, self._bracket

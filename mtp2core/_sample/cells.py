@@ -59,7 +59,9 @@ def binned(rows: Weighted, kept: Indices, count: int, tent: Surface | None = Non
     others = np.delete(np.arange(rows.size), kept)
     if not len(others):
         return rows.take(kept)
-    order, starts = split(white.take(others, 0), slopes.take(others, 0), rows.weights[others], count)
+    order, starts = split(
+        white.take(others, 0), slopes.take(others, 0), rows.weights[others], count
+    )
     return Weighted.joined(rows.take(kept), _means(rows.take(others[order]), starts))
 
 
