@@ -91,10 +91,12 @@ class Probe:
         Beside a far outlier, the mass and the simplices say little of where the other rows lie.
         """
         rng, corners = np.random.default_rng(1), self.simplices.shape[1]
-        chosen = rows[rng.integers(len(rows), size=(PAIRS, corners))]
+        numbers = rng.integers(len(rows), size=(PAIRS, corners))
+        chosen = rows[numbers]
         shares = rng.dirichlet(np.ones(corners), PAIRS)
         mixes = chosen[:, 0] + (shares[..., None] * (chosen - chosen[:, :1])).sum(1)
-        lows = self._span(chosen.reshape(-1, rows.shape[1]))[0].reshape(shares.shape)
+        distinct, places = np.unique(numbers, return_inverse=True)
+        lows = self._span(rows[distinct])[0][places].reshape(shares.shape)
         return _excess((shares * lows).sum(1), self._span(mixes)[1])
 
     def _span(self, points):

@@ -47,7 +47,7 @@ class Tailed(Distribution):
     def __repr__(self) -> str:
         return f"Tailed({self._body!r}, share={self.share})"
 
-    def marginal(self, axes: Axis | Iterable[Axis]) -> "Tailed":
+    def marginal(self, axes: Axis | Iterable[Axis]) -> Tailed:
         """The exact distribution of some axes, given by position or name."""
         kept = axis_numbers(axes, self.d, self.names)
         return Tailed(self._body.marginal(kept), self._gaussian_cov[np.ix_(kept, kept)], self.share)

@@ -33,7 +33,7 @@ ACCURACY = 3e-5  # nats; a solve this close loses far less than a lattice does, 
 DEPTH = 1e3  # nats; no bound is drawn from the multipliers, so the tails need little care
 FIRST_GAIN = 0.015  # nats for each axis; what the second lattice gains on a Gaussian, at most
 QUICK_POINTS = 2400
-SINGLE_ROWS = 0.35  # nats, over the rows: what creases through single rows gain on a lattice
+SINGLE_ROWS = 0.1  # nats, over the rows: what creases through single rows gain on a lattice
 MOST_STEPS = 50  # Newton needs 10 to 20, unless the fit is so steep that sums of atoms suit it
 
 

@@ -33,7 +33,7 @@ class Repairs:
         self._risen = 0.0  # nats, by all the repairs
 
     def forecast(self) -> Forecast | None:
-        """It expects the tent's own lead. Where repairs have made the fit, a share of the gap too."""
+        """It expects the tent's lead. Where repairs have made the fit, a share of the gap too."""
         latest, bracket = self._rounds.latest, self._bracket
         if latest is None:
             return None

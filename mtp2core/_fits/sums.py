@@ -112,7 +112,7 @@ def _next_gain(history: list[tuple[int, float]]) -> float:
 
 
 class Search:
-    """The steps of the search. It makes at most `limit` simplices, and rounds MTP2 rows by `grain`."""
+    """The steps of a search that makes at most `limit` simplices. `grain` rounds MTP2 rows."""
 
     def __init__(self, box: Box, grain: float, limit: int, task: Task) -> None:
         self.grain = 0.0 if box.llc else grain

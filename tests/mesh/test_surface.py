@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from scipy.spatial import ConvexHull
 
+from mtp2core._kernels import fans
 from mtp2core._kernels.envelope import Envelope
 from mtp2core._kernels.triangulation import Triangulation
 from mtp2core._mesh.constraints import Constraints
@@ -69,10 +70,13 @@ def constraints_of(kind, points):
     walker, integral = Triangulation(points, simplices), SimplexIntegral(points, simplices)
     if kind == "hinges":
         return Constraints(*walker.hinges(integral.determinants)[:2])
+    if kind == "fans":
+        return Constraints(*fans.continuations(points, simplices, 1000))
     return Constraints(*walker.continuations(integral.edges, 1000))
 
 
 each_layout = pytest.mark.parametrize("layout", ["scattered", "decimals"])
+CONTINUATIONS = [("fans", 2), *(("continuations", d) for d in (2, 3, 4))]
 each_dimension = pytest.mark.parametrize("d", [2, 3, 4])
 
 
@@ -91,8 +95,7 @@ def test_points_are_located_by_shares_that_reproduce_them(layout, d):
 
 
 @each_layout
-@each_dimension
-@pytest.mark.parametrize("kind", ["hinges", "continuations"])
+@pytest.mark.parametrize(("kind", "d"), [*CONTINUATIONS, *(("hinges", d) for d in (2, 3, 4))])
 def test_constraints_vanish_on_planes_and_hold_on_the_tent(layout, d, kind):
     points = poles_of(layout, d)
     constraints = constraints_of(kind, points)
@@ -102,13 +105,22 @@ def test_constraints_vanish_on_planes_and_hold_on_the_tent(layout, d, kind):
 
 
 @each_layout
-@each_dimension
-def test_continuations_hold_for_every_concave_function(layout, d):
+@pytest.mark.parametrize(("kind", "d"), CONTINUATIONS)
+def test_continuations_hold_for_every_concave_function(layout, kind, d):
     rng, points = np.random.default_rng(1), poles_of(layout, d)
-    constraints = constraints_of("continuations", points)
+    constraints = constraints_of(kind, points)
     for _ in range(50):
         ridge = -abs((points - points[rng.integers(len(points))]) @ rng.normal(size=d))
         assert constraints.slack(ridge).min() > -1e-13
+
+
+def test_fans_give_the_continuations_that_a_walk_does():
+    points = poles_of("scattered", 2)
+    heights = np.random.default_rng(1).normal(size=len(points))
+    by_fans, by_walk = (
+        np.sort(constraints_of(kind, points).slack(heights)) for kind in ("fans", "continuations")
+    )
+    np.testing.assert_allclose(by_fans, by_walk, atol=1e-10)
 
 
 def test_an_edge_meets_the_ridge_of_a_roof():

@@ -104,7 +104,10 @@ def test_mtp2_is_at_least_the_exact_llc_fit_in_units_of_the_steps(d):
 def test_planar_llc_comes_near_the_exact_fit_and_stays_in_its_support(skewed):
     X = gaussian(80, 2)
     X = (np.exp(X / 2) * [1, 3] if skewed else X).round(1)
-    exact, fit = mtp2core.fit(X, shape="llc"), pulled(X, "llc")
+    exact = mtp2core.fit(X, shape="llc")
+    assert exact.loglik - 1e-2 < pulled(X, "llc").loglik  # the default tolerance
+    *_, (refined, _) = itertools.islice(refinements(X, "llc"), 7)
+    fit = valid(refined, X, "llc")
     assert exact.loglik - 3e-3 < fit.loglik <= exact.loglik + exact.gap
     points = fit.tent.points
     assert geometry.lnatural_hull(X).contains(points - 1e-9 * (points - X.mean(0))).all()

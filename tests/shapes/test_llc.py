@@ -172,7 +172,7 @@ def test_the_thread_count_changes_nothing():
     assert_array_equal(fit(X, n_threads=1).heights, fit(X, n_threads=2).heights)
 
 
-@pytest.mark.parametrize("light", [1e-6, 1e-13, 1e-300])
+@pytest.mark.parametrize("light", [1e-6, 1e-13, 1e-20, 1e-300])
 def test_light_rows_at_the_edge(light):
     X = np.rint(SAMPLE * 4)
     inner = abs(X).max(axis=1) < 5
