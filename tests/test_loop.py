@@ -66,6 +66,8 @@ def test_cell_means_give_a_bound_in_space(shape, d, monkeypatch):
     monkeypatch.setattr(limits, "kept_rows", lambda n: 300)
     monkeypatch.setitem(limits.DESCENT_POLES, d, 100)
     monkeypatch.setitem(limits.RELAXATION_POLES, d, 200)
+    monkeypatch.setitem(limits.LATTICE_POINTS, d, 1000)
+    monkeypatch.setitem(limits.SUM_SIMPLICES, d, 0)
     X = gaussian(2000, d)
     density = mtp2core.fit(X, shape=shape, tol=10)
     entropy = (d * np.log(2 * np.pi * np.e) + np.linalg.slogdet(np.cov(X.T, ddof=0))[1]) / 2

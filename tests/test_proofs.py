@@ -26,6 +26,20 @@ def test_a_far_row_leaves_the_bound_above_the_product_of_the_columns(shape, weig
     assert density.loglik + density.gap >= product
 
 
+@pytest.mark.parametrize("shape", ["mtp2", "llc"])
+def test_a_far_light_row_does_not_widen_the_fit(shape):
+    X = np.random.default_rng(0).normal(size=(8, 4))
+    X[0] = [1e8, 5e7, 8e7, -2e7]
+    weights = np.array([1e-12] + [1] * 7)
+    product = sum(mtp2core.fit(column, weights).loglik for column in X.T)
+    density = mtp2core.fit(X, weights, shape=shape)
+    assert density.loglik >= product and faults(density, X, weights) == []
+
+    X[0] *= 100
+    with pytest.raises(mtp2core.NoEstimateError, match="row 0"):
+        mtp2core.fit(X, weights, shape=shape)
+
+
 def test_only_a_pole_against_a_mix_that_it_is_counts_as_concavity():
     points = np.array([[0, 0], [4, 0], [0, 4], [1, 1], [5, 5.0]])
     corners = np.tile(np.arange(3, dtype=np.int32), (3, 1))

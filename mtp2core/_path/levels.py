@@ -33,7 +33,7 @@ class Path:
         self._sample = sample
         self._task = task
         self._kept = limits.kept_rows(sample.n)
-        self._floor = light.FLOORS[0]
+        self._floor = light.first_floor(sample)
         self._heavy: Sample | None = None
         self._bounding: Plan | None = None
         self._fitting = self._plan_level(task.start)

@@ -22,12 +22,7 @@ FINEST = 1e-12  # no source aims at less, since rounding would decide
 PROOF_WORK = 1000  # for a log-concave proof in d ≥ 3
 EXACT_WORK = 30_000  # for an EXACT one
 SPARE_WORK = 150  # for a tighter proof than it needs, where that is seldom within reach
-FAIR_WORK = {
-    2: 150,
-    3: 600,
-    4: 1000,
-    5: 2500,
-}  # what a gain of a tenth of the sampling error is worth
+FAIR_WORK = {2: 150, 3: 1000, 5: 2500}  # what a gain of a tenth of the sampling error is worth
 
 MAX_DIMENSION = 40  # of the thinnest lattices; the integral over chains loses digits past it
 MAX_CUT_DIMENSION = 8  # by default; beyond it, seconds of cuts leave a gap of many nats

@@ -19,8 +19,7 @@ from .light import raised
 from .spacing import find_spacing
 
 EPSILON = float(np.finfo(np.float64).eps)
-# Of the total weight. Under these, a fit can be too steep for float64 to evaluate.
-FLOOR, PLANAR_FLOOR = 1e-8, 1e-11
+FLOOR = 1e-11  # of the total weight; under it, a fit can be too steep for float64 to evaluate
 MAX_LEVELS = 1000  # steps across a column that counts as lying on a lattice
 NEGLIGIBLE = 1e-5  # share of the thickness by which a row or a wall may be moved
 MAX_EDGES = 64  # walls for each ordered pair of columns; more would cut off next to nothing
@@ -54,7 +53,7 @@ class Box:
         self.points = frame.to_unit(rows.points).clip(0, 1)
         self._covered = np.clip(frame.outward(rows.points), frame.low, frame.high)
 
-        floor = (PLANAR_FLOOR if self.d == 2 else FLOOR) / rows.size
+        floor = FLOOR / rows.size
         self.weights = raised(rows.weights, floor)
         self.size = float(1 / (self.weights @ self.weights))
 

@@ -14,11 +14,21 @@ from .checked import Sample, make_sample
 
 FLOORS = (1e-7, 1e-11, 1e-15, 1e-19)  # total weights; each costs a hundredth of the one before
 ROWS_A_CORNER = 30  # only the rows at the edge count in that cost, and they are about this rare
+WIDENING = 0.01  # share of a column's mean deviation that the raised rows may add to it
 
 
 def floor_of(total: float, n: int) -> float:
     """The least weight of each of n rows."""
     return total / max(n / ROWS_A_CORNER, 1)
+
+
+def first_floor(sample: Sample) -> float:
+    """The highest of FLOORS that leaves the columns' spreads alone, as a far row's would not."""
+    if sample.weights is None or sample.weights.min() >= floor_of(FLOORS[0], sample.n):
+        return FLOORS[0]
+    unit = (sample.points - sample.low) / (sample.high - sample.low)
+    spread = (sample.weights @ abs(unit - sample.weights @ unit)).min()
+    return next((floor for floor in FLOORS if floor < WIDENING * spread), FLOORS[-1])
 
 
 def raised(weights: Floats, floor: float) -> Floats:

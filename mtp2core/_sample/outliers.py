@@ -12,6 +12,8 @@ from .checked import Sample
 
 # Of the columns' ranges. A tent's boundary is known to 1e-14 of them, a thousandth of this width.
 THINNEST = 1e-11
+# The same for a column under MTP2 and LLC. A lattice or a sum that falls so far rounds its mass.
+STEEPEST = 2.5e-10
 GLANCE = 256  # rows; enough to show the scale of each column
 
 
@@ -31,9 +33,9 @@ def require_no_far_row(sample: Sample, by_pairs: bool) -> None:
     weights = np.ones(sample.n) if sample.weights is None else sample.weights
     distances = remoteness(points).max(axis=1)
     near = distances <= FAR
-    if _width(points, weights, by_pairs) > THINNEST:
+    if _is_held(points, weights, by_pairs):
         return
-    if _width(points[near], weights[near], by_pairs) <= THINNEST:
+    if not _is_held(points[near], weights[near], by_pairs):
         return  # the far rows are not to blame
 
     row = int(distances.argmax())
@@ -45,19 +47,21 @@ def require_no_far_row(sample: Sample, by_pairs: bool) -> None:
     )
 
 
-def _width(points: Floats, weights: Floats, by_pairs: bool) -> float:
-    """The mean absolute deviation across the thinnest support, in a box of unit sides."""
+def _is_held(points: Floats, weights: Floats, by_pairs: bool) -> bool:
+    """Whether the mean absolute deviations are wide enough, in a box of unit sides."""
     d = points.shape[1]
     ranges = np.ptp(points, axis=0)
     if not ranges.all():
-        return 0.0
+        return False
     shares = weights / weights.sum()
     unit = (points - points.min(axis=0)) / ranges
     unit -= shares @ unit
 
     axes = np.eye(d)
     if by_pairs:
+        if (shares @ abs(unit)).min() <= STEEPEST:
+            return False
         normals = [first - second for first, second in itertools.combinations(axes, 2)]
     else:
         normals = [np.linalg.svd(np.linalg.qr(unit * np.sqrt(shares)[:, None], mode="r"))[2][-1]]
-    return float(min(shares @ abs(unit @ normal) for normal in (*axes, *normals)))
+    return all(shares @ abs(unit @ normal) > THINNEST for normal in (*axes, *normals))

@@ -18,6 +18,7 @@ MAX_STEPS = 300  # a solve takes 10 to 30, and a few more for each factor of 10 
 PATIENCE = 30  # steps without progress, after which rounding is taken to be the limit
 DARING = 7  # steps without progress, after which no step overshoots the boundary
 NOISE = 1e-9  # nats; a smaller fall of the objective is no progress
+STRAY = 1.0  # nats above the kept iterate; a fall from so high only undoes an overshoot
 MAX_DEPTH = 1e15  # nats; no multiplier settles finely enough to pay for more
 AIM = 0.4  # share of the tolerance; the complementarity of the last steps
 
@@ -50,6 +51,7 @@ def solve(
     iterate.begin(bowl if start is None else np.ascontiguousarray(start, float), bowl, movement)
 
     least_error, milestone, previous, waited = math.inf, math.inf, math.inf, 0
+    kept_objective = math.inf
     cautious = False
     for _ in range(MAX_STEPS):
         error = iterate.error
@@ -57,8 +59,9 @@ def solve(
             error = min(error + problem.odds(iterate.present_heights()), 100 * tolerance)
         falling = iterate.objective < previous - max(tolerance, NOISE)
         previous = iterate.objective
-        if error < least_error or (falling and math.isfinite(error)):
-            least_error = error
+        has_strayed = iterate.objective > kept_objective + STRAY
+        if error < least_error or (falling and math.isfinite(error) and not has_strayed):
+            least_error, kept_objective = error, iterate.objective
             iterate.keep()
         waited += 1
         if falling or error < 0.7 * milestone:
