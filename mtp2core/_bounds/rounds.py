@@ -98,7 +98,7 @@ class Rounds:
         self._milestone = math.inf
         self._waited = 0
         is_large = sample.rows.size >= SHORT_OF * FIRST_CELLS and tolerance >= limits.PLANAR
-        self._may_add_grid = sample.d == 2 and is_large
+        self._may_add_grid = sample.d == 2 and is_large and not sample.is_round
         self._has_failed = False
 
     @property

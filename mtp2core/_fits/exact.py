@@ -27,6 +27,7 @@ from .lattices import lattice_problem
 AIMS = (1e-7, 1e-8, 1e-10)  # nats, for each solve in turn; a tenth of the gap that it should prove
 ALIGNED = 1e-10  # steps; rows this near a lattice gain under 1e-9 nats by being off it
 STEEP = 1e4  # nats a step; more than a fit without light rows falls anywhere that matters
+STEEPEST = 5e6  # nats a step; a few steps down any steeper slope, rounding passes 1e-7
 STALLED = "the solver stalled in rounding; accept the gap that was reached"
 
 
@@ -172,7 +173,7 @@ def _widened(own: OwnLattice, sample: Sample, heavy: Fit) -> Fit:
     nearest = inner[lifted.query(np.column_stack([points, np.zeros(len(points))]), p=1)[1]]
     distances = abs(points - points[nearest]).sum(axis=1)
     added = STEEP * max(problem.integral(values[nearest] - STEEP * distances) - 1, 0)
-    slope = np.sqrt(added / max(own.weights @ distances, STEEP**-4)).clip(STEEP, STEEP**2)
+    slope = np.sqrt(added / max(own.weights @ distances, STEEPEST**-2)).clip(STEEP, STEEPEST)
     return own.fit(problem.normalised(values[nearest] - slope * distances))
 
 

@@ -67,14 +67,18 @@ def refinements(sample: Prepared, bracket: Bracket, task: Task, whole: Grid, bow
             size = max(FINE_GRID, int(GROWTH * size))
 
 
+def on_few_corners(sample: Prepared, whole: Grid, most: int) -> Grid:
+    """Each corner of the support adds two lines to a grid, so a round one becomes a polygon."""
+    if len(whole.support.corners) <= most:
+        return whole
+    corners = whole.support.coarsened(most, 8 * sample.frame.grain + THINNEST).corners
+    support = Polygon.around(sample.frame.representable(corners), min_max_closed=True)
+    return Grid(support, whole.xs, whole.ys)
+
+
 def _thinned(sample: Prepared, whole: Grid, size: int) -> Grid:
-    """About `size` crossings. Each corner adds two lines, so a round support becomes a polygon."""
-    frame, most = sample.frame, int(2 * size**0.5)
-    if len(whole.support.corners) > most:
-        corners = whole.support.coarsened(most, 8 * frame.grain + THINNEST).corners
-        support = Polygon.around(frame.representable(corners), min_max_closed=True)
-        whole = Grid(support, whole.xs, whole.ys)
-    return whole.thinned(*sample.rows, size)
+    """About `size` crossings."""
+    return on_few_corners(sample, whole, int(2 * size**0.5)).thinned(*sample.rows, size)
 
 
 def _swept(sample: Prepared, grid: Grid, heights: Floats) -> Fit:

@@ -21,6 +21,7 @@ from .._path.task import Task
 from .._sample.prepared import Prepared
 from .._solvers.problem import Problem
 from .._utils.typing import Floats
+from .grids import on_few_corners
 
 SLACK = 0.03  # times the root of the excess: the nats by which a knot must stand out to be kept
 ROUNDNESS = 1e-4  # the bowl's share, which parts ties the allowed way
@@ -38,7 +39,8 @@ def repair(
 ) -> None:
     """Offer the best valid fit on the knots of a tent, which is `excess` nats from the estimate."""
     slack = SLACK * excess**0.5
-    grid = _grid_through(tent, whole, slack)
+    corners = int((limits.MOST_READ / 2) ** 0.5)  # whose lines alone take half of the crossings
+    grid = _grid_through(tent, on_few_corners(sample, whole, corners), slack)
     thinner = Thinner(grid.points)
     heights = grid.supermodular(tent(grid.points)) + min(ROUNDNESS, slack / 10) * bowl(grid.points)
     rigid = thinned(sample, grid, thinner, heights, slack, 0.0)

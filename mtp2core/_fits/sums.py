@@ -84,6 +84,9 @@ def refinements(box: Box, bracket: Bracket, task: Task) -> source.Pieces:
                 return
             best = present = adopted
             bracket.offer(search.fit(best, box))
+            if idle >= PATIENCE:  # the rounded sample's creases are a local optimum
+                with contextlib.suppress(CarvingError):
+                    present = search.linear()
             idle = 0
         before = present
         present = search.round(before, number)

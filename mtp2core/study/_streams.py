@@ -77,10 +77,10 @@ def seeded(entropy: int, user: Hashable, *objects: Any) -> Iterator[None]:
             for number, generator in enumerate(generators):
                 _seed(generator, entropy_of(entropy, number))
             fresh = _digest(generators)
-            _quiet.discard(user)
-            yield
-            if _digest(generators) == fresh:
-                _quiet.add(user)
+            try:
+                yield
+            finally:
+                (_quiet.add if _digest(generators) == fresh else _quiet.discard)(user)
         finally:
             for generator, state in zip(generators, before, strict=True):
                 _set_state(generator, state)

@@ -68,6 +68,11 @@ def pulled(X, shape, weights=None):
     return valid(fit, X, shape, weights)
 
 
+def refined(X, shape, pieces=6):
+    *_, (fit, _) = itertools.islice(refinements(X, shape), pieces + 1)
+    return valid(fit, X, shape)
+
+
 def reaches(target, X, shape, weights=None):
     for fit, _ in refinements(X, shape, weights):
         found = valid(fit, X, shape, weights) if fit.loglik + fit.doubt >= target else fit
@@ -106,8 +111,7 @@ def test_planar_llc_comes_near_the_exact_fit_and_stays_in_its_support(skewed):
     X = (np.exp(X / 2) * [1, 3] if skewed else X).round(1)
     exact = mtp2core.fit(X, shape="llc")
     assert exact.loglik - 1e-2 < pulled(X, "llc").loglik  # the default tolerance
-    *_, (refined, _) = itertools.islice(refinements(X, "llc"), 7)
-    fit = valid(refined, X, "llc")
+    fit = refined(X, "llc")
     assert exact.loglik - 3e-3 < fit.loglik <= exact.loglik + exact.gap
     points = fit.tent.points
     assert geometry.lnatural_hull(X).contains(points - 1e-9 * (points - X.mean(0))).all()
@@ -117,7 +121,7 @@ def test_planar_llc_comes_near_the_exact_fit_and_stays_in_its_support(skewed):
 def test_lopsided_samples_get_the_product_of_their_margins(mixing):
     X = gaussian(80, 2)
     apart = sum(mtp2core.fit(column).loglik for column in X.T) - np.log(mixing[1][1])
-    assert pulled(X @ mixing, "llc").loglik == pytest.approx(apart, abs=3e-4)
+    assert refined(X @ mixing, "llc").loglik == pytest.approx(apart, abs=3e-4)
 
 
 def all_awkward_samples():

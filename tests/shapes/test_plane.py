@@ -208,8 +208,9 @@ def test_rows_on_a_parabola_are_proven(shape):
 
 
 @pytest.mark.parametrize(("shape", "area"), [("mtp2", 2 + np.pi / 2), ("logconcave", np.pi)])
-def test_a_ring_gets_a_bound_too(shape, area):
-    angles = np.linspace(0, 2 * np.pi, 4000, endpoint=False)
+@pytest.mark.parametrize("n", [4000, 30_000])
+def test_a_ring_gets_a_bound_too(shape, area, n):
+    angles = np.linspace(0, 2 * np.pi, n, endpoint=False)
     density = fitted(np.column_stack([np.cos(angles), np.sin(angles)]), shape=shape)
     assert density.converged and density.gap <= 5e-3
     assert -np.log(area) - 1e-3 < density.loglik <= -np.log(np.pi) + 1e-6

@@ -100,12 +100,13 @@ def test_threads_leave_the_filters_and_blas_as_they_were(tmp_path):
             return law.rvs(size, random_state)
 
     grid = {"distributions": {"mine": Overlapping()}, "shapes": "mtp2", "replicates": 1}
-    run(tmp_path / "warm.csv")  # an import may add filters
+    run(tmp_path / "warm.csv", sizes=[30], **grid)  # an import may add filters
     with ThreadPoolExecutor(1) as pool:  # a thread that ends, and so leaves the limit to others
         raised = pool.submit(threadpoolctl.threadpool_limits, 2, "blas").result()
     with raised, joblib.parallel_config(backend="threading"):
         before = limits(), warnings.filters.copy()
-        run(path, workers=2, **grid)
+        rows = run(path, workers=2, **grid)
+        assert [row["status"] for row in rows] == ["ok", "ok"]
         assert (limits(), warnings.filters) == before
     assert seen == [{1}]
 
