@@ -44,7 +44,8 @@ class Cuts(NamedTuple):
         return Cuts(*parts)
 
     def take(self, which: Integers) -> "Cuts":
-        return Cuts(*(part.take(which, axis=0) for part in self))
+        parts: list[Any] = [part.take(which, axis=0) for part in self]
+        return Cuts(*parts)
 
 
 class Broken(NamedTuple):
@@ -149,7 +150,8 @@ class Cutter:
     def _between(self, poles: Floats, pairs: np.ndarray) -> Cuts:
         """The cuts of pairs of poles."""
         d = poles.shape[1]
-        which, slides, lows, highs = opposites(*poles.take(pairs.T, axis=0), self._diagonal)
+        us, vs = poles.take(pairs.T, axis=0)
+        which, slides, lows, highs = opposites(us, vs, self._diagonal)
         ends = pairs.take(which, axis=0).astype(np.int32).take(np.minimum(np.arange(d), 1), axis=1)
         shares = np.zeros((len(which), d))
         shares[:, :2] = 1

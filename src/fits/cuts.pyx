@@ -5,7 +5,7 @@ from libc.math cimport exp, fabs, sqrt
 
 import numpy as np
 
-cdef double MOST_VIOLATION = 3  # nats; a corner beyond the poles has no limit, and ranks high enough
+cdef double MOST_VIOLATION = 3  # nats; enough to rank a corner that lies beyond the poles
 
 
 cdef inline bint shifted_meet(
@@ -104,7 +104,7 @@ def measure_cuts(
                 seconds += second * second
                 diagonals += (first + second) * (first + second)
             volumes[cut] = sqrt(firsts) * sqrt(seconds)
-            for j in range(2, d):
+            for _ in range(2, d):
                 volumes[cut] *= sqrt(diagonals)
     return result
 
