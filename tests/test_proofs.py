@@ -53,7 +53,7 @@ def test_only_a_pole_against_a_mix_that_it_is_counts_as_concavity():
 def test_rows_a_few_last_places_off_a_lattice_are_not_taken_to_be_on_it():
     rng = np.random.default_rng(0)
     whole = rng.integers(0, 4, (30, 2)).astype(float)
-    near = whole + 2.0**-11 * ((whole == 1).astype(float) - (whole == 2))
+    near = whole + 2.0**-11 * np.sign(1.5 - whole) * (np.arange(30) % 2)[:, None]
     rival = mtp2core.fit(whole, shape="llc").logpdf(near).mean()
     density = mtp2core.fit(near + 1e12, shape="llc")
     finer = mtp2core.fit(near, shape="llc", tol=1e-4)
@@ -75,3 +75,10 @@ def test_integer_pairs_with_an_outlier_are_proven(seed):
     X[0] = [166, 56]
     density = mtp2core.fit(X, shape="llc")
     assert density.converged and density.gap <= 1e-6 and faults(density, X) == []
+
+
+def test_many_rows_of_a_circle_get_the_uniform_density_on_their_hexagon():
+    angles = np.random.default_rng(0).uniform(0, 2 * np.pi, 30_000)
+    density = mtp2core.fit(np.column_stack([np.cos(angles), np.sin(angles)]), shape="llc")
+    area = 4 - (2 - np.sqrt(2)) ** 2
+    assert density.converged and density.loglik == pytest.approx(-np.log(area), abs=1e-3)
