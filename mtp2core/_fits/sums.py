@@ -234,7 +234,9 @@ class Search:
             terms = self._terms(found.atoms, _atoms.homogeneous(box.frame.to_unit(points)))
             return found.shares @ terms + (loglik - box.frame.log_jacobian)
 
-        return Fit(loglik - self.grain, build, box.doubt + 2 * self.grain, box.frame, in_frame)
+        # Rounding has moved each column, and the weights to single precision.
+        doubt = box.doubt + (box.d + 1) * self.grain + bool(self.grain) * 1e-7
+        return Fit(loglik - self.grain, build, doubt, box.frame, in_frame)
 
     def _more_walls(self, present: Sum, draws: Draws, room: float) -> Flags:
         """Add the walls that cut off the most mass, while that is worth the price of their room."""
