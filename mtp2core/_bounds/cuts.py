@@ -25,6 +25,7 @@ from .relaxation import Relaxation
 # Both are measured ratios. They choose what to do next, and no bound rests on them.
 WORTH = 0.03  # fall of the bound from a cut, over its violation times the mass that it spans
 DAMAGE = 0.002  # loss in repairing a tent, over its violations times their relative density
+UNCORRELATED = 0.2  # under this correlation, the whole grid proves a small sample sooner than cuts
 
 
 class Cuts(NamedTuple):
@@ -203,7 +204,8 @@ def binds_everywhere(whole: Grid, rows: Weighted) -> bool:
     A grid with far fewer lines than rows is slow to solve even so.
     """
     cov = np.cov(rows.points.T, aweights=rows.weights, bias=True)
-    return bool(cov[0, 1] < 0 and 4 * whole.size > rows.size**2)
+    is_uncorrelated = cov[0, 1] < UNCORRELATED * np.sqrt(cov[0, 0] * cov[1, 1])
+    return bool(is_uncorrelated and 4 * whole.size > rows.size**2)
 
 
 def met(cuts: Constraints, heights: Floats) -> Floats:
