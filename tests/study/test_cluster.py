@@ -68,8 +68,13 @@ def test_only_the_replicate_that_kills_its_worker_fails(tmp_path):
         return os._exit(1) if len(X) == 11 else 0
 
     grid = {"sizes": [11, 10, 12], "shapes": "kde", "replicates": 1, "metrics": {"fatal": fatal}}
+    settings = {
+        "distributed.scheduler.allowed-failures": 0,
+        # After this time, a local cluster closes for good a worker that happens to be restarting.
+        "distributed.deploy.lost-worker-timeout": "1h",
+    }
     with (
-        dask.config.set({"distributed.scheduler.allowed-failures": 0}),
+        dask.config.set(settings),
         local_cluster(tmp_path, threads=3, processes=True) as cluster,
     ):
         rows = run_on(cluster.scheduler_address, tmp_path, **grid)
