@@ -4,7 +4,7 @@ from functools import partial
 
 from ._bounds.cuts import Cutter, WholeGrid, binds_everywhere
 from ._bounds.rounds import Rounds
-from ._fits import descent, exact, grids, honeycomb, inner, lattices, line, products, sums
+from ._fits import descent, exact, grids, honeycomb, inner, lattices, line, products, sums, widening
 from ._fits.repairs import Repairs
 from ._mesh.bowl import Bowl
 from ._path import limits
@@ -63,6 +63,7 @@ def _mtp2(sample: Sample, kept: int, task: Task) -> Plan:
     bowl = Bowl.dependent(*prepared.rows, None)
     cutter = Cutter(None, bowl)
     sources: list[Source]
+    widened = None
 
     if sample.d == 2:
         whole = grids.whole_grid(prepared)
@@ -71,6 +72,8 @@ def _mtp2(sample: Sample, kept: int, task: Task) -> Plan:
         default = limits.planar(tolerance, prepared.effective_size)
         if is_small and binds_everywhere(whole, prepared.rows):
             cutter = WholeGrid(whole, bowl)
+        if is_small:
+            widened = partial(widening.on_grid, prepared, whole)
         rounds = Rounds(prepared, bracket, task, bowl, cutter, tolerance)
         repair = partial(inner.repair, prepared, bracket, task, whole, bowl)
         sources = [
@@ -88,7 +91,7 @@ def _mtp2(sample: Sample, kept: int, task: Task) -> Plan:
             Series(sums.refinements(box, bracket, task)),
             rounds,
         ]
-    return Plan(bracket, sources, default, rounds.advice, prepared.blur)
+    return Plan(bracket, sources, default, rounds.advice, prepared.blur, widened)
 
 
 def _llc(sample: Sample, kept: int, task: Task) -> Plan:

@@ -48,7 +48,10 @@ class Probe:
         self.masses = self._masses()
 
     def _masses(self):
-        corners, ranges = self.points[self.simplices], np.ptp(self.vertices, axis=0)
+        # Edges from a remote corner are nearly parallel, so they start from the highest.
+        order = np.argsort(-self.density.heights[self.simplices], axis=1)
+        corners = self.points[np.take_along_axis(self.simplices, order, axis=1)]
+        ranges = np.ptp(self.vertices, axis=0)
         sizes = abs(np.linalg.det((corners[:, 1:] - corners[:, :1]) / ranges))
         heights = self.density.heights[self.simplices] + np.log(ranges).sum()
         return sizes * divided_exp(np.sort(heights, axis=1))

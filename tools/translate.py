@@ -1,15 +1,19 @@
-"""Translate the kernels to C for meson.build, in one process.
+"""Translate the kernels to C for meson.build, in a few processes that each take many.
 
 Cython takes several times longer to start than to translate a typical kernel.
 """
 
 import argparse
+import os
 import sys
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from pathlib import Path
 
 from Cython.Compiler import Main
 
 CHECKOUT = Path(__file__).resolve().parents[1]
+MOST_PROCESSES = 4
 
 
 def translate(module: str, folder: Path, shared: str, checked: bool) -> bool:
@@ -52,8 +56,9 @@ def main() -> int:
     parser.add_argument("--shared", required=True, help="the module with Cython's common code")
     parser.add_argument("--boundscheck", action="store_true", help="check every memoryview index")
     args = parser.parse_args()
-    done = all(translate(name, args.folder, args.shared, args.boundscheck) for name in args.modules)
-    return 0 if done else 1
+    one = partial(translate, folder=args.folder, shared=args.shared, checked=args.boundscheck)
+    with ProcessPoolExecutor(min(os.cpu_count() or 1, MOST_PROCESSES)) as pool:
+        return 0 if all(pool.map(one, args.modules)) else 1
 
 
 if __name__ == "__main__":

@@ -9,7 +9,6 @@ from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from .._mesh.lattice import Lattice, count_points, difference_bounds
 from .._mesh.lattice_tent import LatticeTent, kuhn_integral
@@ -18,16 +17,16 @@ from .._path.bracket import Bracket
 from .._path.fit import Fit
 from .._path.source import Default, Forecast, Pieces, Plan, Series, Source
 from .._path.task import Task
+from .._sample.cells import Weighted
 from .._sample.checked import Sample
 from .._sample.spacing import find_spacing, misfit
 from .._solvers.certificate import depth_bound, upper_bound
 from .._utils.typing import Floats, Integers
+from . import widening
 from .lattices import lattice_problem
 
 AIMS = (1e-7, 1e-8, 1e-10)  # nats, for each solve in turn; a tenth of the gap that it should prove
 ALIGNED = 1e-10  # steps; rows this near a lattice gain under 1e-9 nats by being off it
-STEEP = 1e4  # nats a step; more than a fit without light rows falls anywhere that matters
-STEEPEST = 5e6  # nats a step; a few steps down any steeper slope, rounding passes 1e-7
 STALLED = "the solver stalled in rounding; accept the gap that was reached"
 
 
@@ -155,26 +154,17 @@ def solves(own: OwnLattice, bracket: Bracket, task: Task, promise: float = 0.0) 
 
 
 def _widened(own: OwnLattice, sample: Sample, heavy: Fit) -> Fit:
-    """A fit of the heavy rows, continued over the lattice by sup_z y(z) − k‖x − z‖₁.
-
-    That is of the class. It adds a mass of a / k, and costs the light rows b k. A solver does not
-    follow the tent to such depths.
-    """
+    """A fit of the heavy rows, continued over the lattice."""
     own = replace(own, sample=sample)
     points = own.lattice.points
     problem = lattice_problem(own.lattice, own.weights, kuhn_integral(own.lattice, own.n_threads))
     values = heavy.tent.evaluate(sample.low + own.step * points, 1) + np.log(own.step).sum()
-    inner = np.flatnonzero(np.isfinite(values))
-    if not len(inner):
+    if not np.isfinite(values).any():
         return own.fit(problem.normalised(problem.bowl))
-
-    # The supremum is at the nearest point, once depth counts as distance.
-    lifted = KDTree(np.column_stack([points[inner], (values.max() - values[inner]) / STEEP]))
-    nearest = inner[lifted.query(np.column_stack([points, np.zeros(len(points))]), p=1)[1]]
-    distances = abs(points - points[nearest]).sum(axis=1)
-    added = STEEP * max(problem.integral(values[nearest] - STEEP * distances) - 1, 0)
-    slope = np.sqrt(added / max(own.weights @ distances, STEEPEST**-2)).clip(STEEP, STEEPEST)
-    return own.fit(problem.normalised(values[nearest] - slope * distances))
+    heights = widening.continued(
+        problem.points, values, Weighted(problem.points, own.weights), problem.integral
+    )
+    return own.fit(problem.normalised(heights))
 
 
 def _least_extreme_weight(lattice: Lattice, weights: Floats) -> float:

@@ -37,7 +37,9 @@ GRAIN = 1e-4  # share of the thickness; a crease that moves so little loses abou
 WALL_COST = 0.3  # hinges; a wall only cuts a corner off
 CHEAP = 30_000  # simplices; carving so many takes no longer than choosing the atoms
 FEW_ROWS = 100  # for so few, every wall of the support is worth its simplices
-NOISE = 1e-12  # of a term; its slopes are at most 1, so rounding is far below this
+NOISE = (1e-15, 1e-12)  # of a term, whose slopes are at most 1: its rounding, and far above that
+FAINT = 1e-6  # share of the thickness; the noise that is assumed, between those two
+IDLE = 1e-9  # nats; a round that gains less has gained nothing
 
 
 @dataclass(frozen=True)
@@ -95,7 +97,7 @@ def refinements(box: Box, bracket: Bracket, task: Task) -> source.Pieces:
             bracket.offer(search.fit(best, box))
         size = len(present.pieces.simplices)
         history.append((history[-1][0] + max(size, CHEAP), best.loglik))
-        idle = idle + 1 if present.loglik < before.loglik + 1e3 * NOISE else 0
+        idle = idle + 1 if present.loglik < before.loglik + IDLE else 0
         if idle >= PATIENCE and number > ROUNDS:
             return
 
@@ -110,7 +112,7 @@ def _next_gain(history: list[tuple[int, float]]) -> float:
     """What doubling the work would gain, going by the last two doublings in (work, loglik)."""
     works, logliks = np.transpose(history)
     marks = np.interp(works[-1] / np.array([4, 2, 1]), works[1:], logliks[1:])
-    earlier, latest = np.diff(marks) + NOISE
+    earlier, latest = np.diff(marks) + limits.FINEST
     return float(latest * np.clip(latest / earlier, 0.3, 0.7))
 
 
@@ -126,6 +128,7 @@ class Search:
         self.rng = np.random.default_rng(0)
         self.rows = _atoms.homogeneous(box.points)
         self.centring = _atoms.Centring(box)
+        self.noise = float(np.clip(FAINT * box.thickness, *NOISE))
         self.price = np.inf  # nats that the room for one more hinge would gain
         self.caution = 1.0  # share of the usual growth; it falls when a round overshoots the limit
 
@@ -190,7 +193,8 @@ class Search:
         terms = self._terms(atoms, _atoms.homogeneous(pieces.points))
         start = max(starts, key=lambda shares: log_likelihood(shares @ terms, integral))
         tolerance = 1e-10 if len(pieces.simplices) < CHEAP else 1e-4
-        shares, loglik = best_mix(terms, integral, start, d, tolerance, self.task.proceed, NOISE)
+        proceed = self.task.proceed
+        shares, loglik = best_mix(terms, integral, start, d, tolerance, proceed, self.noise)
         used = shares[d:] > 0
         kept = np.append(shares[:d], shares[d:][used])
         slopes, heights = shares[:d] @ self.centring.axes, shares @ terms
@@ -265,7 +269,7 @@ class Search:
 
         def mix(terms: Floats, shares: Floats) -> tuple[Floats, float]:
             steps = itertools.count()  # a few; far from the present fit the draws say little
-            return best_mix(terms, draws, shares, d, 1e-6, lambda: next(steps) < 4, NOISE)
+            return best_mix(terms, draws, shares, d, 1e-6, lambda: next(steps) < 4, self.noise)
 
         atoms = present.atoms
         terms = self._terms(atoms, draws.columns)
@@ -282,7 +286,8 @@ class Search:
             pool_terms = self.centring(pool, draws.columns)
             wanted = max(3, min(int(room - cost) // 2, 3) + len(atoms) // 3)
             costs = _atoms.costs(pool)
-            chosen, others = most_promising(terms, pool_terms, masses, costs, wanted, 1e3 * NOISE)
+            faintest = 1e3 * self.noise
+            chosen, others = most_promising(terms, pool_terms, masses, costs, wanted, faintest)
             runners = pool[others]
 
             # Mix in the best, and prune the sum back to the room.

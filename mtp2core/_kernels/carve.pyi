@@ -7,6 +7,7 @@ def carve(
     n_walls: int,
     sizes: Indices,
     tolerance: float,
+    width: float,
     limit: int,
 ) -> tuple[Floats, Indices, Indices, Indices]: ...
 def merge_corners(simplices: Indices, numbers: Indices) -> tuple[Indices, Flags]: ...

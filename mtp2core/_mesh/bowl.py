@@ -1,4 +1,4 @@
-"""A strictly concave quadratic in the shape of the sample: a start, and a breaker of ties."""
+"""A strictly concave function in the shape of the sample: a start, and a breaker of ties."""
 
 from dataclasses import dataclass
 
@@ -8,14 +8,19 @@ from .._kernels.points import transformed
 from .._utils.typing import Floats
 
 FLOOR = 1e-3  # weight spread over the points, so that the bowl is not too deep at a light one
+REACH = 100  # spreads; beyond, a point widens the bowl no further, and the bowl falls straight
 
 
 @dataclass(frozen=True)
 class Bowl:
-    """The log-density −½ |(x − centre) · root|² of a Gaussian, up to a constant."""
+    """Near its centre, the log-density −½ |(x − centre) · root|² of a Gaussian, less a constant.
+
+    If it has `axes`, it is a sum of one function of the coordinate along each.
+    """
 
     centre: Floats
     root: Floats
+    axes: Floats | None = None
 
     @classmethod
     def round(cls, points: Floats, weights: Floats) -> "Bowl":
@@ -27,7 +32,7 @@ class Bowl:
     def dependent(cls, points: Floats, weights: Floats, diagonal: Floats | None) -> "Bowl":
         """One that is strictly inside LLC, for the given (1, …, 1), or else inside MTP2.
 
-        It is a sum of squares of each coordinate and each difference, over their variances.
+        Its axes are each coordinate and each difference, over their standard deviations.
         """
         centre, centred = _centred(points, weights)
         d = len(centre)
@@ -36,20 +41,32 @@ class Bowl:
         first, second = np.triu_indices(d + 1, 1)
         directions = axes[first] - axes[second]
         directions /= np.linalg.norm(centred @ directions.T, axis=0)[:, None]
-        return cls(centre, np.linalg.qr(directions * np.sqrt(2 / (d + 1)))[1].T)
+        directions *= np.sqrt(2 / (d + 1))
+        return cls(centre, np.linalg.qr(directions)[1].T, directions.T)
 
     def whitened(self, points: Floats) -> Floats:
         """Coordinates in which the bowl is round."""
         return transformed(points, self.centre, self.root)
 
     def __call__(self, points: Floats) -> Floats:
-        white = self.whitened(points)
-        return -np.einsum("ij,ij->i", white, white) / 2
+        if self.axes is None:
+            white = self.whitened(points)
+            return _hyperbola(np.einsum("ij,ij->i", white, white))
+        return _hyperbola(transformed(points, self.centre, self.axes) ** 2) @ np.ones(
+            len(self.axes.T)
+        )
+
+
+def _hyperbola(squares: Floats) -> Floats:
+    return -squares / (1 + np.sqrt(1 + squares / REACH**2))
 
 
 def _centred(points: Floats, weights: Floats) -> tuple[Floats, Floats]:
     """The mean, and a matrix whose Gram matrix is the covariance."""
-    shares = weights + FLOOR / len(weights)
+    distances = abs(points.T - (weights @ points)[:, None])
+    reaches = REACH * (distances @ weights)[:, None] + np.finfo(float).tiny
+    nearness = (reaches / np.maximum(distances, reaches)).min(axis=0)
+    shares = (weights + FLOOR / len(weights)) * nearness**2
     shares /= shares.sum()
     centre = np.einsum("i,ij->j", shares, points)
     return centre, (points - centre) * np.sqrt(shares)[:, None]

@@ -11,9 +11,9 @@ from .._kernels.integral import determinants, renumber
 from .._kernels.scan import distinct_points
 from .._utils.typing import Flags, Floats, Indices, Integers
 
-# Shares of the box within which a vertex is on a plane. Where a feature of the polytope is about
+# Relative errors within which a vertex is on a plane. Where a feature of the polytope is about
 # as small as the first, faces can go missing; the volume shows that, and the next is tried.
-TOLERANCES = (1e-13, 1e-14, 1e-12, 2e-15, 1e-11)
+TOLERANCES = (1e-14, 1e-13, 2e-15, 1e-12)
 VOLUME_TOLERANCE = 1e-8  # relative; how far the pieces may be from tiling the polytope
 SAME_VERTEX = 2.0**-47  # share of the box; copies of a vertex differ by less, as a rule
 
@@ -62,14 +62,19 @@ class Pieces:
 class Carver:
     """Carves the polytope whose `walls` are rows (a, b) for a·x ≤ b, with max |a| = 1.
 
-    Each method makes at most `limit` simplices, and raises CarvingError otherwise. Rounding blurs
-    the volume of a thin polytope, so give its `width` if that is far below 1.
+    Each method makes at most `limit` simplices, and raises CarvingError otherwise. If the part
+    that matters is small, give its `width` and its `centre`. The work is then mirrored so that this
+    part lies near 0, where numbers are finest.
     """
 
-    def __init__(self, walls: Floats, width: float = 1.0) -> None:
+    def __init__(self, walls: Floats, width: float = 1.0, centre: Floats | float = 0.0) -> None:
         self.walls = walls
         d = walls.shape[1] - 1
-        self._around = (d + 1) * np.eye(d + 1, d, -1), np.arange(d + 1, dtype=np.int32)[None]
+        self._width = width
+        self._corner = np.rint(np.zeros(d) + centre)
+        self._signs = 1 - 2 * self._corner
+        around = self._mirrored((d + 1) * np.eye(d + 1, d, -1))
+        self._around = around, np.arange(d + 1, dtype=np.int32)[None]
         self._blur = max(VOLUME_TOLERANCE, SAME_VERTEX / width)
         self._volume: float | None = None
 
@@ -105,7 +110,7 @@ class Carver:
         if self._volume is None:
             self._volume = self._agreed_volume(limit)
         for tolerance in TOLERANCES:
-            pieces = _carve(points, simplices, self.walls, partitions, tolerance, limit)
+            pieces = self._carve(points, simplices, self.walls, partitions, tolerance, limit)
             volume = covered + determinants(pieces.points, pieces.simplices).sum()
             if abs(volume / self._volume - 1) <= self._blur:
                 return pieces
@@ -116,28 +121,37 @@ class Carver:
         volumes = [0.0]
         for tolerance in TOLERANCES:
             walls = np.random.default_rng(len(volumes)).permutation(self.walls)
-            pieces = _carve(*self._around, walls, [], tolerance, limit)
+            pieces = self._carve(*self._around, walls, [], tolerance, limit)
             volume = float(determinants(pieces.points, pieces.simplices).sum())
             if any(abs(volume - other) < self._blur * volume / 2 for other in volumes):
                 return volume
             volumes.append(volume)
         raise RoundingError
 
+    def _mirrored(self, points: Floats) -> Floats:
+        return self._corner + self._signs * points if self._corner.any() else points
 
-def _carve(
-    points: Floats,
-    simplices: Indices,
-    walls: Floats,
-    partitions: Sequence[Floats],
-    tolerance: float,
-    limit: int,
-) -> Pieces:
-    sizes = np.array([math.isqrt(len(planes)) + 1 for planes in partitions], np.int32)
-    planes = np.vstack([walls, *partitions])
-    try:
-        return Pieces(*carve(points, simplices, planes, len(walls), sizes, tolerance, limit))
-    except OverflowError:
-        raise CarvingError from None
+    def _carve(
+        self,
+        points: Floats,
+        simplices: Indices,
+        walls: Floats,
+        partitions: Sequence[Floats],
+        tolerance: float,
+        limit: int,
+    ) -> Pieces:
+        sizes = np.array([math.isqrt(len(planes)) + 1 for planes in partitions], np.int32)
+        planes = np.vstack([walls, *partitions])
+        planes[:, -1] -= planes[:, :-1] @ self._corner
+        planes[:, :-1] *= self._signs
+        points = self._mirrored(points)
+        try:
+            found = carve(
+                points, simplices, planes, len(walls), sizes, tolerance, self._width, limit
+            )
+        except OverflowError:
+            raise CarvingError from None
+        return Pieces(self._mirrored(found[0]), *found[1:])
 
 
 def weld(points: Floats, simplices: Indices) -> tuple[Integers, Indices, Flags]:

@@ -36,7 +36,7 @@ class Path:
         self._floor = light.first_floor(sample)
         self._heavy: Sample | None = None
         self._bounding: Plan | None = None
-        self._fitting = self._plan_level(task.start)
+        self._plan_level(task.start)
         self.default: Default = self._fitting.default
         self.schedule.choose(self._fitting, self._bounding)
 
@@ -54,7 +54,7 @@ class Path:
                 if self._bounding is None:
                     self.schedule.next = None
                 break
-            self._fitting = self._plan_level(self._fitting.bracket.best.tent)
+            self._plan_level(self._fitting.bracket.best.tent)
             self.schedule.choose(self._fitting, self._bounding)
 
     def _is_outgrown(self) -> bool:
@@ -93,11 +93,12 @@ class Path:
             return False
         return True
 
-    def _plan_level(self, guess: Tent | None) -> Plan:
-        """The plan that gives fits. It gives the bounds too, unless there are light rows."""
+    def _plan_level(self, guess: Tent | None) -> None:
+        """Make the plan that gives fits. It gives the bounds too, unless there are light rows."""
         sample, floor = self._sample, self._floor
         floored = light.floored(sample, floor)
-        fitting = self._planner(floored, self._kept, self._task)
+        self._fitting: Plan = self._planner(floored, self._kept, self._task)
+        fitting = self._fitting
         offer = partial(self.record.offer, doubt=0.0 if floored is sample else math.inf)
         offer(fitting.bracket.best)
         fitting.bracket.on_fit.append(offer)
@@ -111,7 +112,6 @@ class Path:
             with suppress(NoEstimateError):
                 self._plan_bounds(floor, fitting)
         fitting.bracket.cap(self.record.upper)
-        return fitting
 
     def _plan_bounds(self, floor: float, fitting: Plan) -> None:
         """Bound the rows that are not light. The last level's plan goes on if they are the same."""
@@ -120,12 +120,14 @@ class Path:
             self._bounding = self._planner(heavy, self._kept, self._task)
             self._bounding.bracket.on_bound.append(lambda bound: self.record.cap(bound + allowance))
             self._bounding.bracket.cap(self.record.upper)
-            if widened := fitting.widened:
-                self._bounding.bracket.on_fit.append(
-                    lambda fit: self.record.offer(widened(self._sample, fit))
-                )
+            self._bounding.bracket.on_fit.append(self._offer_widened)
             self._heavy = heavy
         assert self._bounding is not None
         self._bounding.bracket.on_bound.append(fitting.bracket.cap)
         self._bounding.bracket.offer(fitting.bracket.best)
         fitting.bracket.on_fit.append(self._bounding.bracket.offer)
+
+    def _offer_widened(self, fit: Fit) -> None:
+        """A fit that the bounding plan has found may be continued to the light rows."""
+        if self._fitting.widened and fit is not self._fitting.bracket.best:
+            self.record.offer(self._fitting.widened(self._sample, fit))

@@ -178,7 +178,7 @@ class Box:
     def carver(self, walls: Floats) -> Carver:
         """A carver of the box, less what these walls cut off."""
         box = np.block([[np.eye(self.d), np.ones((self.d, 1))], [-np.eye(self.d, self.d + 1)]])
-        return Carver(np.vstack([box, walls]), width=self.thickness)
+        return Carver(np.vstack([box, walls]), self.thickness, self.mean)
 
     def simplex_tent(self, points: Floats, heights: Floats, simplices: Indices) -> Tent:
         """The normalised tent in the user's coordinates."""

@@ -54,7 +54,8 @@ class Descent:
 
         # A hyperboloid is round at its top, and no deeper in a tail than an estimate can be.
         noise = 1e-6 * np.random.default_rng(0).random(len(poles))
-        self._cap = noise - np.sqrt((poles.shape[1] + 1) * (1 - 2 * bowl(poles)))
+        squares = np.einsum("ij,ij->i", self._places, self._places)
+        self._cap = noise - np.sqrt((poles.shape[1] + 1) * (1 + squares))
 
     def cold_start(self) -> Floats:
         """The best tilt and depth of the hyperboloid. Skewed samples are mostly tilt."""

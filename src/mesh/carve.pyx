@@ -24,6 +24,8 @@ cdef enum:
     ABOVE = 1
     BELOW = 2
 
+cdef double CANCELLED = 2e-15  # of its terms; a sum this small is 0 but for rounding
+
 
 cdef inline bint has(const uint64_t* bits, int plane) noexcept nogil:
     return (bits[plane >> 6] >> (plane & 63)) & 1
@@ -37,7 +39,7 @@ cdef inline void mark(uint64_t* bits, int plane) noexcept nogil:
 cdef class _Carver:
     cdef int d, words, n_walls
     cdef bint overflow
-    cdef double tolerance
+    cdef double tolerance, width
     cdef int64_t limit, n_vertices, n_pieces
     cdef int32_t source, n_cells
     cdef int32_t apexes[MAX_CORNERS]
@@ -53,13 +55,15 @@ cdef class _Carver:
     cdef int measure(self, int start, int stop, int plane) noexcept nogil:
         """Store each vertex's side of the plane, and return which sides occur."""
         cdef int i, j, found = 0
-        cdef double side
+        cdef double side, size
         cdef const double* normal = &self.planes[plane, 0]
         for i in range(start, stop):
             side = -normal[self.d]
+            size = self.width + fabs(side)
             for j in range(self.d):
                 side += normal[j] * self.stack[i, j]
-            if fabs(side) <= self.tolerance:
+                size += fabs(normal[j] * self.stack[i, j])
+            if fabs(side) <= self.tolerance * size:
                 side = 0
             else:
                 found |= ABOVE if side > 0 else BELOW
@@ -106,7 +110,6 @@ cdef class _Carver:
         """Push the part of a measured cell that is not above, and return the stack's new top."""
         cdef int u, v, i, j, spare, n_below = 0, top = stop
         cdef int room = min(stop + MAX_CELL, <int>STACK)
-        cdef double share
         if bit == 64 * MAX_WORDS:
             self.overflow = True
             return top
@@ -137,16 +140,25 @@ cdef class _Carver:
                 if top == room:
                     self.overflow = True
                     return top
-                share = self.sides[u] / (self.sides[u] - self.sides[v])
-                for j in range(self.d):
-                    self.stack[top, j] = (
-                        self.stack[u, j] + share * (self.stack[v, j] - self.stack[u, j])
-                    )
+                self.cross(u, v, top)
                 for j in range(self.words):
                     self.bits[top, j] = self.bits[u, j] & self.bits[v, j]
                 mark(&self.bits[top, 0], bit)
                 top += 1
         return top
+
+    cdef inline void cross(self, int u, int v, int place) noexcept nogil:
+        """Where an edge meets the plane. From its nearer end, a small coordinate keeps its digits."""
+        cdef int j
+        cdef double offset, rise = self.sides[v] - self.sides[u]
+        if self.sides[v] < -self.sides[u]:
+            u, v, rise = v, u, -rise
+        cdef double share = -self.sides[u] / rise
+        for j in range(self.d):
+            offset = share * (self.stack[v, j] - self.stack[u, j])
+            self.stack[place, j] = self.stack[u, j] + offset
+            if fabs(self.stack[place, j]) <= CANCELLED * fabs(offset):
+                self.stack[place, j] = 0
 
     cdef inline void copy(self, int vertex, int place) noexcept nogil:
         memcpy(&self.stack[place, 0], &self.stack[vertex, 0], self.d * sizeof(double))
@@ -294,11 +306,13 @@ def carve(
     int n_walls,
     const int32_t[::1] sizes,
     double tolerance,
+    double width,
     int32_t limit,
 ):
     """Keep the part of each simplex under the first `n_walls` planes, and split it by the rest.
 
-    A plane's row (a, b) stands for a·x = b, and holds a vertex where |a·x − b| ≤ `tolerance`.
+    A plane's row (a, b) stands for a·x = b, and holds a vertex where |a·x − b| is within
+    `tolerance` times the sum of its terms' sizes and `width`.
     The rest are partitions of space. One of size m has m regions, each under m − 1 planes.
     Returns the cells' vertices (repeated from cell to cell), the simplex that each came from, the
     pieces as indices of vertices, and each piece's cell. Past `limit` pieces, or the sizes above,
@@ -318,7 +332,7 @@ def carve(
         raise ValueError("the simplices must index the points")
     carver.d = d
     carver.planes, carver.sizes, carver.n_walls = planes, sizes, n_walls
-    carver.tolerance, carver.limit = tolerance, limit
+    carver.tolerance, carver.width, carver.limit = tolerance, width, limit
     carver.stack, carver.sides = np.empty((STACK, d)), np.empty(STACK)
     carver.bits = np.empty((STACK, min((d + planes.shape[0]) // 64 + 1, MAX_WORDS)), np.uint64)
     carver.faces = np.empty((d + 1, MAX_CELL), np.int32)

@@ -10,6 +10,13 @@
 #define ALL(x) ((x) - (Real){0})
 #define PAIR(i, j) ((i) * ((i) + 1) / 2 + (j)) /* position of j <= i in a packed triangle */
 
+/* Each constant count of corners is slow to compile, so only the widths in common use have them. */
+#ifdef __x86_64__
+#define IS_COMMON (LANES > 2)
+#else
+#define IS_COMMON (LANES > 1)
+#endif
+
 #if LANES == 1
 typedef double Real;
 #define LANE(x, lane) (x)
@@ -239,8 +246,8 @@ NAMED(steep)(const integral_job *job, int order, const ptrdiff_t *queue, int use
 {
     int k = job->corners;
     if (k < 1) __builtin_unreachable();
-    if (k == 2) NAMED(by_squaring)(job, 2, order, queue, used, sum);
-    else if (k == 3) NAMED(by_squaring)(job, 3, order, queue, used, sum);
+    if (IS_COMMON && k == 2) NAMED(by_squaring)(job, 2, order, queue, used, sum);
+    else if (IS_COMMON && k == 3) NAMED(by_squaring)(job, 3, order, queue, used, sum);
     else NAMED(by_squaring)(job, k, order, queue, used, sum);
 }
 
@@ -323,9 +330,8 @@ static TARGET double NAMED(run)(const integral_job *job)
 #define BY_ORDER(k)                                                     \
     (order == 2 ? NAMED(sweep)(job, k, 2)                               \
                 : order == 1 ? NAMED(sweep)(job, k, 1) : NAMED(sweep)(job, k, 0))
-    /* Each constant count of corners is slow to compile, so the paths in most use have most. */
     switch (job->corners) {
-#if LANES > 1
+#if IS_COMMON
     case 2: return BY_ORDER(2);
     case 3: return BY_ORDER(3);
     case 4: return BY_ORDER(4);
@@ -341,6 +347,7 @@ static TARGET double NAMED(run)(const integral_job *job)
 }
 
 #undef INLINE
+#undef IS_COMMON
 #undef Real
 #undef Bits
 #undef ALL
