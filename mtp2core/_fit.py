@@ -227,7 +227,7 @@ def fit_quietly(
                 "this is a fault of mtp2core, so please report it with the data"
             )
         cov = moments()[1]
-        gap = proven_gap(bound, loglik, _rounding(sample, cov, loglik))
+        gap = proven_gap(bound, loglik, _rounding(sample, cov, loglik, path.record.tent))
         monitor.finish(loglik, gap)
 
     faulty = math.isinf(gap) and bound < loglik
@@ -274,18 +274,17 @@ def _solver(method: str, oracle: str, n_threads: int | None) -> Solver:
     return frank_wolfe.solver(oracle)
 
 
-def _rounding(sample: Sample, cov: Floats, loglik: float) -> float:
+def _rounding(sample: Sample, cov: Floats, loglik: float, tent: Tent) -> float:
     """The nats by which rounding can move a log-likelihood, or a bound on it.
 
     A coordinate is known to its last place, and the log-density changes by about a nat over the
-    standard deviation of a column given the others.
+    standard deviation of a column given the others. A hull holds 59 bits of the heights' range.
     """
     deviations = np.sqrt(np.maximum(cov.diagonal(), np.finfo(float).tiny))
     least_variance = np.linalg.eigvalsh(cov / np.outer(deviations, deviations))[0]
     last_places = np.finfo(float).eps * np.maximum(-sample.low, sample.high) / deviations
-    return float(
-        1e-10 * (1 + abs(loglik)) + 64 * last_places.sum() / max(least_variance, 1e-14) ** 0.5
-    )
+    of_heights = 1e-10 * (1 + abs(loglik)) + np.ptp(tent.heights) / 2**59
+    return float(of_heights + 64 * last_places.sum() / max(least_variance, 1e-14) ** 0.5)
 
 
 def _transposed_hint(X: ArrayLike) -> str:

@@ -24,8 +24,8 @@ from .relaxation import Relaxation, Round
 
 ROUGHEST = {2: 0.01, 3: 0.08}  # nats, by dimension; a rougher solve shows nothing
 STRIDE = 6  # a round aims at the excess over this
-SHORT_OF = 0.8  # of a figure that is to be passed: the default tolerance, or the last best excess
-PATIENCE = 8  # rounds that do not pass the last best excess, after which they end
+SHORT_OF = 0.8  # of a figure that is to be passed: the default tolerance, or a round's best so far
+PATIENCE = 8  # rounds that pass neither the best excess nor the best error, after which they end
 TRUST = (0.05, 0.35)  # the least and the most of a round's tent in the next guide; more oscillates
 
 FIRST_CELLS = 400  # fewer are hardly quicker to solve on
@@ -95,7 +95,7 @@ class Rounds:
         self._roughest = ROUGHEST[min(sample.d, max(ROUGHEST))]
         self._error = self._roughest  # about how far the guide is from the eventual optimum
         self._guide = np.empty(0)  # concave heights that set the next triangulation and start
-        self._milestone = math.inf
+        self._milestones = np.full(2, math.inf)
         self._waited = 0
         is_large = sample.rows.size >= SHORT_OF * FIRST_CELLS and tolerance >= limits.PLANAR
         self._may_add_grid = sample.d == 2 and is_large and not sample.is_round
@@ -114,7 +114,7 @@ class Rounds:
     def aim(self) -> float:
         """The excess that the next round should leave. It pauses at the default tolerance."""
         aim = self.excess / STRIDE
-        if self._bracket.gap > self._tolerance:
+        if self._bracket.gap + self._sample.blur > self._tolerance:
             return max(aim, min(SHORT_OF * self._tolerance, self.excess / 2))
         return aim
 
@@ -192,10 +192,11 @@ class Rounds:
             damage = broken.damage.sum()
         self.latest = Outcome(found, on_rows + jacobian, on_cells - on_rows, error, damage, broken)
 
-        self._waited += 1
-        if self.excess < SHORT_OF * self._milestone:
-            self._milestone = self.excess
-            self._waited = 0
+        # Under a bound that an earlier level left, only the round's own error shows progress.
+        figures = np.array([self.excess, max(error, limits.FINEST)])
+        passed = figures < SHORT_OF * self._milestones
+        self._milestones[passed] = figures[passed]
+        self._waited = 0 if passed.any() else self._waited + 1
 
     def _refine(self, latest: Outcome) -> None:
         """Add to the relaxation what the last round's tent showed it to lack."""

@@ -16,6 +16,7 @@ from .._utils.typing import Floats, Indices
 from .cells import Weighted, binned, merge_twins, neighbourly_order
 from .checked import Sample
 from .frame import Frame
+from .light import FLOORS
 from .sieve import Sieve
 from .ties import median, tied, typical_sizes
 
@@ -115,7 +116,9 @@ def prepare(sample: Sample, by_pairs: bool, kept: int, n_threads: int | None) ->
 
 def _effective_size(weights: Floats) -> float:
     """1 / Σ weight², or more if the weights look like counts of tied rows, most of which are 1."""
-    return float(max(1 / (weights @ weights), weights.min() / max(median(weights), 1e-150) ** 2))
+    least = weights.min()
+    counted = least / median(weights) ** 2 if least > FLOORS[0] else 0  # or they are a floor
+    return float(max(1 / (weights @ weights), counted))
 
 
 def merge_ties(rows: Weighted) -> Weighted:
