@@ -11,7 +11,7 @@ import numpy as np
 
 from .._kernels.cuts import measure_cuts, opposites
 from .._kernels.integral import merge_pairs
-from .._kernels.triangulation import distinct_simplices
+from .._kernels.triangulation import distinct_simplices, interpolate
 from .._mesh.bowl import Bowl
 from .._mesh.constraints import Constraints
 from .._mesh.grid import Grid
@@ -25,6 +25,7 @@ from .relaxation import Relaxation
 # Both are measured ratios. They choose what to do next, and no bound rests on them.
 WORTH = 0.03  # fall of the bound from a cut, over its violation times the mass that it spans
 DAMAGE = 0.002  # loss in repairing a tent, over its violations times their relative density
+EMPTY = 30  # nats under the top
 UNCORRELATED = 0.2  # under this correlation, the whole grid proves a small sample sooner than cuts
 
 
@@ -91,8 +92,8 @@ class Cutter:
             reach = np.linalg.norm((cuts.lows - poles[0]) @ beyond.T, axis=1)
             self.add(relaxation, cuts.take(np.argsort(-reach)[:1]))
 
-    def broken(self, tent: Surface) -> Broken:
-        """What `tent` breaks along its edges, and across its triangles."""
+    def broken(self, tent: Surface, weights: Floats) -> Broken:
+        """What `tent` breaks along its edges and across its triangles, given its poles' weights."""
         poles = tent.poles
         n_poles, d = poles.shape
         cuts = self._between(poles, merge_pairs(tent.simplices, n_poles)[0][n_poles:])
@@ -106,6 +107,12 @@ class Cutter:
         )
         masses = densities * volumes / abs(np.linalg.det(root))
         worth = WORTH * violations * np.minimum(masses, 1)
+
+        # Where there is no mass, a broken cut still lets a light row sit too high.
+        stranded = weights * (tent.values < tent.values.max() - EMPTY)
+        if stranded.any():
+            rises = interpolate(tent.values, cuts.ends, cuts.shares) - at_corners
+            worth += WORTH * rises * stranded[cuts.ends].max(axis=1)
         damage = DAMAGE * violations * densities * np.exp(-tent.values.max())
         real = np.flatnonzero(violations)
         return Broken(cuts.take(real), worth[real], damage[real])
@@ -193,7 +200,7 @@ class WholeGrid(Cutter):
     def seed(self, relaxation: Relaxation) -> None:
         relaxation.add_grid(self._grid, self._grid.points)
 
-    def broken(self, tent: Surface) -> Broken:
+    def broken(self, tent: Surface, weights: Floats) -> Broken:
         none = self._between(tent.poles, np.empty((0, 2), np.int32))
         return Broken(none, np.empty(0), np.empty(0))
 

@@ -84,6 +84,11 @@ class Relaxation:
         offsets = abs(sample.frame.origin * sample.frame.scale)
         self._blur = BLUR * (sample.sizes + offsets) + MISSED * sample.spreads
 
+    @property
+    def weights(self) -> Floats:
+        """(N,) what the cells put on each pole."""
+        return np.bincount(self.at_cells, self.cells.weights, len(self.poles)).astype(float)
+
     def set_cells(self, cells: Weighted) -> None:
         """Put the weight on these points. Earlier cells stay, as poles of weight 0."""
         self.cells = cells
@@ -161,7 +166,7 @@ class Relaxation:
 
         rows = self._sample.rows
         if self.cells.size:
-            weights = np.bincount(self.at_cells, self.cells.weights, n_poles).astype(float)
+            weights = self.weights
             depth = depth_bound(self.d, self._sample.least_corner_weight, known)
         else:
             weights = spread(rows.weights, *hull.locate(rows.points), n_poles)

@@ -187,7 +187,7 @@ class Rounds:
         damage = 0.0
         broken = None
         if self._cutter is not None:
-            broken = self._cutter.broken(tent)
+            broken = self._cutter.broken(tent, relaxation.weights)
             error += broken.worth.sum()
             damage = broken.damage.sum()
         self.latest = Outcome(found, on_rows + jacobian, on_cells - on_rows, error, damage, broken)
@@ -247,7 +247,8 @@ class Rounds:
 
         # Meeting a cut breaks smaller ones. Foreseeing them saves a round.
         heights = met(added, self._extended(latest.round.tent))
-        ahead = cutter.broken(Surface(relaxation.poles, heights, grain=self._sample.frame.grain))
+        meeting = Surface(relaxation.poles, heights, grain=self._sample.frame.grain)
+        ahead = cutter.broken(meeting, relaxation.weights)
         cutter.add(relaxation, ahead.leading(FORESEEN_SHARE, min(2 * added.size, self._room())))
 
     def _first_cells(self) -> Weighted:
