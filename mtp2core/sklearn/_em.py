@@ -1,11 +1,13 @@
 """The EM algorithm for a mixture of shape-constrained densities.
 
-The memberships move for many steps, so those steps take rough fits. Full fits take over once the
-rough ones stop gaining. A component is refitted only if its weights have moved.
+The memberships move for many steps. So those take rough fits, and once these stop gaining, fits that
+end as soon as they are within EM's own tolerance. Only the last step takes full fits. A component
+is refitted only if its weights have moved, or if more care is due.
 """
 
 import math
 from dataclasses import dataclass, replace
+from enum import IntEnum
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,6 +17,7 @@ from .._fit import fit_quietly
 from .._sample.checked import make_sample
 from .._sample.contradictions import contradiction
 from .._utils import checks
+from .._utils.progress import Progress
 from .._utils.typing import Floats, Shape
 from ._ties import spread_over_cells
 
@@ -25,6 +28,14 @@ ROUGH_GAP = 0.03  # nats; where a rough fit stops, until EM's own gains are smal
 ROUGH_STEPS = 16  # solver steps; where it stops if no such gap is proven by then
 
 
+class Care(IntEnum):
+    """How far a component's fit is taken."""
+
+    ROUGH = 0
+    CLOSE = 1
+    FULL = 2
+
+
 @dataclass(frozen=True)
 class Component:
     """A fit, its warnings, and the rows' weights that it was last brought up to date with."""
@@ -33,7 +44,7 @@ class Component:
     cautions: list[Warning]
     scores: Floats  # its log-density at the rows
     masses: Floats
-    rough: bool
+    care: Care
 
 
 @dataclass(frozen=True)
@@ -45,6 +56,10 @@ class Mixture:
     loglik: float
     steps: int = 0
     converged: bool = False
+
+    @property
+    def care(self) -> Care:
+        return min(component.care for component in self.components)
 
 
 @dataclass(frozen=True)
@@ -61,42 +76,38 @@ class EM:
     n_threads: int | None
 
     def run(self, memberships: Floats) -> Mixture:
-        """The likeliest mixture of full fits that is met from (count, n) memberships."""
+        """The mixture of full fits that is reached from (count, n) memberships."""
         latest = None
         steps = 0
         gain = math.inf
-        while gain >= self.tol and steps < self.max_iter - 1 and len(memberships) > 1:
-            before = latest.loglik if latest else -math.inf
-            latest, memberships = self._step(latest, memberships, min(gain / 2, ROUGH_GAP))
-            gain = latest.loglik - before
-            steps += 1
+        for care in (Care.ROUGH, Care.CLOSE) if len(memberships) > 1 else (Care.FULL,):
+            gain = math.inf
+            while gain >= self.tol and steps < self.max_iter - 1:
+                before = latest.loglik if latest else -math.inf
+                latest, memberships = self._step(latest, memberships, care, gain / 2)
+                gain = latest.loglik - before
+                steps += 1
 
-        # The first full step is kept even if it loses, as a mesh or the faintest rows can make it.
-        before = latest.loglik if latest else -math.inf
-        best, memberships = self._step(latest, memberships, None)
-        gain = best.loglik - before
-        steps += 1
-        while gain >= self.tol and steps < self.max_iter:
-            latest, memberships = self._step(best, memberships, None)
-            gain = latest.loglik - best.loglik
+        if not (latest and gain < self.tol and latest.care is Care.FULL):
+            before = latest.loglik if latest else -math.inf
+            latest, _ = self._step(latest, memberships, Care.FULL, 0.0)
+            gain = min(gain, latest.loglik - before)
             steps += 1
-            if gain > 0:
-                best = latest
-        return replace(best, steps=steps, converged=gain < self.tol)
+        return replace(latest, steps=steps, converged=gain < self.tol)
 
     def _step(
-        self, last: Mixture | None, memberships: Floats, gap: float | None
+        self, last: Mixture | None, memberships: Floats, care: Care, gap: float
     ) -> tuple[Mixture, Floats]:
-        """Refit, roughly if given a `gap`, and find the new memberships."""
+        """Refit, and find the new memberships. A rough fit stops at the `gap`."""
         count = len(memberships)
 
         # The M step. No row may be left out of every component.
         kept = memberships >= min(LEAST_MEMBERSHIP, 0.05 / count)
         masses = np.where(kept, memberships, 0) * self.weights
         components = [
-            self._refit(last.components[label], masses[label], gap, self.tol / count)
+            self._refit(last.components[label], masses[label], care, gap, self.tol / count)
             if last
-            else self._fit(masses[label], gap, None)
+            else self._fit(masses[label], care, gap, None)
             for label in range(count)
         ]
         shares = np.maximum(masses.sum(axis=1), np.finfo(np.float64).tiny)
@@ -107,9 +118,11 @@ class EM:
         scores = np.logaddexp.reduce(joint)
         return Mixture(components, shares, float(self.weights @ scores)), np.exp(joint - scores)
 
-    def _refit(self, old: Component, masses: Floats, gap: float | None, tol: float) -> Component:
+    def _refit(
+        self, old: Component, masses: Floats, care: Care, gap: float, tol: float
+    ) -> Component:
         """A better component, or else the old one: with either, the step loses nothing."""
-        finishing = old.rough and gap is None
+        finishing = old.care < care
 
         # The last E step gained about twice this squared distance, and a refit would gain less.
         moved = ((np.sqrt(masses) - np.sqrt(old.masses)) ** 2).sum()
@@ -119,26 +132,31 @@ class EM:
         # The likelihood is unbounded as a component shrinks onto a few rows, so stop it there.
         members = (masses / self.weights).sum()
         try:
-            new = self._fit(masses, gap, old.density) if members > old.density.d else None
+            new = self._fit(masses, care, gap, old.density) if members > old.density.d else None
         except NoEstimateError:
             new = None
         if new is None:
-            return self._fit(old.masses + masses, gap, old.density) if finishing else old
+            return self._fit(old.masses + masses, care, gap, old.density) if finishing else old
 
         present = masses > 0
         gain = masses[present] @ (new.scores[present] - old.scores[present])
         return new if gain > 0 or finishing else replace(old, masses=masses)
 
-    def _fit(self, masses: Floats, gap: float | None, start: Density | None) -> Component:
+    def _fit(self, masses: Floats, care: Care, gap: float, start: Density | None) -> Component:
+        def stop_when_close(progress: Progress) -> None:
+            if progress.gap <= self.tol:
+                raise StopIteration
+
         rows, weights = spread_over_cells(self.points, masses, self.resolution)
         density, cautions = fit_quietly(
             self._named(rows),
             weights,
             shape=self.shape,
-            tol=gap,
-            max_iter=None if gap is None else ROUGH_STEPS,
+            tol=min(gap, ROUGH_GAP) if care is Care.ROUGH else None,
+            max_iter=ROUGH_STEPS if care is Care.ROUGH else None,
             n_threads=self.n_threads,
-            progress=False if gap else None,
+            progress=None if care is Care.FULL else False,
+            callback=stop_when_close if care is Care.CLOSE else None,
             start=start,
         )
 
@@ -148,7 +166,9 @@ class EM:
             if misfit := contradiction(make_sample(self._named(self.points), masses), self.shape):
                 cautions.append(misfit)
         scores = density.logpdf(self.points, n_threads=self.n_threads)
-        return Component(density, cautions, scores, masses, rough=gap is not None)
+        if care is Care.CLOSE and density.gap > self.tol:  # nothing stopped it
+            care = Care.FULL
+        return Component(density, cautions, scores, masses, care)
 
     def _named(self, rows: Floats) -> ArrayLike:
         return rows if self.names is None else checks.with_names(rows, self.names)
