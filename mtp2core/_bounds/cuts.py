@@ -112,7 +112,9 @@ class Cutter:
         stranded = weights * (tent.values < tent.values.max() - EMPTY)
         if stranded.any():
             rises = interpolate(tent.values, cuts.ends, cuts.shares) - at_corners
-            worth += WORTH * np.minimum(rises, np.ptp(tent.values)) * stranded[cuts.ends].max(axis=1)
+            worth += (
+                WORTH * np.minimum(rises, np.ptp(tent.values)) * stranded[cuts.ends].max(axis=1)
+            )
         damage = DAMAGE * violations * densities * np.exp(-tent.values.max())
         real = np.flatnonzero(violations)
         return Broken(cuts.take(real), worth[real], damage[real])

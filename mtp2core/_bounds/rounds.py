@@ -181,7 +181,7 @@ class Rounds:
 
         tent = found.tent
         on_cells = on_rows = float(relaxation.cells.weights @ tent.values[relaxation.at_cells])
-        if relaxation.cells is not sample.rows:
+        if relaxation.cells.size != sample.rows.size:
             on_rows = tent.loglik(*sample.rows)
         error = max(min(found.bound, known) - on_cells, 0.0)
         damage = 0.0

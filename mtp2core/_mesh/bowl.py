@@ -57,16 +57,20 @@ class Bowl:
         )
 
 
+def nearness(points: Floats, weights: Floats, reach: float) -> Floats:
+    """The share of the way from the mean to each point that is within `reach` mean deviations."""
+    distances = abs(np.subtract(points.T, (weights @ points)[:, None], order="C"))
+    reaches = reach * (distances @ weights)[:, None] + np.finfo(float).tiny
+    return (reaches / np.maximum(distances, reaches)).min(axis=0)
+
+
 def _hyperbola(squares: Floats) -> Floats:
     return -squares / (1 + np.sqrt(1 + squares / REACH**2))
 
 
 def _centred(points: Floats, weights: Floats) -> tuple[Floats, Floats]:
     """The mean, and a matrix whose Gram matrix is the covariance."""
-    distances = abs(points.T - (weights @ points)[:, None])
-    reaches = REACH * (distances @ weights)[:, None] + np.finfo(float).tiny
-    nearness = (reaches / np.maximum(distances, reaches)).min(axis=0)
-    shares = (weights + FLOOR / len(weights)) * nearness**2
+    shares = (weights + FLOOR / len(weights)) * nearness(points, weights, REACH) ** 2
     shares /= shares.sum()
     centre = np.einsum("i,ij->j", shares, points)
     return centre, (points - centre) * np.sqrt(shares)[:, None]

@@ -2,12 +2,12 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from .._kernels.carve import carve, merge_corners
-from .._kernels.integral import determinants, renumber
+from .._kernels.integral import determinants, integrate, renumber
 from .._kernels.scan import distinct_points
 from .._utils.typing import Flags, Floats, Indices, Integers
 
@@ -15,6 +15,7 @@ from .._utils.typing import Flags, Floats, Indices, Integers
 # as small as the first, faces can go missing; the volume shows that, and the next is tried.
 TOLERANCES = (1e-14, 1e-13, 2e-15, 1e-12)
 VOLUME_TOLERANCE = 1e-8  # relative; how far the pieces may be from tiling the polytope
+SMALL = 1e-3  # share of the box; the volume is no check on a part that is smaller
 SAME_VERTEX = 2.0**-47  # share of the box; copies of a vertex differ by less, as a rule
 
 
@@ -73,10 +74,10 @@ class Carver:
         self._width = width
         self._corner = np.rint(np.zeros(d) + centre)
         self._signs = 1 - 2 * self._corner
-        around = self._mirrored((d + 1) * np.eye(d + 1, d, -1))
-        self._around = around, np.arange(d + 1, dtype=np.int32)[None]
+        self._centre = np.maximum(abs(centre - self._corner), width)
+        self._around = (d + 1) * np.eye(d + 1, d, -1), np.arange(d + 1, dtype=np.int32)[None]
         self._blur = max(VOLUME_TOLERANCE, SAME_VERTEX / width)
-        self._volume: float | None = None
+        self._whole: Floats | None = None
 
     def split(self, planes: Floats, limit: int) -> Cells:
         """The cells that `planes`, given like the walls, cut the polytope into."""
@@ -90,43 +91,49 @@ class Carver:
 
         A partition into m regions lists the m − 1 walls of each region in turn.
         """
-        return self._tiling(*self._around, partitions, 0.0, limit)
+        return self._tiling(*self._around, partitions, np.zeros(2), limit)
 
-    def trim(self, points: Floats, simplices: Indices, covered: float, limit: int) -> Pieces:
-        """The parts within the polytope of simplices that cover the rest of it.
-
-        `covered` is the sum of the determinants of other simplices, which are wholly inside.
-        """
-        return self._tiling(points, simplices, [], covered, limit)
+    def trim(self, points: Floats, crossing: Indices, inside: Indices, limit: int) -> Pieces:
+        """What the polytope holds of the simplices `crossing`. Those `inside` tile the rest."""
+        points = self._mirrored(points)
+        return self._tiling(points, crossing, [], self._measure(points, inside), limit)
 
     def _tiling(
         self,
         points: Floats,
         simplices: Indices,
         partitions: Sequence[Floats],
-        covered: float,
+        covered: Floats,
         limit: int,
     ) -> Pieces:
-        if self._volume is None:
-            self._volume = self._agreed_volume(limit)
+        if self._whole is None:
+            self._whole = self._agreed_measure(limit)
         for tolerance in TOLERANCES:
             pieces = self._carve(points, simplices, self.walls, partitions, tolerance, limit)
-            volume = covered + determinants(pieces.points, pieces.simplices).sum()
-            if abs(volume / self._volume - 1) <= self._blur:
-                return pieces
+            found = covered + self._measure(pieces.points, pieces.simplices)
+            if (abs(found - self._whole) <= self._blur * self._whole).all():
+                return replace(pieces, points=self._mirrored(pieces.points))
         raise RoundingError
 
-    def _agreed_volume(self, limit: int) -> float:
-        """d! times the volume, from two carvings that share neither order nor tolerance."""
-        volumes = [0.0]
+    def _agreed_measure(self, limit: int) -> Floats:
+        """Of the polytope, from two carvings that share neither order nor tolerance."""
+        measures = [np.zeros(2)]
         for tolerance in TOLERANCES:
-            walls = np.random.default_rng(len(volumes)).permutation(self.walls)
+            walls = np.random.default_rng(len(measures)).permutation(self.walls)
             pieces = self._carve(*self._around, walls, [], tolerance, limit)
-            volume = float(determinants(pieces.points, pieces.simplices).sum())
-            if any(abs(volume - other) < self._blur * volume / 2 for other in volumes):
-                return volume
-            volumes.append(volume)
+            found = self._measure(pieces.points, pieces.simplices)
+            if any((abs(found - other) < self._blur * found / 2).all() for other in measures):
+                return found
+            measures.append(found)
         raise RoundingError
+
+    def _measure(self, points: Floats, simplices: Indices) -> Floats:
+        """d! times the volume, and a mass near the centre, where a hole may have no volume."""
+        volumes = determinants(points, simplices)
+        if self._centre.min() > SMALL or not len(simplices):
+            return np.full(2, volumes.sum())
+        heights = -points @ (1 / self._centre)
+        return np.array([volumes.sum(), integrate(simplices, volumes, None, heights, *[None] * 3)])
 
     def _mirrored(self, points: Floats) -> Floats:
         return self._corner + self._signs * points if self._corner.any() else points
@@ -144,14 +151,13 @@ class Carver:
         planes = np.vstack([walls, *partitions])
         planes[:, -1] -= planes[:, :-1] @ self._corner
         planes[:, :-1] *= self._signs
-        points = self._mirrored(points)
         try:
             found = carve(
                 points, simplices, planes, len(walls), sizes, tolerance, self._width, limit
             )
         except OverflowError:
             raise CarvingError from None
-        return Pieces(self._mirrored(found[0]), *found[1:])
+        return Pieces(*found)
 
 
 def weld(points: Floats, simplices: Indices) -> tuple[Integers, Indices, Flags]:

@@ -1,7 +1,5 @@
 """The Kuhn simplices of a lattice, clipped to a polytope."""
 
-import math
-
 import numpy as np
 
 from .._kernels.clipped import Clipped
@@ -40,8 +38,7 @@ class ClippedLattice:
             outside |= nodes @ wall[:-1] > wall[-1] + TOLERANCES[0]
         crossing = outside[simplices].any(axis=1)
         whole = simplices[~crossing]
-        covered = len(whole) * math.prod(step)
-        pieces = carver.trim(nodes, simplices[crossing], covered, limit - len(whole) + 1)
+        pieces = carver.trim(nodes, simplices[crossing], whole, limit - len(whole) + 1)
         met, sources = renumber(pieces.sources[:, None])
         sources = sources.ravel()
         cut = simplices[crossing][met]

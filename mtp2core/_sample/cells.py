@@ -12,12 +12,14 @@ from .._kernels.cells import split
 from .._kernels.points import transformed
 from .._kernels.scan import distinct_points
 from .._kernels.triangulation import Triangulation
+from .._mesh.bowl import nearness
 from .._mesh.hull import hull_of
 from .._mesh.qhull import whiten
 from .._mesh.surface import Surface
 from .._utils.typing import Floats, Indices, Integers
 
 TWINS = 5e-8  # standard deviations; stretching a fit by that much costs less than is ever proven
+REACH = 1000  # mean deviations; the rows beyond come to hold under d / REACH of the weight
 BARRIER = 0.25  # nats, times the log of the distance from the boundary; best on uniform samples
 
 
@@ -63,6 +65,24 @@ def binned(rows: Weighted, kept: Indices, count: int, tent: Surface | None = Non
         white.take(others, 0), slopes.take(others, 0), rows.weights[others], count
     )
     return Weighted.joined(rows.take(kept), _means(rows.take(others[order]), starts))
+
+
+def drawn_in(rows: Weighted) -> Weighted:
+    """Each far row is mixed with a little of all the near ones, until it is within REACH.
+
+    The estimate falls about straight out there, so this loses little, and a solver can follow it.
+    """
+    shares = nearness(rows.points, rows.weights, REACH)
+    is_near = shares == 1
+    if is_near.all():
+        return rows
+    near = rows.weights * is_near
+    centre = near @ rows.points / near.sum()
+    far = (rows.weights - near) / shares
+    points = np.where(
+        is_near[:, None], rows.points, centre + shares[:, None] * (rows.points - centre)
+    )
+    return Weighted(points, far + near * (rows.weights.sum() - far.sum()) / near.sum())
 
 
 def clusters(points: Floats, size: float) -> tuple[Indices, Indices]:

@@ -1,8 +1,8 @@
 """The EM algorithm for a mixture of shape-constrained densities.
 
-The memberships move for many steps. So those take rough fits, and once these stop gaining, fits that
-end as soon as they are within EM's own tolerance. Only the last step takes full fits. A component
-is refitted only if its weights have moved, or if more care is due.
+The memberships move for many steps. So those take rough fits, and once these stop gaining, fits
+that end as soon as they are within EM's own tolerance. Only the last step takes full fits. A
+component is refitted only if its weights have moved, or if more care is due.
 """
 
 import math

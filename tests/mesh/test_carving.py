@@ -46,7 +46,8 @@ def test_pieces_fill_the_polytope_that_qhull_finds(d):
 
     cover = np.vstack([np.indices((2,) * d).reshape(d, -1).T * 1.2 - 0.1, rng.random((8, d))])
     cover += rng.uniform(-0.01, 0.01, cover.shape)
-    clipped = Carver(walls).trim(cover, Delaunay(cover).simplices, 0.0, 100_000)
+    simplices = Delaunay(cover).simplices
+    clipped = Carver(walls).trim(cover, simplices, simplices[:0], 100_000)
     assert volumes(clipped).sum() == pytest.approx(expected, rel=1e-10)
 
 
