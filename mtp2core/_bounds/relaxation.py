@@ -15,7 +15,7 @@ from .._kernels import fans
 from .._kernels.integral import merge_pairs
 from .._kernels.points import curve_order
 from .._kernels.scan import distinct_points
-from .._kernels.triangulation import Triangulation, distinct_simplices, spread
+from .._kernels.triangulation import Triangulation, distinct_simplices, spread, unused
 from .._mesh.bowl import Bowl
 from .._mesh.constraints import Constraints
 from .._mesh.creases import crossings
@@ -23,7 +23,7 @@ from .._mesh.grid import Grid
 from .._mesh.hull import UpperHull, hull_of
 from .._mesh.integral import Mixture, SimplexIntegral
 from .._mesh.qhull import whiten
-from .._mesh.surface import Surface, unused
+from .._mesh.surface import Surface
 from .._path.task import Task
 from .._sample.cells import Weighted, clusters
 from .._sample.prepared import Prepared

@@ -193,6 +193,7 @@ class Search:
         terms = self._terms(atoms, _atoms.homogeneous(pieces.points))
         start = max(starts, key=lambda shares: log_likelihood(shares @ terms, integral))
         tolerance = 1e-10 if len(pieces.simplices) < CHEAP else 1e-4
+        tolerance = max(tolerance, 10 * min(NOISE) / self.box.thickness)  # or rounding decides
         proceed = self.task.proceed
         shares, loglik = best_mix(terms, integral, start, d, tolerance, proceed, self.noise)
         used = shares[d:] > 0

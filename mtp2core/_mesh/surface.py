@@ -6,7 +6,7 @@ import numpy as np
 
 from .._kernels import integral
 from .._kernels.thinning import Thinner
-from .._kernels.triangulation import interpolate
+from .._kernels.triangulation import interpolate, unused
 from .._utils.typing import Floats, Indices
 from .constraints import Constraints
 from .hull import UpperHull, hull_of
@@ -87,13 +87,6 @@ class Surface:
         thinner.start(self.heights)
         thinner.approach(slack / importance(self.heights.max() - self.heights))
         return self.poles[thinner.knots]
-
-
-def unused(simplices: Indices, n_poles: int) -> Indices:
-    """The poles that are in no simplex."""
-    is_unused = np.ones(n_poles, bool)
-    is_unused.put(simplices, False)
-    return np.flatnonzero(is_unused).astype(np.int32)
 
 
 def importance(depths: Floats) -> Floats:

@@ -35,14 +35,15 @@ cdef (double, double) scale_to_span(const double[:] values) noexcept nogil:
 
 
 cdef stable_order(values):
-    """NumPy's quicksort is several times quicker, and gives the same order if nothing is tied."""
-    order = values.argsort()
-    cdef const int64_t[::1] ordered = values[order]
-    cdef Py_ssize_t i
-    for i in range(1, ordered.shape[0]):
-        if ordered[i] == ordered[i - 1]:
-            return values.argsort(kind="stable")
-    return order
+    """NumPy's plain sort is far quicker than a stable one, unless that has little left to do.
+
+    So each value first gives up its last bits for its position.
+    """
+    mask = (1 << len(values).bit_length()) - 1
+    packed = values & ~mask | np.arange(len(values))
+    packed.sort()
+    order = packed & mask
+    return order[values[order].argsort(kind="stable")]
 
 
 cdef class Envelope:
@@ -79,10 +80,11 @@ cdef class Envelope:
         self.starts = np.empty(self.size, np.int32)
         xs, ys = np.empty(self.size, np.int64), np.empty(self.size, np.int64)
         cdef int64_t[::1] x = xs, y = ys
-        for i in range(self.size):
-            x[i] = llrint((at[i, 0] - self.x0) * self.x_scale)
-            y[i] = llrint((at[i, 1] - self.y0) * self.y_scale)
-            self.sites[i], self.starts[i] = site(x[i], y[i], 0), NONE
+        with nogil:
+            for i in range(self.size):
+                x[i] = llrint((at[i, 0] - self.x0) * self.x_scale)
+                y[i] = llrint((at[i, 1] - self.y0) * self.y_scale)
+                self.sites[i], self.starts[i] = site(x[i], y[i], 0), NONE
         self.by_y = stable_order(ys)
         self.by_x = self.by_y[stable_order(xs[self.by_y])]
         self.find_corners(self.by_x)
@@ -91,16 +93,17 @@ cdef class Envelope:
         """Andrew's monotone chain: the lower half, then the upper."""
         cdef int[::1] chain = np.empty(2 * self.size, np.int32)
         cdef int length = 0, floor = 1, step, i
-        for step in range(2 * self.size - 1):
-            i = by_x[step if step < self.size else 2 * self.size - 2 - step]
-            if step == self.size:
-                floor = length
-            while length > floor and turn(
-                &self.sites[chain[length - 2]], &self.sites[chain[length - 1]], &self.sites[i]
-            ) <= 0:
-                length -= 1
-            chain[length] = i
-            length += 1
+        with nogil:
+            for step in range(2 * self.size - 1):
+                i = by_x[step if step < self.size else 2 * self.size - 2 - step]
+                if step == self.size:
+                    floor = length
+                while length > floor and turn(
+                    &self.sites[chain[length - 2]], &self.sites[chain[length - 1]], &self.sites[i]
+                ) <= 0:
+                    length -= 1
+                chain[length] = i
+                length += 1
         self.corner_list = chain[:max(length - 1, 1)]
 
     cdef plan_insertions(self):
@@ -112,14 +115,15 @@ cdef class Envelope:
         cdef uint64_t[::1] key = keys
         cdef uint64_t scrambled, batch
         cdef int i
-        for i in range(self.size):
-            scrambled, batch = (i + 1) * 0x9E3779B97F4A7C15ULL, 7
-            scrambled = (scrambled ^ scrambled >> 31) * 0xBF58476D1CE4E5B9ULL
-            while batch > 0 and scrambled >> 61 == 0:
-                scrambled, batch = scrambled << 3, batch - 1
-            key[i] |= batch << 60
-            key[by_x[i]] |= interleave(i)
-            key[by_y[i]] |= interleave(i) << 1
+        with nogil:
+            for i in range(self.size):
+                scrambled, batch = (i + 1) * 0x9E3779B97F4A7C15ULL, 7
+                scrambled = (scrambled ^ scrambled >> 31) * 0xBF58476D1CE4E5B9ULL
+                while batch > 0 and scrambled >> 61 == 0:
+                    scrambled, batch = scrambled << 3, batch - 1
+                key[i] |= batch << 60
+                key[by_x[i]] |= interleave(i)
+                key[by_y[i]] |= interleave(i) << 1
         for i in range(self.corner_list.shape[0]):  # they are in place before the rest
             key[self.corner_list[i]] = 0xFFFFFFFFFFFFFFFFULL
         self.order = np.argsort(keys)[:self.size - self.corner_list.shape[0]].astype(np.int32)

@@ -534,6 +534,23 @@ def spread(
     return result
 
 
+def unused(const int[:, ::1] simplices, int n_poles):
+    """The poles that are in no simplex."""
+    cdef unsigned char[::1] is_used = np.zeros(n_poles, np.uint8)
+    result = np.empty(n_poles + 1, np.int32)
+    cdef int[::1] found = result
+    cdef Py_ssize_t simplex, i
+    cdef int pole, count = 0
+    with nogil:
+        for simplex in range(simplices.shape[0]):
+            for i in range(simplices.shape[1]):
+                is_used[simplices[simplex, i]] = True
+        for pole in range(n_poles):
+            found[count] = pole
+            count += not is_used[pole]
+    return result[:count]
+
+
 def distinct_simplices(const int[:, ::1] simplices):
     """Each distinct set of corners' first index, and each simplex's place among those."""
     cdef Py_ssize_t count = 0, simplex, i, size = 2 << len(simplices).bit_length()

@@ -189,7 +189,7 @@ cdef class Index:
         # The bulk reaches half as far again past the outer eighths of the points.
         grid_low = (np.maximum(low, lower - (upper - lower) / 2) - centre) * scale - self.band
         grid_high = (np.minimum(high, upper + (upper - lower) / 2) - centre) * scale + self.band
-        bits = min(len(simplices).bit_length() + 5, GRID_BITS) // d
+        bits = min(len(self.children).bit_length() + 4, GRID_BITS) // d
         self.starts = shortcuts(
             self.planes, self.children, self.root, 2 * self.band, grid_low, grid_high, bits
         )
