@@ -6,13 +6,11 @@ hold throughout the class. So its optimum is an upper bound. Its solution then s
 relaxation lacks: poles on creases, and constraints.
 """
 
-import math
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from .._kernels import fans
-from .._kernels.integral import merge_pairs
 from .._kernels.points import curve_order
 from .._kernels.scan import distinct_points
 from .._kernels.triangulation import Triangulation, distinct_simplices, spread, unused
@@ -29,7 +27,7 @@ from .._sample.cells import Weighted, clusters
 from .._sample.prepared import Prepared
 from .._sample.ties import BLUR, marks
 from .._solvers.certificate import depth_bound, upper_bound
-from .._solvers.problem import Problem
+from .._solvers.problem import Problem, Solution
 from .._utils.typing import Floats, Indices
 
 ROUNDNESS = 1.5  # the bowl's share in a round's triangulation, over the root of the guide's error
@@ -49,7 +47,7 @@ class Round:
     tent
         The tent over the solution. It is concave, but need not be of the class.
     bound
-        On the log-likelihood of the sample. It is inf if the relaxation has no cells.
+        On the log-likelihood of the sample.
     triangulation
         The round's own.
     """
@@ -131,29 +129,43 @@ class Relaxation:
         self.cuts = self.cuts.renumbered(numbers)
         self.liftings = self.liftings.renumbered(numbers)
 
-    def solve(
-        self,
-        guide: Floats,
-        error: float,
-        known: float = math.inf,
-    ) -> Round:
+    def solve(self, guide: Floats, error: float, known: float) -> Round:
         """One round, from concave heights `guide` that are about `error` nats from the best.
+
+        A `known` upper bound sharpens the certificate.
+        """
+        depth = depth_bound(self.d, self._sample.least_corner_weight, known)
+        hull = hull_of(self.poles, self._sample.frame.grain)
+        problem, solution, triangulation = self._solved(hull, guide, error, depth)
+        bound = upper_bound(problem, solution, depth)
+        masses = np.empty(len(self.poles))
+        problem.integral(solution.heights, masses)
+        tent = Surface(self.poles, solution.heights, hull)
+        self._renew_liftings(tent, solution.multipliers[: self.liftings.size], masses, error)
+        return Round(tent, bound, triangulation)
+
+    def fitted(self, guide: Floats, error: float) -> Floats:
+        """The heights of a round without cells, which fits better and proves nothing."""
+        hull = hull_of(self.poles, self._sample.frame.grain)
+        return self._solved(hull, guide, error, depth=1.0)[1].heights
+
+    def _solved(
+        self, hull: UpperHull, guide: Floats, error: float, depth: float
+    ) -> tuple[Problem, Solution, SimplexIntegral]:
+        """A round's problem, its solution, and its triangulation.
 
         The triangulation is the guide's, made round by a share of the bowl, since thin simplices
         get exploited. If there are no cells, the rows' weights are spread over the simplices.
-        That fits better, and proves nothing. A `known` upper bound sharpens the certificate.
         """
         poles, n_poles = self.poles, len(self.poles)
-        tolerance = SOLVER_SHARE * error
         bowl = self.bowl(poles)
         roundness = min(ROUNDNESS * error**0.5, 1.0)
-        hull = hull_of(poles, self._sample.frame.grain)
         rounded = guide + roundness * (bowl + self._tie_breakers())
         simplices = hull.lift(rounded)
         plain = SimplexIntegral(poles, simplices, n_threads=self._task.n_threads)
 
         # Concavity along each edge, and for any pole that rounding has left out.
-        local = _continuations(poles, simplices)
+        local = _continuations(poles, simplices, plain.edges)
         own, held, loose = _with_buried_poles(poles, simplices, hull, self._blur)
         self.liftings = self.liftings.of_concavity(poles, self._blur)
         others = Constraints.joined(held, local, self._past_twins(rounded))
@@ -167,21 +179,15 @@ class Relaxation:
         rows = self._sample.rows
         if self.cells.size:
             weights = self.weights
-            depth = depth_bound(self.d, self._sample.least_corner_weight, known)
         else:
             weights = spread(rows.weights, *hull.locate(rows.points), n_poles)
-            depth = 1.0
         places = poles if self.cuts.size else self.bowl.whitened(poles)
         problem = Problem(places, weights, constraints.matrix(n_poles), integral, bowl, depth)
         solvable = problem if not len(loose) else _without_weight(problem, loose)
-        solution = self._task.solve(solvable, tolerance, self._task.proceed, guide, error)
-
-        bound = upper_bound(problem, solution, depth) if self.cells.size else math.inf
-        masses = np.empty(n_poles)
-        integral(solution.heights, masses)
-        tent = Surface(poles, solution.heights, hull)
-        self._renew_liftings(tent, solution.multipliers[: self.liftings.size], masses, tolerance)
-        return Round(tent, bound, plain)
+        solution = self._task.solve(
+            solvable, SOLVER_SHARE * error, self._task.proceed, guide, error
+        )
+        return problem, solution, plain
 
     def _past_twins(self, heights: Floats) -> Constraints:
         """Concavity among one pole of each tight cluster, and between it and its twins.
@@ -210,7 +216,8 @@ class Relaxation:
             np.column_stack([twins, single[corners]]),
             np.column_stack([-np.ones(len(twins)), is_own + (is_own - shares) / stretch[:, None]]),
         )
-        past = _continuations(poles, simplices).renumbered(single)
+        edges = SimplexIntegral(poles, simplices).edges
+        past = _continuations(poles, simplices, edges).renumbered(single)
         return Constraints.joined(past, ceilings.where(is_own.any(axis=1)))
 
     def _tie_breakers(self) -> Floats | float:
@@ -218,24 +225,22 @@ class Relaxation:
         return 0.0 if self.d == 2 else 1e-6 * np.random.default_rng(0).random(len(self.poles))
 
     def _renew_liftings(
-        self, tent: Surface, multipliers: Floats, masses: Floats, tolerance: float
+        self, tent: Surface, multipliers: Floats, masses: Floats, error: float
     ) -> None:
         """Keep the liftings that bind, and add one for each pole that sank by enough to matter."""
-        error = tolerance / SOLVER_SHARE
         old = self.liftings
         idle = IDLE * old.slack(tent.heights) * masses[old.poles[:, 0]]
         lost = (tent.values - tent.heights) * np.maximum(masses * len(masses), 1)
         self.liftings = Constraints.joined(
             old.where(multipliers * error > idle),
-            tent.lifting.where(lost[tent.sunk] > SOLVER_SHARE * tolerance),
+            tent.lifting.where(lost[tent.sunk] > SOLVER_SHARE**2 * error),
         )
 
 
-def _continuations(poles: Floats, simplices: Indices) -> Constraints:
-    n_poles, d = poles.shape
+def _continuations(poles: Floats, simplices: Indices, edges: Indices) -> Constraints:
+    d = poles.shape[1]
     if d == 2:
         return Constraints(*fans.continuations(poles, simplices, HUB * 2**d))
-    edges = merge_pairs(simplices, n_poles)[0][n_poles:]
     return Constraints(*Triangulation(poles, simplices).continuations(edges, HUB * 2**d))
 
 

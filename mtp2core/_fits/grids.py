@@ -51,8 +51,8 @@ def refinements(sample: Prepared, bracket: Bracket, task: Task, whole: Grid, bow
         mesh = Relaxation(sample, bowl, task)
         members = mesh.add_grid(grid, grid.points)
         before = fit.loglik
-        found = mesh.solve(bracket.best.at(mesh.poles, sample), distance)
-        fit = _swept(sample, grid, found.tent.heights[members])
+        heights = mesh.fitted(bracket.best.at(mesh.poles, sample), distance)
+        fit = _swept(sample, grid, heights[members])
         bracket.offer(fit)
 
         gain = max(fit.loglik - before, 0)

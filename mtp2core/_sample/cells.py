@@ -104,7 +104,10 @@ def merge_twins(rows: Weighted) -> tuple[Weighted, Floats]:
 
 
 def neighbourly_order(rows: Weighted) -> np.ndarray:
-    """An order in which each point is near the last, so that walks between them are short."""
+    """An order in which each point is near the last, so that walks between them are short.
+
+    Unlike the quicker `curve_order`, it follows a peak however sharp, and any number of rows.
+    """
     white = _whitened(rows)
     return split(white, -white, np.ones(rows.size), rows.size // 4 + 1)[0]
 

@@ -13,7 +13,7 @@ from .checked import Sample
 # Of the columns' ranges. A tent's boundary is known to 1e-14 of them, a thousandth of this width.
 THINNEST = 1e-11
 # The same for a column under MTP2 and LLC. A lattice or a sum that falls so far rounds its mass.
-STEEPEST = 2.5e-10
+NARROWEST = 2.5e-10
 GLANCE = 256  # rows; enough to show the scale of each column
 
 
@@ -59,7 +59,7 @@ def _is_held(points: Floats, weights: Floats, by_pairs: bool) -> bool:
 
     axes = np.eye(d)
     if by_pairs:
-        if (shares @ abs(unit)).min() <= STEEPEST:
+        if (shares @ abs(unit)).min() <= NARROWEST:
             return False
         normals = [first - second for first, second in itertools.combinations(axes, 2)]
     else:
