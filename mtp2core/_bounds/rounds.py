@@ -97,6 +97,7 @@ class Rounds:
         self._guide = np.empty(0)  # concave heights that set the next triangulation and start
         self._milestones = np.full(2, math.inf)
         self._waited = 0
+        self._pace = math.inf  # the last round's gain, or its error if that is more
         is_large = sample.rows.size >= SHORT_OF * FIRST_CELLS and tolerance >= limits.PLANAR
         self._may_add_grid = sample.d == 2 and is_large and not sample.is_round
         self._has_failed = False
@@ -145,7 +146,7 @@ class Rounds:
             return None
         poles = GROWTH * max(len(self.relaxation.poles), min(self._sample.rows.size, FIRST_CELLS))
         work = self._task.slowness * limits.solve_work(poles, self._sample.d)
-        gain = self.excess / (1 + self._waited)
+        gain = min(self.excess, self._pace) / (1 + self._waited)
         if self.latest is None and self._bracket.gap < math.inf:  # another source has a bound
             gain = max(gain, self._bracket.gap - STRIDE * self._roughest)
         return Forecast(work, bound=gain)
@@ -191,6 +192,8 @@ class Rounds:
             error += broken.worth.sum()
             damage = broken.damage.sum()
         self.latest = Outcome(found, on_rows + jacobian, on_cells - on_rows, error, damage, broken)
+
+        self._pace = max(known - found.bound, error)
 
         # Under a bound that an earlier level left, only the round's own error shows progress.
         figures = np.array([self.excess, max(error, limits.FINEST)])
