@@ -24,7 +24,7 @@ AIM = 0.4  # share of the tolerance; the complementarity of the last steps
 
 # A corrector saves about a tenth of the steps, so it pays where the factorisation is most of one.
 CORRECTORS = (1, 4)  # the fewest and the most in a step
-CORRECTOR_COST = 800  # operations of the factorisation, for each entry of the matrix
+CORRECTOR_COST = 1600  # operations of the factorisation, for each entry of the matrix
 
 
 def solver(n_threads: int | None) -> Solver:

@@ -32,8 +32,12 @@ cdef extern from "front.h" nogil:
 cdef extern from "halves.h" nogil:
     void run_halves(void* (*work)(void*) noexcept nogil, void* first, void* second, bint threaded)
 
+cdef extern from * nogil:
+    void prefetch "__builtin_prefetch"(const void* address)
+
 cdef enum:
     TOP = 2  # the last group
+    AHEAD = 2048  # entries of the panels that are fetched before they are needed
 
 # A pivot under this share of its diagonal entry is rounding noise; its unknown is held at 0.
 cdef double LOST_PIVOT = 4e-16
@@ -74,15 +78,6 @@ cdef void* divide_strips(void* job) noexcept nogil:
 cdef void* update_strips(void* job) noexcept nogil:
     cdef Strips* part = <Strips*>job
     part.dense.update(part.panel, part.own, part.first, part.last, part.update)
-    return NULL
-
-
-cdef void* factor_group(void* job) noexcept nogil:
-    cdef Group* group = <Group*>job
-    cdef int* groups = (<Cholesky>group.factor).groups
-    cdef int index
-    for index in range(groups[group.index], groups[group.index + 1]):
-        (<Cholesky>group.factor).factor_front(index, False)
     return NULL
 
 
@@ -301,12 +296,8 @@ cdef class Cholesky:
             i = child.sibling
 
     cdef void factor(self, const double* values) noexcept nogil:
-        cdef Group first = Group(<void*>self, 0), second = Group(<void*>self, 1)
-        cdef int index
+        """The next `solve` does the work, since it reads each front while that is in the cache."""
         self.values = values
-        run_halves(factor_group, &first, &second, self.threaded)
-        for index in range(self.groups[TOP], self.groups[TOP + 1]):
-            self.factor_front(index, self.threaded)
 
     cdef void forward(self, int group) noexcept nogil:
         """Up the tree with L. The second group works on a copy of its own."""
@@ -318,6 +309,8 @@ cdef class Cholesky:
         cdef const int* rows
         cdef int index, i
         for index in range(self.groups[group], self.groups[group + 1]):
+            if self.values != NULL:
+                self.factor_front(index, self.threaded and group == TOP)
             front = &self.fronts[index]
             rows = &self.borders[front.rows]
             outer = work + padded(front.own)
@@ -337,8 +330,14 @@ cdef class Cholesky:
         cdef const Front* front
         cdef const int* rows
         cdef int index, i
+        cdef Py_ssize_t fetched = self.panel_entries
         for index in range(self.groups[group + 1] - 1, self.groups[group] - 1, -1):
             front = &self.fronts[index]
+            # The processor does not foresee a walk backwards through the panels.
+            fetched = min(fetched, front.panel)
+            while fetched > max(front.panel - AHEAD, 0):
+                fetched -= TILE
+                prefetch(&self.panels[fetched])
             rows = &self.borders[front.rows]
             outer = work + padded(front.own)
             memcpy(work, ordered + front.first, front.own * sizeof(double))
@@ -366,6 +365,7 @@ cdef class Cholesky:
             for i in range(top, size):
                 ordered[i] += copy[i]
         self.forward(TOP)
+        self.values = NULL
         self.backward(TOP)
         if self.halved:
             memcpy(copy + top, ordered + top, (size - top) * sizeof(double))
@@ -376,8 +376,8 @@ cdef class Cholesky:
 
     def factorise(self, const double[::1] values):
         """Factorise the matrix with this diagonal and these entries on the edges."""
-        with nogil:
-            self.factor(&values[0])
+        self.factor(&values[0])
+        self.divide(np.zeros(self.order.shape[0]))
 
     def divide(self, double[::1] x):
         """Overwrite `x` with the inverse of the factorised matrix times `x`."""
