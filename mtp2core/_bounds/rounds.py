@@ -32,6 +32,7 @@ FIRST_CELLS = 400  # fewer are hardly quicker to solve on
 CELL_GROWTH = (1.5, 8)  # the least and the most, in one round
 OVERFIT = 5  # cells lose this many times more under a relaxed tent than under the best fit
 CELLS_SHARE = 0.3  # of the excess; cells that lose less are not split
+REPAIR_COST = 2  # a repair loses at least this many times what the broken cuts are worth
 WILD = 0.1  # nats; a tent that errs by more, and by more than its cells, says little of them
 
 FEWEST_CREASES, CREASE_SHARE = 100, 0.25  # the poles for creases that a round may add; of all
@@ -64,6 +65,12 @@ class Outcome:
     error: float
     damage: float
     broken: Broken | None
+
+    @property
+    def repaired(self) -> float:
+        """About what a valid fit made of the tent scores."""
+        worth = 0.0 if self.broken is None else self.broken.worth.sum()
+        return self.on_rows - max(self.damage, REPAIR_COST * worth)
 
 
 class Rounds:

@@ -201,7 +201,7 @@ class Following:
             return None
         if latest.round.tent is self._followed and self._idle >= PATIENCE:
             return None
-        lead = latest.on_rows - latest.damage - self._bracket.lower
+        lead = latest.repaired - self._bracket.lower
         work = 30 + 0.02 * len(self._honeycomb.lines) ** 2
         return Forecast(work, fit=lead / (8 + self._idle**2))
 

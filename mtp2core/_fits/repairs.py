@@ -46,7 +46,7 @@ class Repairs:
         if latest is not self._seen:
             self._seen = latest
             self._work = self._work_of(latest.round.tent, self._rounds.excess)
-        lead = latest.on_rows - latest.damage - bracket.lower
+        lead = latest.repaired - bracket.lower
         doubt = bracket.gap if has_earned else min(bracket.rise / 2, bracket.gap)
         return Forecast(self._work, max(lead, LACKING * doubt))
 
