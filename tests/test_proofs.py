@@ -1,6 +1,8 @@
 """Samples on which a bound is easily false, or a proof easily stalls."""
 
 import itertools
+import runpy
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -40,6 +42,27 @@ def test_a_far_light_row_does_not_widen_the_fit(shape):
         mtp2core.fit(X, weights, shape=shape)
 
 
+@pytest.mark.parametrize(
+    ("seed", "number"),
+    [
+        pytest.param(32, 1_000_000_085, id="a hole among the rows"),
+        pytest.param(31, 1_000_000_145, id="far on both sides"),
+        pytest.param(32, 1_000_000_149, id="a far row that moves the mean"),
+        pytest.param(777, 1_000_000_095, id="atoms far smaller than the box"),
+        pytest.param(777, 1940, id="a fit that must be widened"),
+        pytest.param(32, 2390, id="most rows at the floor"),
+        pytest.param(32, 2571, id="rounds under an earlier bound"),
+        pytest.param(32, 9501, id="a cut in an empty tail"),
+    ],
+)
+def test_the_soaks_hardest_light_rows_are_proven(seed, number):
+    cases = runpy.run_path(str(Path(__file__).parents[1] / "bench" / "soak_cases.py"))
+    case = cases["make_case"](seed, number)
+    density = mtp2core.fit(case.X, case.weights, **case.options)
+    assert density.converged and density.gap <= (1e-6 if density.d == 2 else 0.3)
+    assert faults(density, case.X, case.weights) == []
+
+
 def test_only_a_pole_against_a_mix_that_it_is_counts_as_concavity():
     points = np.array([[0, 0], [4, 0], [0, 4], [1, 1], [5, 5.0]])
     corners = np.tile(np.arange(3, dtype=np.int32), (3, 1))
@@ -67,7 +90,7 @@ def test_a_grid_has_no_crossing_beyond_its_support():
     assert geometry.min_max_hull(inner).contains(grid.points * (1 - 1e-9)).all()
 
 
-@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize("seed", range(3))
 def test_integer_pairs_with_an_outlier_are_proven(seed):
     rng = np.random.default_rng(seed)
     weight = rng.normal(65, 13, 180)

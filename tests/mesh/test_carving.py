@@ -59,4 +59,18 @@ def test_too_many_pieces_are_refused():
 def test_the_kernel_checks_its_indices():
     simplices = np.array([[0, 1, 3]], np.int32)
     with pytest.raises(ValueError, match="index"):
-        carve(np.zeros((3, 2)), simplices, box(2), 4, np.empty(0, np.int32), 1e-13, 10)
+        carve(np.zeros((3, 2)), simplices, box(2), 4, np.empty(0, np.int32), 1e-13, 1.0, 10)
+
+
+@pytest.mark.parametrize("corner", [(0, 0, 0), (1, 0, 1)])
+def test_cells_far_smaller_than_the_box_keep_their_volumes(corner):
+    width, signs = 2.0**-30, 1 - 2 * np.array(corner)
+    centre = corner + signs * width
+    sliver = np.array([[1, -1, 0, 0], [1, -1, 0, 2.0**-16 * width]]) * np.append(signs, 1)
+    sliver[:, -1] += sliver[:, :-1] @ corner
+    planes = np.vstack([np.column_stack([np.eye(3), centre]), sliver])
+    pieces = Carver(box(3), width, centre).partition([np.array([p, -p]) for p in planes], 1000)
+    near = (abs(pieces.points - corner) <= width).all(axis=1)[pieces.simplices].all(axis=1)
+    found = np.bincount(pieces.labels, near * determinants(pieces.points, pieces.simplices) / 6)
+    thin = (1 - (1 - 2.0**-16) ** 2) / 2
+    np.testing.assert_allclose(np.sort(found)[-3:] / width**3, [thin, 0.5 - thin, 0.5], rtol=1e-6)

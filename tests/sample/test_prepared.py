@@ -3,6 +3,7 @@ import pytest
 from scipy.spatial import ConvexHull
 
 from mtp2core._sample import prepared
+from mtp2core._sample.cells import Weighted, drawn_in
 from mtp2core._sample.checked import make_sample
 
 DRAWS = {
@@ -45,3 +46,18 @@ def test_cells_thin_out_toward_a_dense_boundary():
     points, _ = sample.cells(1000).take(np.arange(len(sample.corners), 1000))
     # Even cells would keep their means 1 / 64 of a side from the boundary.
     assert np.sort(sample.frame.outward(points)[:, 0])[5] < 1 / 300
+
+
+def test_far_rows_are_drawn_in_as_means_of_the_rows():
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(12, 3))
+    X[:2] = [[1e8, 0, -3e7], [0, 1e6, 0]]
+    weights = np.append([1e-9, 1e-12], np.full(10, 0.1))
+    weights /= weights.sum()
+    points, drawn = drawn_in(Weighted(X, weights))
+    assert abs(points).max() < 1e4 and drawn.min() > 0
+    np.testing.assert_allclose(drawn.sum(), 1, rtol=1e-14)
+    np.testing.assert_allclose(drawn @ points, weights @ X, atol=1e-14)
+    for slopes in rng.normal(size=(50, 3, 4)):  # each gives a concave function
+        before, after = (np.min(Y @ slopes + slopes[0], axis=1) for Y in (X, points))
+        assert 0 <= drawn @ after - weights @ before + 1e-14 < 0.01

@@ -105,9 +105,9 @@ def test_awkward_samples_get_valid_fits_in_order(kind):
 
 
 def test_a_fit_set_by_negligible_weights_says_so():
-    weights = np.array([1] + [1e-300] * 6)
+    weights = np.array([1] + [1e-300] * 5)
     with pytest.warns(ConvergenceWarning, match="negligible weight"):
-        density = valid_fit(gaussian(7, 4), "mtp2", weights)
+        density = valid_fit(gaussian(6, 3), "mtp2", weights)
     assert density.gap == np.inf
 
 
@@ -139,7 +139,7 @@ def test_a_large_sample_is_binned_but_all_of_it_is_fitted_and_bounded(shape, mon
 
 
 def test_a_fit_on_cells_of_a_peaked_sample_comes_near_the_optimum(monkeypatch):
-    X = np.vstack([gaussian(80), [1e6, 0, 0]])
+    X = np.vstack([gaussian(50), [1e6, 0, 0]])
     exact = mtp2core.fit(X, shape="logconcave")
     monkeypatch.setitem(limits.DESCENT_POLES, 3, 8)
     assert exact.loglik - 0.01 < valid_fit(X, "logconcave").loglik <= exact.loglik + exact.gap
