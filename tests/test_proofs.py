@@ -49,13 +49,16 @@ def test_a_far_light_row_does_not_widen_the_fit(shape):
         pytest.param(31, 1_000_000_145, id="far on both sides"),
         pytest.param(32, 1_000_000_149, id="a far row that moves the mean"),
         pytest.param(777, 1_000_000_095, id="atoms far smaller than the box"),
+        pytest.param(4101, 1_000_000_076, id="a huddle beside a heavy row"),
+        pytest.param(33, 1_000_000_030, id="a huddle across a thin support"),
+        pytest.param(33, 1_000_000_116, id="the mass of a thin support"),
         pytest.param(777, 1940, id="a fit that must be widened"),
         pytest.param(32, 2390, id="most rows at the floor"),
         pytest.param(32, 2571, id="rounds under an earlier bound"),
         pytest.param(32, 9501, id="a cut in an empty tail"),
     ],
 )
-def test_the_soaks_hardest_light_rows_are_proven(seed, number):
+def test_the_soaks_hardest_cases_are_proven(seed, number):
     cases = runpy.run_path(str(Path(__file__).parents[1] / "bench" / "soak_cases.py"))
     case = cases["make_case"](seed, number)
     density = mtp2core.fit(case.X, case.weights, **case.options)

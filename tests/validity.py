@@ -52,7 +52,7 @@ class Probe:
         order = np.argsort(-self.density.heights[self.simplices], axis=1)
         corners = self.points[np.take_along_axis(self.simplices, order, axis=1)]
         ranges = np.ptp(self.vertices, axis=0)
-        sizes = abs(np.linalg.det((corners[:, 1:] - corners[:, :1]) / ranges))
+        sizes = _sizes((corners[:, 1:].astype(np.longdouble) - corners[:, :1]) / ranges)
         heights = self.density.heights[self.simplices] + np.log(ranges).sum()
         return sizes * divided_exp(np.sort(heights, axis=1))
 
@@ -110,6 +110,17 @@ class Probe:
         low = np.where(np.isfinite(values), values, high).min(0)
         spread = np.subtract(high, low, out=np.zeros(len(high)), where=np.isfinite(high))
         return low - spread, high + spread
+
+
+def _sizes(edges):
+    """|det|, by elimination in the precision of `edges`. A sliver needs more than float64."""
+    sizes, each = np.ones(len(edges)), np.arange(len(edges))
+    while edges.shape[2]:
+        pivots = edges[each, abs(edges[..., 0]).argmax(axis=1)]
+        sizes = sizes * abs(pivots[:, 0]).astype(float)
+        ratios = edges[..., :1] / np.where(pivots[:, :1], pivots[:, :1], 1)[:, None]
+        edges = edges[..., 1:] - ratios * pivots[:, None, 1:]
+    return sizes
 
 
 def _excess(smaller, larger):

@@ -16,7 +16,7 @@ from .._path import limits
 from .._path.bracket import Bracket
 from .._path.source import Forecast
 from .._path.task import Task
-from .._sample.cells import Weighted
+from .._sample.cells import Weighted, drawn_in, loosened, merged
 from .._sample.prepared import Prepared
 from .._utils.typing import Floats
 from .cuts import Broken, Cutter, met
@@ -33,6 +33,7 @@ CELL_GROWTH = (1.5, 8)  # the least and the most, in one round
 OVERFIT = 5  # cells lose this many times more under a relaxed tent than under the best fit
 CELLS_SHARE = 0.3  # of the excess; cells that lose less are not split
 REPAIR_COST = 2  # a repair loses at least this many times what the broken cuts are worth
+HUDDLE = 1e-5  # deviations; a far, heavy row leaves all the others closer than this
 WILD = 0.1  # nats; a tent that errs by more, and by more than its cells, says little of them
 
 FEWEST_CREASES, CREASE_SHARE = 100, 0.25  # the poles for creases that a round may add; of all
@@ -221,7 +222,7 @@ class Rounds:
         if latest.cells > CELLS_SHARE * self.excess and not is_wild:
             count = self._cells_for(self.excess, aim, count)
         if relaxation.cells.size < count < self._most_poles - n_poles:
-            relaxation.set_cells(self._sample.cells(count, tent))
+            relaxation.set_cells(self._cells(count, tent))
         else:
             most = max(FEWEST_CREASES, int(CREASE_SHARE * n_poles))
             relaxation.add_creases(latest.round, self._error, min(most, self._room()))
@@ -261,15 +262,25 @@ class Rounds:
         ahead = cutter.broken(meeting, relaxation.weights)
         cutter.add(relaxation, ahead.leading(FORESEEN_SHARE, min(2 * added.size, self._room())))
 
+    def _cells(self, count: int, tent: Surface | None = None) -> Weighted:
+        """Cuts in space prove nothing tight, so there the cells may shed what is hard to solve."""
+        cells = self._sample.cells(count, tent)
+        if self._cutter is None or self._sample.d == 2:
+            return cells
+        deviations = cells.weights @ abs(cells.points - cells.weights @ cells.points)
+        if (self._sample.spreads < HUDDLE * deviations).any():
+            cells = loosened(merged(cells, self.relaxation.bowl.whitened(cells.points), HUDDLE)[0])
+        return drawn_in(cells)
+
     def _first_cells(self) -> Weighted:
         sample, bracket = self._sample, self._bracket
-        cells = sample.cells(min(FIRST_CELLS, self._most_poles // 2))
+        cells = self._cells(min(FIRST_CELLS, self._most_poles // 2))
         if cells is sample.rows or sample.d > 2:
             return cells
         on_cells = cells.weights @ bracket.best.at(cells.points, sample)
         loss = OVERFIT * float(on_cells + sample.frame.log_jacobian - bracket.lower)
         count = self._cells_for(loss, max(self._tolerance, self._roughest / 2), cells.size)
-        return sample.cells(count) if count > min(CELL_GROWTH) * cells.size else cells
+        return self._cells(count) if count > min(CELL_GROWTH) * cells.size else cells
 
     def _inner_poles(self) -> Floats:
         """Poles that hold the corners down, in case the cells lie on a convex curve."""

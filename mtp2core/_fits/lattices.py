@@ -32,6 +32,7 @@ FIRST_POINTS = 160  # a coarser lattice is hardly any quicker to solve
 ACCURACY = 3e-5  # nats; a solve this close loses far less than a lattice does, as a rule
 DEPTH = 1e3  # nats; no bound is drawn from the multipliers, so the tails need little care
 FIRST_GAIN = 0.015  # nats for each axis; what the second lattice gains on a Gaussian, at most
+LEAST_GAIN = 0.0045  # nats; in space, a second lattice that gains less has been unlucky
 QUICK_POINTS = 2400
 SINGLE_ROWS = 0.1  # nats, over the rows: what creases through single rows gain on a lattice
 MOST_STEPS = 50  # Newton needs 10 to 20, unless the fit is so steep that sums of atoms suit it
@@ -145,7 +146,8 @@ def refinements(box: Box, bracket: Bracket, task: Task) -> Pieces:
         decay = ratio if len(gains) < 2 else np.clip(gains[-1] / gains[-2], ratio**2, ratio)
         promise = FIRST_GAIN * d * min(step.max() / box.thickness, 1) ** 2
         if len(gains):  # one small gain may be luck in where the creases fell
-            promise = decay * max(gains[-1], ratio**2 * gains[-2:][0])
+            usual = ratio**2 * gains[-2] if len(gains) > 1 else LEAST_GAIN * (d > 2)
+            promise = decay * max(gains[-1], usual)
 
         # A lattice that trails has missed something sharp. It can only pass by a smooth gain.
         reach = fit.loglik + min(promise, FIRST_GAIN * d * ratio ** len(gains))

@@ -12,6 +12,8 @@ from .locator import Locator
 from .simplices import checked_simplices
 
 DRAW_BLOCK = 1 << 13  # proposals whose random numbers fit in the cache together
+THIN = 1e-6  # of its length; float64 holds the volume of a thinner support to under ten digits
+GLANCE = 256  # points; enough to show that
 ENVELOPE_STEPS = 4  # of Newton's method; any number gives exact draws, and more gain under 0.1%
 
 
@@ -112,7 +114,10 @@ class SimplexTent:
         """An integral, heights for it, and the log of its unit: in range whatever the scales."""
         _, exponents = np.frexp(self._points.max(axis=0) / 2 - self._points.min(axis=0) / 2)
         top = self._heights[self._simplices].max()
-        integral = SimplexIntegral(np.ldexp(self._points, -exponents), self._simplices)
+        points = np.ldexp(self._points, -exponents)
+        integral = SimplexIntegral(points, self._simplices)
+        if points.shape[1] > 2 and _is_thin(points):
+            integral.determinants = _fine_determinants(points[self._simplices])
         return integral, self._heights - top, float(top + np.log(2) * exponents.sum())
 
     @cached_property
@@ -142,6 +147,25 @@ class SimplexTent:
             total = scales.sum(axis=1, keepdims=True)
             rates += total * (total - 1) / (scales**2).sum(axis=1, keepdims=True)
         return simplices, 1 / rates, cumulative, guide.astype(np.int32)
+
+
+def _is_thin(points: Floats) -> bool:
+    widths = np.linalg.svd(points[:: len(points) // GLANCE + 1] - points[0], compute_uv=False)
+    return bool(widths[-1] < THIN * widths[0])
+
+
+def _fine_determinants(corners: Floats) -> Floats:
+    """By elimination in extended precision, from an end of the shortest side."""
+    each = np.arange(len(corners))
+    bases = abs(np.diff(corners, axis=1)).sum(axis=2).argmin(axis=1)
+    edges = corners.astype(np.longdouble) - corners[each, bases, None]
+    sizes = np.ones(len(corners))
+    while edges.shape[2]:
+        pivots = edges[each, abs(edges[..., 0]).argmax(axis=1), None]
+        sizes *= abs(pivots[:, 0, 0]).astype(float)
+        ratios = edges[..., :1] / np.where(pivots[..., :1], pivots[..., :1], 1)
+        edges = edges[..., 1:] - ratios * pivots[..., 1:]
+    return sizes
 
 
 def _frozen(array: np.ndarray) -> np.ndarray:

@@ -20,6 +20,7 @@ from .._utils.typing import Floats, Indices, Integers
 
 TWINS = 5e-8  # standard deviations; stretching a fit by that much costs less than is ever proven
 REACH = 1000  # mean deviations; the rows beyond come to hold under d / REACH of the weight
+LOOSENING = 1e-3  # the greatest share; it loosens a bound by about d / 2 times as many nats
 BARRIER = 0.25  # nats, times the log of the distance from the boundary; best on uniform samples
 
 
@@ -85,6 +86,13 @@ def drawn_in(rows: Weighted) -> Weighted:
     return Weighted(points, far + near * (rows.weights.sum() - far.sum()) / near.sum())
 
 
+def loosened(rows: Weighted) -> Weighted:
+    """Each row is mixed with a little of all, by a share of its own. That parts near ties."""
+    shares = LOOSENING * np.random.default_rng(0).random(rows.size)
+    centre = np.average(rows.points, axis=0, weights=shares * rows.weights)
+    return Weighted(rows.points + shares[:, None] * (centre - rows.points), rows.weights)
+
+
 def clusters(points: Floats, size: float) -> tuple[Indices, Indices]:
     """As `distinct_points`, with the points in one box of this side counted as one."""
     return distinct_points(np.floor(points / size + 0.382))  # no round boundaries
@@ -94,7 +102,11 @@ def merge_twins(rows: Weighted) -> tuple[Weighted, Floats]:
     """The rows with each tiny cluster replaced by its mean, and the points of those clusters."""
     white = _whitened(rows)
     spread = np.median(abs(white - np.median(white, axis=0)), axis=0).min()
-    size = TWINS * np.clip(spread, 1e-6, 1)
+    return merged(rows, white, TWINS * np.clip(spread, 1e-6, 1))
+
+
+def merged(rows: Weighted, white: Floats, size: float) -> tuple[Weighted, Floats]:
+    """As `merge_twins`, for the clusters of this size in the coordinates `white`."""
     firsts, numbers = clusters(white, size)
     if len(firsts) == rows.size:
         return rows, rows.points[:0]

@@ -13,7 +13,7 @@ from .._mesh.qhull import whiten
 from .._mesh.surface import Surface
 from .._utils.threads import map_chunks
 from .._utils.typing import Floats, Indices
-from .cells import Weighted, binned, drawn_in, merge_twins, neighbourly_order
+from .cells import Weighted, binned, merge_twins, neighbourly_order
 from .checked import Sample
 from .frame import Frame
 from .light import FLOORS
@@ -75,11 +75,9 @@ class Prepared:
     def cells(self, count: int, tent: Surface | None = None) -> Weighted:
         """About `count` points whose upper bounds hold for the sample. The rows, if few more."""
         if self.rows.size <= 1.5 * count:
-            cells = self.rows if self.d == 2 else merge_twins(self.rows)[0]
-        else:
-            kept = self.corners if 2 * len(self.corners) <= count else self.corners[:0]
-            cells = merge_ties(binned(self.rows, kept, count - len(kept), tent))
-        return drawn_in(cells) if self.d > 2 and self.by_pairs else cells
+            return self.rows if self.d == 2 else merge_twins(self.rows)[0]
+        kept = self.corners if 2 * len(self.corners) <= count else self.corners[:0]
+        return merge_ties(binned(self.rows, kept, count - len(kept), tent))
 
     @property
     def blur(self) -> float:

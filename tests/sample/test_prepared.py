@@ -3,7 +3,7 @@ import pytest
 from scipy.spatial import ConvexHull
 
 from mtp2core._sample import prepared
-from mtp2core._sample.cells import Weighted, drawn_in
+from mtp2core._sample.cells import Weighted, drawn_in, loosened
 from mtp2core._sample.checked import make_sample
 
 DRAWS = {
@@ -48,13 +48,14 @@ def test_cells_thin_out_toward_a_dense_boundary():
     assert np.sort(sample.frame.outward(points)[:, 0])[5] < 1 / 300
 
 
-def test_far_rows_are_drawn_in_as_means_of_the_rows():
+@pytest.mark.parametrize("mend", [drawn_in, lambda rows: drawn_in(loosened(rows))])
+def test_far_rows_are_drawn_in_as_means_of_the_rows(mend):
     rng = np.random.default_rng(0)
     X = rng.normal(size=(12, 3))
     X[:2] = [[1e8, 0, -3e7], [0, 1e6, 0]]
     weights = np.append([1e-9, 1e-12], np.full(10, 0.1))
     weights /= weights.sum()
-    points, drawn = drawn_in(Weighted(X, weights))
+    points, drawn = mend(Weighted(X, weights))
     assert abs(points).max() < 1e4 and drawn.min() > 0
     np.testing.assert_allclose(drawn.sum(), 1, rtol=1e-14)
     np.testing.assert_allclose(drawn @ points, weights @ X, atol=1e-14)
