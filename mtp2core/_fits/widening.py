@@ -41,7 +41,7 @@ def continued(
 
     tops, distances = supremum(points)
     added = STEEP * max(mass(tops - STEEP * distances) - 1, 0)
-    cost = max(rows.weights @ supremum(rows.points)[1], STEEPEST**-2)
+    cost = max(float(rows.weights @ supremum(rows.points)[1]), STEEPEST**-2)
     return tops - np.sqrt(added / cost).clip(STEEP, STEEPEST) * distances
 
 

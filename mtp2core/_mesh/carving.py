@@ -133,7 +133,8 @@ class Carver:
         if self._centre.min() > SMALL or not len(simplices):
             return np.full(2, volumes.sum())
         heights = -points @ (1 / self._centre)
-        return np.array([volumes.sum(), integrate(simplices, volumes, None, heights, *[None] * 3)])
+        mass = integrate(simplices, volumes, None, heights, None, None, None)
+        return np.array([volumes.sum(), mass])
 
     def _mirrored(self, points: Floats) -> Floats:
         return self._corner + self._signs * points if self._corner.any() else points

@@ -148,7 +148,7 @@ cdef class _Carver:
         return top
 
     cdef inline void cross(self, int u, int v, int place) noexcept nogil:
-        """Where an edge meets the plane. From its nearer end, a small coordinate keeps its digits."""
+        """Where an edge meets the plane. From its nearer end, small numbers keep their digits."""
         cdef int j
         cdef double offset, rise = self.sides[v] - self.sides[u]
         if self.sides[v] < -self.sides[u]:
