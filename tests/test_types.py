@@ -80,6 +80,7 @@ def check(script, folder):
     pytest.importorskip("mypy")
     (folder / "script.py").write_text(script)
     command = [sys.executable, "-m", "mypy", "--strict", "script.py"]
+    command += ["--cache-dir", folder.parent / "mypy"]  # the tests share it
     result = subprocess.run(command, cwd=folder, capture_output=True, text=True)
     assert result.returncode == 0, result.stdout + result.stderr
 
