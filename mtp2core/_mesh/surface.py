@@ -41,7 +41,7 @@ class Surface:
         volumes = integral.determinants(poles, self.simplices)
         self.masses = np.empty(len(poles))
         mass = integral.integrate(self.simplices, volumes, None, lowered, None, self.masses, None)
-        if not mass > 0:
+        if not mass > np.finfo(float).tiny:
             raise FloatingPointError("the tent is too steep for float64 to hold its mass")
         self.masses /= mass
         self.heights = lowered - np.log(mass)
