@@ -10,11 +10,10 @@ one that is absent has the offset inf.
 import numpy as np
 
 from .._kernels.proposals import Proposer
-from .._kernels.restricted import are_allowed, minima, tidy, trim
+from .._kernels.restricted import are_allowed, minima, moments, tidy, trim
 from .._sample.box import Box
 from .._utils.typing import Flags, Floats
 
-BLOCK = 512  # rows whose values for a generation of atoms stay in the cache
 PIECES = 16  # at most, in an atom
 
 
@@ -37,17 +36,20 @@ class Centring:
     def __init__(self, box: Box) -> None:
         self.axes = np.linalg.eigh(box.cov)[1].T
         self._mean = box.weights @ box.points
-        parts = [slice(start, start + BLOCK) for start in range(0, len(box.points), BLOCK)]
-        self._blocks = [(homogeneous(box.points[part]), box.weights[part]) for part in parts]
+        self._rows = homogeneous(box.points)
+        self._weights = np.ascontiguousarray(box.weights)[None]
 
     def linear(self, columns: Floats) -> Floats:
         return self.axes @ (columns[1:] - self._mean[:, None])
 
-    def __call__(self, atoms: Floats, columns: Floats) -> Floats:
+    def lowered(self, atoms: Floats) -> Floats:
+        """The atoms whose values are the terms."""
         lowered = atoms.copy()
-        for rows, weights in self._blocks:
-            lowered[..., 0] -= (minima(atoms, rows) @ weights)[:, None]
-        return minima(lowered, columns)
+        lowered[..., 0] -= moments(lowered, self._rows, self._weights)[0]
+        return lowered
+
+    def __call__(self, atoms: Floats, columns: Floats) -> Floats:
+        return minima(self.lowered(atoms), columns)
 
 
 def costs(atoms: Floats) -> Floats:

@@ -6,12 +6,12 @@ quadratic model of the log-likelihood, whose curvature is the terms' covariance 
 
 import numpy as np
 
-from .._kernels.restricted import weighted_squares
+from .._kernels.restricted import minima, moments
 from .._mesh.carving import Pieces
 from .._mesh.integral import SimplexIntegral
 from .._mesh.lattice_tent import _draw_shares
 from .._utils.typing import Flags, Floats, Integers
-from .atoms import homogeneous
+from . import atoms
 
 # Powers of the density, and the share of the draws from each. The flatter ones show what a change
 # would let into the tails.
@@ -52,7 +52,7 @@ class Draws:
             levels.append(np.einsum("ij,ij->i", shares, heights[corners]))
             rates[power] = size / masses[-1]
         level = np.concatenate(levels)
-        self.columns = homogeneous(np.vstack(points))
+        self.columns = atoms.homogeneous(np.vstack(points))
         self.volumes = 1 / np.sum([rate * np.exp(p * level) for p, rate in rates.items()], axis=0)
         self.pairs = np.repeat(np.arange(len(level), dtype=np.int32), 2).reshape(-1, 2)
 
@@ -72,22 +72,27 @@ class Draws:
 
 
 def most_promising(
-    terms: Floats, pool: Floats, masses: Floats, costs: Floats, count: int, noise: float
+    terms: Floats, pool: Floats, columns: Floats, masses: Floats, count: int, noise: float
 ) -> tuple[Integers, Integers]:
-    """Up to `count` of the pool that gain most for their cost, and some runners-up.
+    """Up to `count` of a pool of centred atoms that gain most for their cost, and some runners-up.
 
     Regress an atom on the terms. It gains the square of its residual's mean over the sample, over
     twice that residual's variance under the fit. A deviation under `noise` is rounding.
     """
+    costs = atoms.costs(pool)
     roots = np.sqrt(masses)
-    basis = np.vstack([roots, terms * roots])
-    basis /= np.maximum(np.linalg.norm(basis, axis=1), noise)[:, None]
-    variances, axes = np.linalg.eigh(basis @ basis.T)
+    basis = np.empty((1 + len(terms), len(roots)))
+    basis[0] = roots
+    np.multiply(terms, roots, basis[1:])
+    gram = basis @ basis.T
+    units = np.maximum(np.sqrt(gram.diagonal()), noise)
+    variances, axes = np.linalg.eigh(gram / units / units[:, None])
     kept = variances > 1e-13 * variances[-1]
-    whitening = axes[:, kept] / np.sqrt(variances[kept])
-    slopes = (pool @ (basis * roots).T) @ whitening
+    whitening = axes[:, kept] / np.sqrt(variances[kept]) / units[:, None]
+    basis *= roots
+    products, squares = moments(pool, columns, basis)
+    slopes = products @ whitening
     surplus = -slopes @ whitening[0]  # the sample's mean of the constant is 1, and of the rest 0
-    squares = weighted_squares(pool, masses)
     floor = NOVELTY * squares + noise**2
     variances = squares - np.einsum("ij,ij->i", slopes, slopes)
     merits = np.where(variances > floor, surplus, 0) / np.sqrt(np.maximum(variances, floor) * costs)
@@ -95,7 +100,8 @@ def most_promising(
     best = best[merits[best] > 0]
 
     # Pick among the best one at a time, each for what it adds to those before it.
-    weighted = pool[best] * roots
+    weighted = minima(pool[best], columns)
+    weighted *= roots
     covariance = weighted @ weighted.T - slopes[best] @ slopes[best].T
     surplus = surplus[best]
     chosen = []

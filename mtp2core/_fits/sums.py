@@ -10,6 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._kernels.restricted import minima
 from .._mesh.carving import Carver, CarvingError, Pieces, RoundingError
 from .._mesh.integral import SimplexIntegral
 from .._mesh.tent import Tent
@@ -284,16 +285,15 @@ class Search:
 
             # Price new atoms, and variants of the present ones and of the last runners-up.
             pool = _atoms.candidates(self.box, atoms, runners, CANDIDATES, self.rng)
-            pool_terms = self.centring(pool, draws.columns)
+            centred = self.centring.lowered(pool)
             wanted = max(3, min(int(room - cost) // 2, 3) + len(atoms) // 3)
-            costs = _atoms.costs(pool)
             faintest = 1e3 * self.noise
-            chosen, others = most_promising(terms, pool_terms, masses, costs, wanted, faintest)
+            chosen, others = most_promising(terms, centred, draws.columns, masses, wanted, faintest)
             runners = pool[others]
 
             # Mix in the best, and prune the sum back to the room.
             joined = np.concatenate([atoms, _atoms.trimmed(pool[chosen], everywhere)])
-            new_terms = np.vstack([terms, pool_terms[chosen]])
+            new_terms = np.vstack([terms, minima(centred[chosen], draws.columns)])
             new_shares, reached = mix(new_terms, np.append(shares, np.zeros(len(chosen))))
             masses = draws.masses(new_shares @ new_terms)
             costs = _atoms.costs(joined)

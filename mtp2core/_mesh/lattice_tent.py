@@ -152,15 +152,19 @@ def _draw_shares(heights: Floats, rng: np.random.Generator) -> Floats:
     constant, where s = rates·shares. The target is exp(−s), so the ratio is largest at s = k. The
     θ with Σ 1/rates = 1 puts the typical s there.
     """
-    k = heights.shape[1]
-    rates = 1 + (heights.max(axis=1, keepdims=True) - heights)
+    count, k = heights.shape
+    columns = np.ascontiguousarray(heights.T)  # sums across short rows are slow
+    rates = 1 + (columns.max(axis=0) - columns)
     for _ in range(ENVELOPE_STEPS):
-        total = (1 / rates).sum(axis=1, keepdims=True)
-        rates += total * (total - 1) / (rates**-2).sum(axis=1, keepdims=True)
-    shares, waiting = np.empty_like(rates), np.arange(len(rates))
+        scales = 1 / rates
+        total = scales.sum(axis=0)
+        rates += total * (total - 1) / np.einsum("ij,ij->j", scales, scales)
+    shares, waiting = np.empty((count, k)), np.arange(count)
     while len(waiting):
-        proposals = rng.standard_exponential((len(waiting), k)) / rates[waiting]
-        shares[waiting] = proposals = proposals / proposals.sum(axis=1, keepdims=True)
-        level = (proposals * rates[waiting]).mean(axis=1)
+        noise = np.ascontiguousarray(rng.standard_exponential((len(waiting), k)).T)
+        proposals = noise / rates.take(waiting, axis=1)
+        total = proposals.sum(axis=0)
+        shares[waiting] = (proposals / total).T
+        level = noise.sum(axis=0) / (k * total)
         waiting = waiting[rng.standard_exponential(len(waiting)) < k * (level - 1 - np.log(level))]
     return shares

@@ -10,12 +10,12 @@ from typing import NamedTuple
 import numpy as np
 
 from .._kernels.descent import Probe
+from .._kernels.mix import non_negative
 from .._kernels.triangulation import merge_runs
 from .._mesh.constraints import Constraints
 from .._mesh.integral import Mixture, SimplexIntegral
 from .._utils.typing import Floats, Indices
 from .certificate import unconstrained_bound
-from .mix import non_negative
 from .problem import Problem
 
 MEMORY = 1 << 27  # bytes of triangulations; older ones are forgotten

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._kernels.mix import Covariance, bounded_step
+from .._kernels.mix import Covariance, bounded_step, non_negative
 from .._mesh.integral import Integral
 from .._utils.typing import Floats
 
@@ -117,15 +117,3 @@ def _step(
     if pushes is None:
         return np.zeros(len(shares))
     return axes @ ((wanted + normals @ pushes) / roots) / units
-
-
-def non_negative(matrix: Floats, wanted: Floats) -> Floats | None:
-    """The non-negative least-squares solution, or None if the search for it cycles."""
-    if not matrix.size:
-        return np.zeros(matrix.shape[1])
-    from scipy.optimize import nnls
-
-    try:
-        return nnls(matrix, wanted, maxiter=50 * max(matrix.shape))[0]
-    except (RuntimeError, np.linalg.LinAlgError):
-        return None

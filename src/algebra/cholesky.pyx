@@ -16,6 +16,9 @@ from libc.string cimport memcpy, memset
 cdef extern from "front.h" nogil:
     enum: TILE
     ctypedef struct front_routines:
+        void add(
+            const double* update, int size, const int* rows, int width, int to_panel, double* target
+        ) nogil
         void factor(double* panel, int own, int first, int last, const double* least) nogil
         void update(const double* panel, int own, int first, int last, double* update) nogil
         void forward(const double* panel, int own, int border, double* x) nogil
@@ -24,9 +27,6 @@ cdef extern from "front.h" nogil:
     double front_operations(double own, double border)
     Py_ssize_t panel_row(size_t row, size_t width)
     Py_ssize_t update_row(size_t row)
-    void add_update(
-        const double* update, int size, const int* rows, int width, bint to_panel, double* target
-    )
     const front_routines* pick_front_routines(int lanes)
 
 cdef extern from "halves.h" nogil:
@@ -267,7 +267,7 @@ cdef class Cholesky:
         i = front.child
         while i >= 0:
             child = &self.fronts[i]
-            add_update(
+            dense.add(
                 &self.updates[child.update], child.border, &self.in_parent[child.rows],
                 width, True, panel,
             )
@@ -289,7 +289,7 @@ cdef class Cholesky:
         i = front.child
         while i >= 0:
             child = &self.fronts[i]
-            add_update(
+            dense.add(
                 &self.updates[child.update], child.border, &self.in_parent[child.rows],
                 width, False, update,
             )

@@ -17,6 +17,8 @@
 #define STRIPS_IN_CACHE 8 /* strips that share each pass over the others */
 
 typedef struct {
+    void (*add)(const double *update, int size, const int *rows, int width, int to_panel,
+                double *target);
     void (*factor)(double *panel, int own, int first, int last, const double *least_pivot);
     void (*update)(const double *panel, int own, int first, int last, double *update);
     void (*forward)(const double *panel, int own, int border, double *x);
@@ -44,8 +46,8 @@ static inline ptrdiff_t update_row(size_t row)
 
 /* Add the columns of a child's update that fall in its parent's panel to that, or else the other
  * columns to the parent's update. `rows` gives the parent's row for each of the child's. */
-static inline void add_update(const double *update, int size, const int *rows, int width,
-                              int to_panel, double *target)
+static void add_by_entries(const double *update, int size, const int *rows, int width, int to_panel,
+                           double *target)
 {
     int shared = 0;
     while (shared < size && rows[shared] < width) shared++;
@@ -75,17 +77,49 @@ static inline void add_update(const double *update, int size, const int *rows, i
 #define LANES 2
 #define NAMED(name) name##_portable
 #define TARGET
+#define ADD add_by_entries
 #include "front_lanes.h"
 
 #if defined(__x86_64__)
+#include <immintrin.h>
+
+/* The same, a strip of the parent at a time. Its rows come from at most two strips of the child.
+ * What lands above the diagonal is never read. */
+__attribute__((target("avx512f"))) static void add_by_strips(
+    const double *update, int size, const int *rows, int width, int to_panel, double *target)
+{
+    int shared = 0;
+    while (shared < size && rows[shared] < width) shared++;
+    int low = to_panel ? 0 : shared, high = to_panel ? shared : size;
+    const __m512i lanes = _mm512_setr_epi64(0, 1, 2, 3, 4, 5, 6, 7);
+    for (int top = low, end; top < size && low < high; top = end) {
+        unsigned base = rows[top] & -TILE, taken = 0;
+        for (end = top; end < size && (unsigned)rows[end] - base < TILE; end++)
+            taken |= 1u << (rows[end] - base);
+        __m512i picks = _mm512_maskz_expand_epi64(taken, lanes + top % TILE);
+        const double *upper = update + update_row(top & -TILE);
+        const double *lower = update + update_row((end - 1) & -TILE);
+        ptrdiff_t origin = to_panel ? panel_row(base, width)
+                                    : update_row(base - width) - TILE * (ptrdiff_t)width;
+        for (ptrdiff_t j = low; j < (end < high ? end : high); j++) {
+            double *into = target + (origin + TILE * (ptrdiff_t)rows[j]);
+            __m512d terms = _mm512_maskz_permutex2var_pd(
+                taken, _mm512_loadu_pd(upper + j * TILE), picks, _mm512_loadu_pd(lower + j * TILE));
+            _mm512_storeu_pd(into, _mm512_loadu_pd(into) + terms);
+        }
+    }
+}
+
 #define LANES 4
 #define NAMED(name) name##_avx2
 #define TARGET __attribute__((target("avx2,fma")))
+#define ADD add_by_entries
 #include "front_lanes.h"
 
 #define LANES 8
 #define NAMED(name) name##_avx512
 #define TARGET __attribute__((target("avx512f,fma")))
+#define ADD add_by_strips
 #include "front_lanes.h"
 #endif
 

@@ -1,4 +1,4 @@
-/* The routines of front.h for one vector width. Included once for each LANES, NAMED and TARGET. */
+/* The routines of front.h for one vector width. Define LANES, NAMED, TARGET and ADD first. */
 
 #define PARTS (TILE / LANES) /* vectors in a tile's column */
 #define TOGETHER (LANES == 8 ? 2 : 1) /* tiles whose sums fit in the registers */
@@ -159,11 +159,12 @@ TARGET static void NAMED(backward)(const double *panel, int own, int border, dou
 }
 
 static const front_routines NAMED(routines) = {
-    NAMED(factor), NAMED(update), NAMED(forward), NAMED(backward)};
+    ADD, NAMED(factor), NAMED(update), NAMED(forward), NAMED(backward)};
 
 #undef vector
 #undef TOGETHER
 #undef PARTS
+#undef ADD
 #undef TARGET
 #undef NAMED
 #undef LANES

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from libc.math cimport sqrt
+from libc.math cimport copysign, fabs, sqrt
+from libc.string cimport memmove, memset
 
 
 cdef extern from "widened.h":
@@ -17,6 +18,8 @@ cdef extern from * nogil:
 cdef enum:
     BLOCK_NUMBERS = 1 << 15  # in a block of rows; two such blocks stay in the cache
     CHANGES = 10  # of the active set, for each share; more would be cycling on rounding
+
+include "non_negative.pxi"
 
 
 cdef struct Block:

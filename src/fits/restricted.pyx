@@ -1,146 +1,124 @@
 """The inner loops of the search for sums of atoms."""
 
+cimport cython
 from libc.math cimport INFINITY, fabs
+from libc.string cimport memcpy, memset
 
 import numpy as np
 
 
-cdef extern from "widened.h":
-    pass
-
-cdef extern from * nogil:
-    """
-    WIDENED(find_minima)
-    WIDENED(sum_squares)
-    """
-    void widest_find_minima(void* job)
-    void widest_sum_squares(void* job)
+cdef extern from "atoms.h" nogil:
+    enum: BLOCK, GROUP, TERMS
+    ctypedef struct atom_entry:
+        double value
+        Py_ssize_t index
+    ctypedef struct atom_routines:
+        void evaluate(
+            const atom_entry* first, const atom_entry* last, const double* points, double* values
+        ) nogil
+        double weigh(const double* values, const double* weights, double* squares) nogil
+        void multiply(
+            const double* values, const double* weights, Py_ssize_t rows, double* products
+        ) nogil
+    const atom_routines* pick_atom_routines(int lanes)
 
 cdef enum:
-    BLOCK = 256  # points whose values stay in the cache while every piece is tried
-    SUMS = 16  # partial sums, which the compiler keeps in vectors
+    LINE = 8  # doubles in a line of the cache
 
 cdef double SAME_SLOPE = 1e-14  # relative; slopes that differ by less are equal but for rounding
 
 
-cdef struct Minima:
-    Py_ssize_t n_atoms, n_pieces, d, count
-    const double* atoms
-    const double* columns
-    double* values
+@cython.final
+cdef class Blocks:
+    """Atoms as atoms.h lists them, and room for a block of `points`, `weights` and `values`."""
 
-cdef struct Squares:
-    Py_ssize_t count
-    const double* values
-    const double* weights
-    double total
+    cdef const atom_routines* routines
+    cdef double[::1] memory
+    cdef Py_ssize_t[::1] starts
+    cdef atom_entry* entries
+    cdef double* points
+    cdef double* weights
+    cdef double* values
+
+    def __init__(self, const double[:, :, ::1] atoms, columns, Py_ssize_t n_weights, int lanes):
+        cdef Py_ssize_t d = atoms.shape[2] - 1, atom, piece, axis, head, used = 0
+        if len(columns) != d + 1:
+            raise ValueError("each piece needs a coefficient for each column")
+        cdef Py_ssize_t size = (d + n_weights + GROUP) * BLOCK
+        self.routines = pick_atom_routines(lanes)
+        self.memory = np.zeros(LINE + size + 2 * (atoms.shape[0] * atoms.shape[1] * (d + 1) + 1))
+        self.starts = np.zeros(atoms.shape[0] + 1, np.intp)
+        self.points = &self.memory[-(<size_t>&self.memory[0] // sizeof(double)) % LINE]
+        self.weights = self.points + d * BLOCK
+        self.values = self.weights + n_weights * BLOCK
+        self.entries = <atom_entry*>(self.points + size)
+        for atom in range(atoms.shape[0]):
+            for piece in range(atoms.shape[1]):
+                if atoms[atom, piece, 0] == INFINITY:
+                    continue
+                head = used
+                for axis in range(d + 1):
+                    self.entries[used] = atom_entry(atoms[atom, piece, axis], axis - 1)
+                    used += axis == 0 or atoms[atom, piece, axis] != 0
+                self.entries[head].index = used - head - 1
+            self.starts[atom + 1] = used
+
+    cdef inline void evaluate(self, Py_ssize_t atom, double* values) noexcept nogil:
+        cdef const atom_entry* first = self.entries + self.starts[atom]
+        self.routines.evaluate(first, self.entries + self.starts[atom + 1], self.points, values)
 
 
-cdef void lower(
-    const double* piece, const double* points, Py_ssize_t stride, Py_ssize_t d, Py_ssize_t size,
-    double* least,
+cdef Py_ssize_t load(
+    const double[:, ::1] rows, Py_ssize_t skipped, Py_ssize_t block, double* target
 ) noexcept nogil:
-    """Lower `least` to a piece, at points whose coordinates are `stride` apart."""
-    cdef double level[BLOCK]
-    cdef const double* columns[3]
-    cdef double slopes[3]
-    cdef Py_ssize_t axis, i, held = 0
-    cdef double value, offset = piece[0]
-    for i in range(3):
-        columns[i] = points
-        slopes[i] = 0
-
-    # Most pieces have at most three slopes, and take one pass. Any others fold into the third.
-    for axis in range(1, d + 1):
-        if piece[axis] == 0:
-            continue
-        if held < 3:
-            columns[held] = points + axis * stride
-            slopes[held] = piece[axis]
-            held += 1
-        else:
-            for i in range(size):
-                level[i] = slopes[2] * columns[2][i] + piece[axis] * points[axis * stride + i]
-            columns[2] = level
-            slopes[2] = 1
-    cdef const double* x = columns[0]
-    cdef const double* y = columns[1]
-    cdef const double* z = columns[2]
-    for i in range(size):
-        value = offset + slopes[0] * x[i] + slopes[1] * y[i] + slopes[2] * z[i]
-        least[i] = value if value < least[i] else least[i]
+    """Copy a block of all but the first `skipped` rows, padded with zeros. Returns its length."""
+    cdef Py_ssize_t row, size = min(<Py_ssize_t>BLOCK, rows.shape[1] - block * BLOCK)
+    for row in range(skipped, rows.shape[0]):
+        memcpy(target, &rows[row, block * BLOCK], size * sizeof(double))
+        memset(target + size, 0, (BLOCK - size) * sizeof(double))
+        target += BLOCK
+    return size
 
 
-cdef void find_minima "find_minima"(void* job) noexcept nogil:
-    cdef Minima task = (<Minima*>job)[0]
-    cdef Py_ssize_t block, start, size, atom, i, _
-    cdef const double* pieces
-    cdef double* least
-    for block in range((task.count + BLOCK - 1) // BLOCK):
-        start = block * BLOCK
-        size = min(<Py_ssize_t>BLOCK, task.count - start)
-        pieces = task.atoms
-        for atom in range(task.n_atoms):
-            least = task.values + atom * task.count + start
-            for i in range(size):
-                least[i] = INFINITY
-            for _ in range(task.n_pieces):
-                if pieces[0] != INFINITY:
-                    lower(pieces, task.columns + start, task.count, task.d, size, least)
-                pieces += task.d + 1
-
-
-def minima(const double[:, :, ::1] atoms, const double[:, ::1] columns):
+def minima(atoms, const double[:, ::1] columns, int lanes=8):
     """(K, m) values of min_k (atoms[:, k] @ columns), where columns[0] is taken to be 1."""
-    if atoms.shape[2] != columns.shape[0]:
-        raise ValueError("each piece needs a coefficient for each column")
-    result = np.empty((atoms.shape[0], columns.shape[1]))
-    if not result.size:
-        return result
+    cdef Blocks blocks = Blocks(atoms, columns, 0, lanes)
+    result = np.empty((len(atoms), columns.shape[1]))
     cdef double[:, ::1] values = result
-    cdef Minima task = Minima(
-        atoms.shape[0], atoms.shape[1], columns.shape[0] - 1, columns.shape[1],
-        &atoms[0, 0, 0], &columns[0, 0], &values[0, 0],
-    )
+    cdef Py_ssize_t block, atom, size
     with nogil:
-        widest_find_minima(&task)
+        for block in range((columns.shape[1] + BLOCK - 1) // BLOCK):
+            size = load(columns, 1, block, blocks.points)
+            for atom in range(values.shape[0]):
+                blocks.evaluate(atom, blocks.values)
+                memcpy(&values[atom, block * BLOCK], blocks.values, size * sizeof(double))
     return result
 
 
-cdef void sum_squares "sum_squares"(void* job) noexcept nogil:
-    cdef Squares* task = <Squares*>job
-    cdef const double* values = task.values
-    cdef const double* weights = task.weights
-    cdef double sums[SUMS]
-    cdef Py_ssize_t i, _
-    for i in range(SUMS):
-        sums[i] = 0
-    for _ in range(task.count // SUMS):
-        for i in range(SUMS):
-            sums[i] += weights[i] * values[i] * values[i]
-        values += SUMS
-        weights += SUMS
-    task.total = 0
-    for i in range(task.count % SUMS):
-        task.total += weights[i] * values[i] * values[i]
-    for i in range(SUMS):
-        task.total += sums[i]
-
-
-def weighted_squares(const double[:, ::1] values, const double[::1] weights):
-    """values² @ weights."""
-    if values.shape[1] != weights.shape[0] or not weights.shape[0]:
-        raise ValueError("there must be some columns, with a weight for each")
-    result = np.empty(values.shape[0])
-    cdef double[::1] totals = result
-    cdef Squares task
-    cdef Py_ssize_t row
+def moments(atoms, const double[:, ::1] columns, const double[:, ::1] weights, int lanes=8):
+    """`minima @ weights.T` and `minima² @ weights[0]`, without storing the `minima`."""
+    if weights.shape[1] != columns.shape[1] or not weights.shape[0]:
+        raise ValueError("there must be a row of weights, with one for each point")
+    cdef Py_ssize_t count = len(atoms), others = (weights.shape[0] + TERMS - 2) // TERMS * TERMS
+    cdef Blocks blocks = Blocks(atoms, columns, 1 + others, lanes)
+    arrays = np.zeros((2, count)), np.zeros((count + GROUP, max(others, 1)))
+    cdef double[:, ::1] sums = arrays[0], products = arrays[1]
+    cdef double* values
+    cdef Py_ssize_t block, atom, place
     with nogil:
-        for row in range(values.shape[0]):
-            task.count, task.values, task.weights = weights.shape[0], &values[row, 0], &weights[0]
-            widest_sum_squares(&task)
-            totals[row] = task.total
-    return result
+        for block in range((columns.shape[1] + BLOCK - 1) // BLOCK):
+            load(columns, 1, block, blocks.points)
+            load(weights, 0, block, blocks.weights)
+            for atom in range(count):
+                place = atom % GROUP
+                values = blocks.values + place * BLOCK
+                blocks.evaluate(atom, values)
+                sums[0, atom] += blocks.routines.weigh(values, blocks.weights, &sums[1, atom])
+                if place == GROUP - 1 or atom == count - 1:
+                    blocks.routines.multiply(
+                        blocks.values, blocks.weights + BLOCK, others, &products[atom - place, 0]
+                    )
+    return np.column_stack([arrays[0][0], arrays[1][:count, :weights.shape[0] - 1]]), arrays[0][1]
 
 
 cdef bint may_meet(
