@@ -279,7 +279,8 @@ class Rounds:
             return cells
         on_cells = cells.weights @ bracket.best.at(cells.points, sample)
         loss = OVERFIT * float(on_cells + sample.frame.log_jacobian - bracket.lower)
-        count = self._cells_for(loss, max(self._tolerance, self._roughest / 2), cells.size)
+        aim = max(self._tolerance, self._roughest / 2, bracket.rise)  # or rounds will be many
+        count = self._cells_for(loss, aim, cells.size)
         return self._cells(count) if count > min(CELL_GROWTH) * cells.size else cells
 
     def _inner_poles(self) -> Floats:

@@ -33,6 +33,7 @@ ACCURACY = 3e-5  # nats; a solve this close loses far less than a lattice does, 
 DEPTH = 1e3  # nats; no bound is drawn from the multipliers, so the tails need little care
 FIRST_GAIN = 0.015  # nats for each axis; what the second lattice gains on a Gaussian, at most
 LEAST_GAIN = 0.0045  # nats; in space, a second lattice that gains less has been unlucky
+MOST_LUCK = 100  # no bad luck shrinks a gain by more; the lattices then hold the estimate
 QUICK_POINTS = 2400
 SINGLE_ROWS = 0.1  # nats, over the rows: what creases through single rows gain on a lattice
 MOST_STEPS = 50  # Newton needs 10 to 20, unless the fit is so steep that sums of atoms suit it
@@ -147,6 +148,7 @@ def refinements(box: Box, bracket: Bracket, task: Task) -> Pieces:
         promise = FIRST_GAIN * d * min(step.max() / box.thickness, 1) ** 2
         if len(gains):  # one small gain may be luck in where the creases fell
             usual = ratio**2 * gains[-2] if len(gains) > 1 else LEAST_GAIN * (d > 2)
+            usual = min(usual, MOST_LUCK * gains[-1])
             promise = decay * max(gains[-1], usual)
 
         # A lattice that trails has missed something sharp. It can only pass by a smooth gain.

@@ -106,7 +106,8 @@ def refinements(box: Box, bracket: Bracket, task: Task) -> source.Pieces:
         if number > 1:
             promise = max(_next_gain(history), luck / number / (1 + idle))
         reach = best.loglik - box.log_volume + 3 * promise
-        yield Forecast(limits.atoms_work(len(box.points), size, box.d), fit=promise, reach=reach)
+        gain = promise * min(ROUNDS / number, 1)  # a doubling takes ever more rounds
+        yield Forecast(limits.atoms_work(len(box.points), size, box.d), fit=gain, reach=reach)
 
 
 def _next_gain(history: list[tuple[int, float]]) -> float:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from .source import Default, Plan, Source
 
 LEAST_SHARE = 0.05  # of all the work, for each source; it bounds the cost of a wrong forecast
+DEFERENCE = 12  # times the merit of a due piece; one that is needed anyway then goes before it
 
 
 @dataclass(frozen=True)
@@ -64,6 +65,9 @@ class Schedule:
         pieces = [piece for piece in pieces if piece.work < math.inf]
 
         starved = [piece for piece in pieces if self.share_after(piece) < LEAST_SHARE * self.spent]
+        if due and fitting.bracket.gap > default.tolerance:  # the rest may make it needless
+            bar = DEFERENCE * max(map(_merit, due))[0]
+            due += [piece for piece in pieces if _merit(piece)[0] > bar]
         self.next = max(starved or due or pieces, key=_merit, default=None)
 
     def advance(self) -> None:
