@@ -191,7 +191,9 @@ class Search:
         """Carve along the atoms' creases, and find their shares from the best of the starts."""
         d = self.box.d
         pieces = carver.partition([_atoms.regions(atom) for atom in atoms], limit)
-        integral = SimplexIntegral(pieces.points, pieces.simplices, n_threads=self.task.n_threads)
+        integral = SimplexIntegral(
+            pieces.points, pieces.simplices, None, self.task.n_threads, pieces.determinants
+        )
         terms = self._terms(atoms, _atoms.homogeneous(pieces.points))
         start = max(starts, key=lambda shares: log_likelihood(shares @ terms, integral))
         tolerance = 1e-10 if len(pieces.simplices) < CHEAP else 1e-4

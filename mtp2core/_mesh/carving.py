@@ -52,12 +52,15 @@ class Pieces:
     ----------
     sources : (N,)
         For each point, the simplex that its cell was carved from. They never fall.
+    determinants : (T,)
+        d! times each simplex's volume.
     """
 
     points: Floats
     sources: Indices
     simplices: Indices
     labels: Indices
+    determinants: Floats
 
 
 class Carver:
@@ -96,7 +99,8 @@ class Carver:
     def trim(self, points: Floats, crossing: Indices, inside: Indices, limit: int) -> Pieces:
         """What the polytope holds of the simplices `crossing`. Those `inside` tile the rest."""
         points = self._mirrored(points)
-        return self._tiling(points, crossing, [], self._measure(points, inside), limit)
+        covered = self._measure(points, inside, determinants(points, inside))
+        return self._tiling(points, crossing, [], covered, limit)
 
     def _tiling(
         self,
@@ -110,7 +114,7 @@ class Carver:
             self._whole = self._agreed_measure(limit)
         for tolerance in TOLERANCES:
             pieces = self._carve(points, simplices, self.walls, partitions, tolerance, limit)
-            found = covered + self._measure(pieces.points, pieces.simplices)
+            found = covered + self._measure(pieces.points, pieces.simplices, pieces.determinants)
             if (abs(found - self._whole) <= self._blur * self._whole).all():
                 return replace(pieces, points=self._mirrored(pieces.points))
         raise RoundingError
@@ -121,15 +125,14 @@ class Carver:
         for tolerance in TOLERANCES:
             walls = np.random.default_rng(len(measures)).permutation(self.walls)
             pieces = self._carve(*self._around, walls, [], tolerance, limit)
-            found = self._measure(pieces.points, pieces.simplices)
+            found = self._measure(pieces.points, pieces.simplices, pieces.determinants)
             if any((abs(found - other) < self._blur * found / 2).all() for other in measures):
                 return found
             measures.append(found)
         raise RoundingError
 
-    def _measure(self, points: Floats, simplices: Indices) -> Floats:
+    def _measure(self, points: Floats, simplices: Indices, volumes: Floats) -> Floats:
         """d! times the volume, and a mass near the centre, where a hole may have no volume."""
-        volumes = determinants(points, simplices)
         if self._centre.min() > SMALL or not len(simplices):
             return np.full(2, volumes.sum())
         heights = -points @ (1 / self._centre)
@@ -158,7 +161,7 @@ class Carver:
             )
         except OverflowError:
             raise CarvingError from None
-        return Pieces(*found)
+        return Pieces(*found, determinants(found[0], found[2]))
 
 
 def weld(points: Floats, simplices: Indices) -> tuple[Integers, Indices, Flags]:

@@ -84,6 +84,8 @@ class SimplexIntegral:
         Multiplies each simplex's volume, to mix several triangulations.
     n_threads
         For the parts of a large instance. The result is the same for any count.
+    determinants : (T,), optional
+        If they are known already.
 
     Attributes
     ----------
@@ -99,15 +101,16 @@ class SimplexIntegral:
         simplices: Indices,
         shares: Floats | None = None,
         n_threads: int | None = None,
+        determinants: Floats | None = None,
     ) -> None:
         points, self._simplices = checked_simplices(points, simplices)
         self._n_points, d = points.shape
         self._n_threads = n_threads
         self._part_size = PART_ENTRIES // ((d + 1) * (d + 2) // 2)
         self._whole = len(self._simplices) < 2 * self._part_size
-        self.determinants = kernel.determinants(points, self._simplices)
-        if shares is not None:
-            self.determinants *= shares
+        if determinants is None:
+            determinants = kernel.determinants(points, self._simplices)
+        self.determinants = determinants if shares is None else determinants * shares
 
     @cached_property
     def _pattern(self) -> tuple[Indices, Indices]:

@@ -15,6 +15,7 @@ MAX_SIMPLICES = 1 << 27  # keeps every position in the index within an int32
 COPIES_OF_FEW = 64
 COPIES_OF_MANY, SPARE_ENTRIES = 4, 1 << 22
 LARGEST_LEAF = 128  # simplices, in a large index beyond the plane; smaller leaves are slow to build
+FEW_QUERIES = 8  # for each simplex; the full index takes several such calls to repay its building
 SPREAD_NUMBERS = 1 << 22  # partial sums held at a time, beyond one vector for each thread
 
 
@@ -61,7 +62,7 @@ class Locator:
 
         The choice never depends on earlier calls, so that the rounding does not.
         """
-        is_few = len(queries) <= len(self._simplices)
+        is_few = len(queries) <= FEW_QUERIES * len(self._simplices)
         return self._rough_index if is_few else self.index
 
     def locate(self, queries: Floats, n_threads: int | None = None) -> tuple[Indices, Floats]:

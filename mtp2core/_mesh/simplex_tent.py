@@ -115,9 +115,9 @@ class SimplexTent:
         _, exponents = np.frexp(self._points.max(axis=0) / 2 - self._points.min(axis=0) / 2)
         top = self._heights[self._simplices].max()
         points = np.ldexp(self._points, -exponents)
-        integral = SimplexIntegral(points, self._simplices)
-        if points.shape[1] > 2 and _is_thin(points):
-            integral.determinants = _fine_determinants(points[self._simplices])
+        is_thin = points.shape[1] > 2 and _is_thin(points)
+        determinants = _fine_determinants(points[self._simplices]) if is_thin else None
+        integral = SimplexIntegral(points, self._simplices, determinants=determinants)
         return integral, self._heights - top, float(top + np.log(2) * exponents.sum())
 
     @cached_property

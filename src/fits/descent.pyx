@@ -295,32 +295,39 @@ def springs(
     pair_array, entry_array = np.empty((room, 2), np.int32), np.empty(room)
     cdef int[:, ::1] pairs = pair_array
     cdef double[::1] entries = entry_array
-    # The places in `poles` of each pole form a list, from its `first` through `following`.
-    cdef Py_ssize_t[::1] first = np.full(n, -1, np.intp)
-    cdef Py_ssize_t[::1] following = np.empty(count * width, np.intp)
-    cdef Py_ssize_t[::1] latest = np.full(n, -1, np.intp)  # the last entry in each column
+    cdef Py_ssize_t[::1] starts = np.zeros(n + 2, np.intp)  # of each pole's `places` in `poles`
+    cdef Py_ssize_t[:, ::1] places = np.empty((count * width, 2), np.intp)
+    cdef double[::1] sums = np.zeros(n)  # one row of the Hessian
+    cdef int[::1] latest = np.full(n, -1, np.int32)  # the last row with an entry in each column
     cdef Py_ssize_t row_start
     cdef int row, column
+    cdef bint is_entry
     cdef double force
     with nogil:
         for spring in range(count):
             for i in range(width):
-                if coefficients[spring, i] != 0:
-                    following[spring * width + i] = first[poles[spring, i]]
-                    first[poles[spring, i]] = spring * width + i
+                starts[poles[spring, i] + 2] += coefficients[spring, i] != 0
         for row in range(n):
-            row_start, place = used, first[row]
-            while place >= 0:
-                spring = place // width
-                force = stiffness[spring] * coefficients[spring, place - spring * width]
+            starts[row + 2] += starts[row + 1]
+        for spring in range(count):
+            for i in range(width):
+                if coefficients[spring, i] != 0:
+                    place = starts[poles[spring, i] + 1]
+                    places[place, 0], places[place, 1] = spring, i
+                    starts[poles[spring, i] + 1] += 1
+        for row in range(n):
+            row_start = used
+            for place in range(starts[row], starts[row + 1]):
+                spring = places[place, 0]
+                force = stiffness[spring] * coefficients[spring, places[place, 1]]
                 for j in range(width):
                     column = poles[spring, j]
-                    if column < row or coefficients[spring, j] == 0:
-                        continue
-                    if latest[column] < row_start:
-                        pairs[used, 0], pairs[used, 1], entries[used] = row, column, 0
-                        latest[column] = used
+                    is_entry = (column >= row) & (coefficients[spring, j] != 0)
+                    sums[column] += force * coefficients[spring, j]
+                    if is_entry & (latest[column] != row):
+                        pairs[used, 0], pairs[used, 1], latest[column] = row, column, row
                         used += 1
-                    entries[latest[column]] += force * coefficients[spring, j]
-                place = following[place]
+            for i in range(row_start, used):
+                entries[i] = sums[pairs[i, 1]]
+                sums[pairs[i, 1]] = 0
     return pair_array[:used], entry_array[:used]

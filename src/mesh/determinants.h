@@ -24,9 +24,9 @@ typedef struct {
 } determinants_job;
 
 /* The d + 1 corners of the simplices from `first` on. The last of all fills any spare lanes. */
-static inline void gather_corners(const determinants_job *job, ptrdiff_t first, Batch *rows)
+static inline void gather_corners(const determinants_job *job, ptrdiff_t d, ptrdiff_t first,
+                                  Batch *rows)
 {
-    ptrdiff_t d = job->d;
     for (ptrdiff_t i = 0; i <= d; i++) {
         const double *corner[BATCH];
         for (int lane = 0; lane < BATCH; lane++) {
@@ -88,20 +88,28 @@ static inline void multiply_pivots(Batch *rows, ptrdiff_t d, Batch *product)
     }
 }
 
-WIDENED(find_determinants)
-
-static void find_determinants(void *shared)
+static inline void each_determinant(const determinants_job job, ptrdiff_t d, Batch *rows)
 {
-    const determinants_job job = *(determinants_job *)shared;
-    Batch *rows = (Batch *)job.work, product;
+    Batch product;
     for (ptrdiff_t first = 0; first < job.count; first += BATCH) {
-        gather_corners(&job, first, rows);
-        corners_to_edges(rows, job.d);
-        multiply_pivots(rows, job.d, &product);
+        gather_corners(&job, d, first, rows);
+        corners_to_edges(rows, d);
+        multiply_pivots(rows, d, &product);
         product = MAGNITUDE(product);
         for (int lane = 0; lane < BATCH && first + lane < job.count; lane++)
             job.results[first + lane] = product[lane];
     }
+}
+
+WIDENED(find_determinants)
+
+static void find_determinants(void *shared)
+{
+    const determinants_job *job = shared;
+    Batch rows[5 * 4]; /* with a constant d, they stay in registers */
+    if (job->d == 3) each_determinant(*job, 3, rows);
+    else if (job->d == 4) each_determinant(*job, 4, rows);
+    else each_determinant(*job, job->d, (Batch *)job->work);
 }
 
 #undef MAGNITUDE

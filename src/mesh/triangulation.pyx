@@ -169,7 +169,10 @@ cdef class Triangulation:
         return 8 * DBL_EPSILON * total
 
     cdef int walk(self, int simplex, const double* target, double* shares) noexcept nogil:
-        """The simplex that holds `target`, or else the one met on the way that misses it least."""
+        """The simplex that holds `target`, or else the one met on the way that misses it least.
+
+        `shares` is room to work in.
+        """
         cdef int step, i, side, best = simplex, previous = NONE
         cdef double miss, most, least = INFINITY
         cdef bint outside = False
@@ -202,7 +205,6 @@ cdef class Triangulation:
             simplex = self.across[simplex, side] // self.corners
         if least > LOST and not outside:
             best = self.search(best, least, target, shares)
-        self.measure(best, target, shares)
         return best
 
     cdef bint is_wall(self, int simplex, int corner) noexcept nogil:
@@ -235,18 +237,19 @@ cdef class Triangulation:
         cdef int side = self.across[simplex, corner]
         return side != NONE and side // self.corners != previous
 
-    cdef int[::1] find(self, const double[:, ::1] queries, double[:, ::1] shares):
-        """The simplex of each query, whose `shares` are filled in.
+    cdef int[::1] find(self, const double[:, ::1] queries):
+        """The simplex of each query.
 
         Each walk starts where the last ended. If they prove long, the rest are put in order.
         """
         cdef Py_ssize_t query, place, done = 0, count = queries.shape[0]
         cdef Py_ssize_t allowed = self.steps + self.simplices.shape[0] + 2 * count
         cdef int[::1] found = np.empty(count, np.int32)
+        cdef double shares[MAX_CORNERS]
         cdef int simplex = 0
         with nogil:
             while done < count and self.steps <= allowed + SHORT_WALK * done:
-                simplex = found[done] = self.walk(simplex, &queries[done, 0], &shares[done, 0])
+                simplex = found[done] = self.walk(simplex, &queries[done, 0], shares)
                 done += 1
         if done == count:
             return found
@@ -255,7 +258,7 @@ cdef class Triangulation:
         with nogil:
             for place in range(count - done):
                 query = done + order[place]
-                simplex = found[query] = self.walk(simplex, &queries[query, 0], &shares[query, 0])
+                simplex = found[query] = self.walk(simplex, &queries[query, 0], shares)
         return found
 
     def locate(self, const double[:, ::1] queries):
@@ -266,11 +269,13 @@ cdef class Triangulation:
         corner_array = np.empty((queries.shape[0], self.corners), np.int32)
         share_array = np.full((queries.shape[0], self.corners), 1.0 / self.corners)
         cdef int[:, ::1] corners = corner_array
-        cdef int[::1] found = self.find(queries, share_array)
+        cdef double[:, ::1] shares = share_array
+        cdef int[::1] found = self.find(queries)
         cdef Py_ssize_t query
         cdef int i
         with nogil:
             for query in range(queries.shape[0]):
+                self.measure(found[query], &queries[query, 0], &shares[query, 0])
                 for i in range(self.corners):
                     corners[query, i] = self.simplices[found[query], i]
         return corner_array, share_array
@@ -337,10 +342,16 @@ cdef class Triangulation:
         cdef const int* corners
         cdef Py_ssize_t query
         cdef int i, axis, simplex
-        cdef int[::1] found = self.find(queries, np.empty((queries.shape[0], self.corners)))
+        cdef int[::1] found = self.find(queries)
+        cdef Py_ssize_t[::1] firsts = np.full(self.simplices.shape[0], NONE, np.intp)
         with nogil:
             for query in range(queries.shape[0]):
                 simplex = found[query]
+                if firsts[simplex] != NONE:
+                    for axis in range(self.d):
+                        slopes[query, axis] = slopes[firsts[simplex], axis]
+                    continue
+                firsts[simplex] = query
                 corners = &self.simplices[simplex, 0]
                 for axis in range(self.d):
                     # The rise over a unit step from the first corner.

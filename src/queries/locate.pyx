@@ -7,7 +7,7 @@ value is the exact value at a point within rounding of the query, however thin t
 cimport cython
 from libc.float cimport DBL_EPSILON, DBL_MIN
 from libc.math cimport INFINITY, NAN, fabs, isnan, sqrt
-from libc.stdint cimport int32_t, uint8_t
+from libc.stdint cimport int32_t, uint8_t, uint64_t
 from libc.string cimport memcpy, memset
 
 import numpy as np
@@ -85,16 +85,15 @@ cdef inline double solve(
 cdef void factorise(double* edges, int32_t* axes, const double* sizes, Py_ssize_t d) noexcept nogil:
     """LU in place, with reciprocal pivots. Rows are axes, pivoted in proportion to `sizes`."""
     cdef Py_ssize_t i, j, step, pivot
+    cdef double share, most
     for i in range(d):
         axes[i] = i
     for step in range(d):
-        pivot = step
+        pivot, most = step, fabs(edges[step * d + step]) / sizes[axes[step]]
         for i in range(step + 1, d):
-            if (
-                fabs(edges[i * d + step]) / sizes[axes[i]]
-                > fabs(edges[pivot * d + step]) / sizes[axes[pivot]]
-            ):
-                pivot = i
+            share = fabs(edges[i * d + step]) / sizes[axes[i]]
+            pivot = i if share > most else pivot
+            most = share if share > most else most
         axes[step], axes[pivot] = axes[pivot], axes[step]
         for j in range(d):
             edges[step * d + j], edges[pivot * d + j] = edges[pivot * d + j], edges[step * d + j]
@@ -108,12 +107,26 @@ cdef void factorise(double* edges, int32_t* axes, const double* sizes, Py_ssize_
 cdef object facing(simplices, Py_ssize_t n_points):
     """The simplex across the facet opposite each corner, or -1. A hint: facets match by hash."""
     labels = np.random.default_rng(0).integers(2**64, size=n_points, dtype=np.uint64)[simplices]
-    hashes = (labels.sum(axis=1, keepdims=True) - labels).ravel()
-    order = hashes.argsort()
-    tied = np.flatnonzero(np.diff(hashes[order]) == 0)
-    one, other, result = order[tied], order[tied + 1], np.full(len(hashes), -1, np.int32)
-    result[one], result[other] = other // labels.shape[1], one // labels.shape[1]
-    return result.reshape(labels.shape)
+    result = np.full(labels.shape, -1, np.int32)
+    cdef int32_t[::1] across = result.ravel()
+    cdef uint64_t[::1] keys = labels.ravel()
+    cdef uint64_t total, places = (1 << labels.size.bit_length()) - 1
+    cdef Py_ssize_t k = labels.shape[1], t, i
+    # A hash gives up its last bits for its place, since a plain sort is far quicker than argsort.
+    with nogil:
+        for t in range(keys.shape[0] // k):
+            total = 0
+            for i in range(t * k, (t + 1) * k):
+                total += keys[i]
+            for i in range(t * k, (t + 1) * k):
+                keys[i] = (total - keys[i]) & ~places | i
+    labels.ravel().sort()
+    with nogil:
+        for i in range(1, keys.shape[0]):
+            if keys[i - 1] ^ keys[i] <= places:
+                across[keys[i - 1] & places] = <int32_t>(keys[i] & places) // <int32_t>k
+                across[keys[i] & places] = <int32_t>(keys[i - 1] & places) // <int32_t>k
+    return result
 
 
 # A tag for which `find_batch` is compiled twice, so that d is a constant in the plane.

@@ -1,7 +1,6 @@
 """Gather the rows of a large sample into cells."""
 
 cimport cython
-from libc.string cimport memcpy
 
 import numpy as np
 
@@ -63,14 +62,14 @@ cdef class Splitter:
     cdef Py_ssize_t size
     cdef int d
 
-    cdef inline Cell measure(self, Py_ssize_t start, Py_ssize_t stop) noexcept nogil:
+    cdef inline Cell measure(self, int d, Py_ssize_t start, Py_ssize_t stop) noexcept nogil:
         """Moving a cell's rows to their mean gains about −½ Σ weight · Cov(x, slope)."""
         cdef double sums[MAX_WIDTH]
         cdef double products[MAX_WIDTH]
         cdef const double* first = &self.records[start, 0]
         cdef const double* record
         cdef double weight, offset, change, loss, most = 0, total = 0
-        cdef int axis, d = self.d
+        cdef int axis
         cdef Py_ssize_t row
         for axis in range(d):
             sums[axis] = sums[d + axis] = products[axis] = 0
@@ -94,21 +93,27 @@ cdef class Splitter:
                 cell.threshold = first[d + axis] + sums[d + axis] / total
         return cell
 
-    cdef Py_ssize_t partition(self, Cell cell) noexcept nogil:
-        """Put the lower half first, and return where the other starts."""
-        cdef double spare[MAX_WIDTH]
-        cdef Py_ssize_t low = cell.start, high = cell.stop - 1, column = self.d + cell.axis
-        cdef size_t size = self.records.shape[1] * sizeof(double)
-        while True:
-            while low <= high and self.records[low, column] <= cell.threshold:
-                low += 1
-            while low <= high and self.records[high, column] > cell.threshold:
-                high -= 1
-            if low > high:
-                return low
-            memcpy(spare, &self.records[low, 0], size)
-            memcpy(&self.records[low, 0], &self.records[high, 0], size)
-            memcpy(&self.records[high, 0], spare, size)
+    cdef inline Py_ssize_t partition(self, int d, Cell cell) noexcept nogil:
+        """Put the lower half first, and return where the other starts. No branch is a guess."""
+        cdef Py_ssize_t middle = cell.start, row
+        cdef double* record
+        cdef double* upper
+        cdef int i
+        for row in range(cell.start, cell.stop):
+            record, upper = &self.records[row, 0], &self.records[middle, 0]
+            middle += record[d + cell.axis] <= cell.threshold
+            for i in range(2 * d + 2):
+                record[i], upper[i] = upper[i], record[i]
+        return middle
+
+    cdef inline void halve(self, int d, Cell cell) noexcept nogil:
+        cdef Py_ssize_t middle = self.partition(d, cell)
+        if cell.start < middle < cell.stop:
+            self.push(self.measure(d, cell.start, middle))
+            self.push(self.measure(d, middle, cell.stop))
+        else:  # only rounding gave it a loss
+            cell.loss = 0
+            self.push(cell)
 
     cdef void push(self, Cell cell) noexcept nogil:
         cdef Py_ssize_t place = self.size
@@ -147,22 +152,17 @@ def split(points, slopes, weights, Py_ssize_t count):
     cdef unsigned char[::1] memory = np.empty((count + 1) * sizeof(Cell), np.uint8)
     starts = np.empty(count, np.intp)
     cdef Py_ssize_t[::1] firsts = starts
-    cdef Py_ssize_t middle, i
-    cdef Cell cell
+    cdef Py_ssize_t i
     splitter.records = np.ascontiguousarray(records)
     splitter.heap = <Cell*>&memory[0]
     splitter.d = points.shape[1]
     with nogil:
-        splitter.push(splitter.measure(0, splitter.records.shape[0]))
+        splitter.push(splitter.measure(splitter.d, 0, splitter.records.shape[0]))
         while splitter.size < count and splitter.heap[0].loss > 0:
-            cell = splitter.pop()
-            middle = splitter.partition(cell)
-            if cell.start < middle < cell.stop:
-                splitter.push(splitter.measure(cell.start, middle))
-                splitter.push(splitter.measure(middle, cell.stop))
-            else:  # only rounding gave it a loss
-                cell.loss = 0
-                splitter.push(cell)
+            if splitter.d == 2:  # a constant lets the compiler unroll the loops
+                splitter.halve(2, splitter.pop())
+            else:
+                splitter.halve(splitter.d, splitter.pop())
         for i in range(splitter.size):
             firsts[i] = splitter.heap[i].start
     order = np.asarray(splitter.records)[:, 2 * splitter.d + 1].astype(np.intp)
