@@ -245,7 +245,7 @@ class Search:
 
         # Rounding has moved each column, and the weights to single precision.
         doubt = box.doubt + (box.d + 1) * self.grain + bool(self.grain) * 1e-7
-        return Fit(loglik - self.grain, build, doubt, box.frame, in_frame)
+        return Fit(loglik - self.grain, build, doubt, box.frame, in_frame, kin=self.box)
 
     def _more_walls(self, present: Sum, draws: Draws, room: float) -> Flags:
         """Add the walls that cut off the most mass, while that is worth the price of their room."""

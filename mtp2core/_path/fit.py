@@ -13,6 +13,8 @@ from .._sample.frame import Frame
 from .._sample.prepared import Prepared
 from .._utils.typing import Floats
 
+KIN_DOUBT = 0.03  # share of the doubt; ten times the most by which kin were seen to err apart
+
 
 @dataclass(frozen=True, eq=False)
 class Fit:
@@ -26,6 +28,8 @@ class Fit:
         The most nats by which the tent may score better than that.
     frame, in_frame
         A frame, and a quicker way than the tent to find the log-density at points of it.
+    kin
+        Fits that share one are scored on the same stand-in for the rows, and so err alike.
     """
 
     loglik: float
@@ -33,6 +37,7 @@ class Fit:
     doubt: float = 0.0
     frame: Frame | None = None
     in_frame: Callable[[Floats], Floats] | None = None
+    kin: object = None
 
     @classmethod
     def of(cls, surface: Surface, sample: Prepared) -> "Fit":
@@ -43,6 +48,11 @@ class Fit:
     def tent(self) -> Tent:
         """In the user's coordinates: normalised, and finite at every row."""
         return self.build()
+
+    def outdoes(self, other: "Fit") -> bool:
+        """Whether its lead over one of its kin is beyond doubt."""
+        is_kin = self.kin is not None and self.kin is other.kin
+        return is_kin and self.loglik - other.loglik > KIN_DOUBT * other.doubt
 
     def at(self, points: Floats, sample: Prepared) -> Floats:
         """The log-density at points, all in the frame of `sample`."""

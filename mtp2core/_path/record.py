@@ -26,6 +26,7 @@ class Record:
 
     def offer(self, fit: Fit, doubt: float = 0.0) -> None:
         """Take a fit, which the rows may like by `doubt` more than its own figures say."""
+        self._waiting = [earlier for earlier in self._waiting if not fit.outdoes(earlier)]
         self._waiting.append(replace(fit, build=lambda: fit.tent, doubt=fit.doubt + doubt))
 
     def cap(self, bound: float) -> None:
