@@ -136,7 +136,7 @@ cdef class Envelope:
 
     cdef inline int add_face(self, int a, int b, int c, int opposite_a) noexcept nogil:
         """A new face, joined to the one across its edge (b, c)."""
-        cdef int i, new = self.n_faces
+        cdef int new = self.n_faces
         if self.n_spare:
             self.n_spare -= 1
             new = self.spare[self.n_spare]
@@ -147,39 +147,36 @@ cdef class Envelope:
         face.across[0], face.across[1], face.across[2] = opposite_a, NONE, NONE
         if opposite_a != NONE:
             face = &self.faces[opposite_a]
-            for i in range(3):
-                if face.vertex[i] != b and face.vertex[i] != c:
-                    face.across[i] = new
+            face.across[(face.vertex[2] == c) + 2 * (face.vertex[0] == c)] = new
         return new
-
-    cdef bint under(self, int face, int point) noexcept nogil:
-        cdef const int* v = self.faces[face].vertex
-        return above(&self.sites[point], &self.sites[v[0]], &self.sites[v[1]], &self.sites[v[2]])
 
     cdef void insert(self, int point, int seed) noexcept nogil:
         """Replace `seed`, and the faces around it that `point` sees, by a fan from `point`."""
         cdef int head = 0, tail = 1, count = 0, i, other, new
-        cdef Face* face
+        cdef Face* faces = self.faces
+        cdef const site* sites = self.sites
+        cdef const Face* face
         cdef Edge edge
-        self.cavity[0], self.faces[seed].mark = seed, FREE
+        cdef bint is_seen
+        self.cavity[0], faces[seed].mark = seed, FREE
         while head < tail:
-            face = &self.faces[self.cavity[head]]
+            face = &faces[self.cavity[head]]
             head += 1
             for i in range(3):
                 other = face.across[i]
-                if other != NONE and self.faces[other].mark == FREE:
-                    continue
-                if other != NONE and self.under(other, point):
-                    self.cavity[tail], self.faces[other].mark = other, FREE
-                    tail += 1
-                    continue
                 edge = Edge(face.vertex[after(i)], face.vertex[before(i)], other)
-                if other != NONE or turn(
-                    &self.sites[point], &self.sites[edge.start], &self.sites[edge.end]
-                ):
+                if other == NONE:
                     self.horizon[count] = edge
-                    self.starts[edge.end] = NONE
-                    count += 1
+                    count += turn(&sites[point], &sites[edge.start], &sites[edge.end]) != 0
+                elif faces[other].mark != FREE:
+                    # Both lists are written, since a branch on this would be a guess.
+                    is_seen = is_above(sites, &faces[other], point)
+                    self.cavity[tail], self.horizon[count] = other, edge
+                    faces[other].mark += is_seen * (FREE - faces[other].mark)
+                    tail += is_seen
+                    count += 1 - is_seen
+        for i in range(count):
+            self.starts[self.horizon[i].end] = NONE
         for i in range(tail):
             self.spare[self.n_spare + i] = self.cavity[i]
         self.n_spare += tail
@@ -197,19 +194,20 @@ cdef class Envelope:
 
         A walk towards a point never meets a face of a concave tent twice.
         """
-        cdef int i, here = self.latest, previous = NONE
+        cdef int i, here, step, following = self.latest
         cdef const Face* face
-        while True:
+        cdef const site* sites = self.sites
+        while following != NONE:
+            here, following = following, NONE
             face = &self.faces[here]
-            for i in range(3):
-                if face.across[i] != NONE and face.across[i] != previous and turn(
-                    target, &self.sites[face.vertex[after(i)]], &self.sites[face.vertex[before(i)]]
-                ) < 0:
-                    previous, here = here, face.across[i]
-                    break
-            else:
-                self.latest = here
-                return here
+            # All three sides are tried, which costs less than the branches that would spare some.
+            for i in range(2, -1, -1):
+                step = -((face.across[i] != NONE) & is_clockwise(
+                    target, &sites[face.vertex[after(i)]], &sites[face.vertex[before(i)]]
+                ))
+                following = face.across[i] & step | following & ~step
+        self.latest = here
+        return here
 
     cdef bint is_wall(self, const Face* face) noexcept nogil:
         """Whether the face is an upright wall on the boundary, which rounding has tilted."""
@@ -287,7 +285,7 @@ cdef class Envelope:
             for i in range(self.order.shape[0]):
                 point = self.order[i]
                 face = self.walk(&self.sites[point])
-                if self.under(face, point) and not self.is_vertex(face, point):
+                if is_above(self.sites, &self.faces[face], point) and not self.is_vertex(face, point):
                     self.insert(point, face)
             self.remove_walls()
             for face in range(self.n_faces):

@@ -20,6 +20,11 @@ static inline int turn(const site *a, const site *b, const site *c)
     return (area > 0) - (area < 0);
 }
 
+static inline int is_clockwise(const site *a, const site *b, const site *c)
+{
+    return wide_area(a, b, c) < 0;
+}
+
 /* Twice the signed area, to two roundings. A plain cast would be a slow library call. */
 static inline double area(const site *a, const site *b, const site *c)
 {

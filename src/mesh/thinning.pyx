@@ -1,13 +1,16 @@
 """Tents on few of their points, grown by inserting one point at a time into one hull."""
 
+cimport cython
+
 import numpy as np
 
-from mtp2core._kernels.envelope cimport FREE, NONE, Envelope, after, area, before, site
+from mtp2core._kernels.envelope cimport FREE, NONE, Envelope, after, area, before, is_above, site
 
 cdef enum:
     SEEN = 0  # the mark of a face whose edges are known to be allowed
 
 
+@cython.final
 cdef class Thinner(Envelope):
     """A tent that starts on the corners of its points. `knots` are those that it has taken."""
 
@@ -32,27 +35,37 @@ cdef class Thinner(Envelope):
         """In the order of their coming. A later one may have buried an earlier one."""
         return np.array(self.taken[:self.n_taken])
 
-    cdef double deficit(self, int point, int face) noexcept nogil:
-        """How far a point is above the face under it."""
-        cdef const int* v = self.faces[face].vertex
+    cdef double deficit(self, int point) noexcept nogil:
+        """How far a point is above the tent. The face under it becomes the `latest`."""
         cdef const site* target = &self.sites[point]
-        cdef double share, total = 0, rise = 0
+        cdef double[3] shares
+        if not self.weigh(target, shares):
+            self.walk(target)
+            self.weigh(target, shares)
+        cdef const int* v = self.faces[self.latest].vertex
+        cdef double rise = 0
         cdef int i
         for i in range(3):
-            share = area(target, &self.sites[v[after(i)]], &self.sites[v[before(i)]])
-            total += share
-            rise += share * (self.heights[point] - self.heights[v[i]])
-        return rise / total
+            rise += shares[i] * (self.heights[point] - self.heights[v[i]])
+        return rise / (shares[0] + shares[1] + shares[2])
 
-    cdef int face_under(self, int point, int near) noexcept nogil:
-        if self.faces[near].mark != FREE:
-            self.latest = near
-        return self.walk(&self.sites[point])
+    cdef inline bint weigh(self, const site* target, double* shares) noexcept nogil:
+        """A target's unscaled shares in the `latest` face. Returns whether that holds it."""
+        cdef const int* v = self.faces[self.latest].vertex
+        cdef int i
+        for i in range(3):
+            shares[i] = area(target, &self.sites[v[after(i)]], &self.sites[v[before(i)]])
+        return min(shares[0], shares[1], shares[2]) >= 0
+
+    cdef inline void go_to(self, int face) noexcept nogil:
+        if self.faces[face].mark != FREE:
+            self.latest = face
 
     cdef bint take(self, int point, int near) noexcept nogil:
         """Make a point a knot, if it is above the tent."""
-        cdef int face = self.face_under(point, near)
-        if not self.under(face, point) or self.is_vertex(face, point):
+        self.go_to(near)
+        cdef int face = self.walk(&self.sites[point])
+        if not is_above(self.sites, &self.faces[face], point) or self.is_vertex(face, point):
             return False
         self.insert(point, face)
         self.taken[self.n_taken] = point
@@ -80,8 +93,8 @@ cdef class Thinner(Envelope):
                     point = waiting[i]
                     if deficits[point] == -1:
                         continue
-                    face = self.walk(&self.sites[point])
-                    deficits[point] = self.deficit(point, face)
+                    deficits[point] = self.deficit(point)
+                    face = self.latest
                     if deficits[point] > allowances[point]:
                         waiting[left] = point
                         left += 1
@@ -124,8 +137,10 @@ cdef class Thinner(Envelope):
                         join = offsets[lines[v]] + places[u]
                         bend = self.heights[u] - self.heights[meet]
                         bend += self.heights[v] - self.heights[join]
-                        bend += self.deficit(meet, self.face_under(meet, face))
-                        bend += self.deficit(join, self.face_under(join, face))
+                        self.go_to(face)
+                        bend += self.deficit(meet)
+                        self.go_to(face)
+                        bend += self.deficit(join)
                         if bend > flat and self.take(meet, face) | self.take(join, face):
                             if self.faces[face].mark == SEEN:
                                 self.faces[face].mark = NONE
