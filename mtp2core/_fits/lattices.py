@@ -152,7 +152,9 @@ def refinements(box: Box, bracket: Bracket, task: Task) -> Pieces:
             promise = decay * max(gains[-1], usual)
 
         # A lattice that trails has missed something sharp. It can only pass by a smooth gain.
-        reach = fit.loglik + min(promise, FIRST_GAIN * d * ratio ** len(gains))
+        # The first says so little that two such gains are counted.
+        smooth = min(promise, FIRST_GAIN * d * ratio ** len(gains))
+        reach = fit.loglik + smooth * (1 if len(gains) else 1 + ratio**2)
         if not is_solved:  # a finer lattice would fare no better
             break
     yield Forecast(math.inf, fit=promise, reach=reach)

@@ -30,24 +30,23 @@ class Repairs:
         self._seen: Outcome | None = None
         self._repaired: Outcome | None = None
         self._work = 0.0
-        self._risen = 0.0  # nats, by all the repairs
+        self._has_earned = False
 
     def forecast(self) -> Forecast | None:
-        """It expects the tent's lead. Where repairs have made the fit, a share of the gap too."""
+        """It expects the tent's lead. Once a repair has bettered the fit, a share of the gap too."""
         latest, bracket = self._rounds.latest, self._bracket
         if latest is None:
             return None
-        has_earned = self._risen > bracket.gap
         if latest is self._repaired:  # so it needs another round first
             ahead = self._rounds.forecast()
-            if ahead is None or not has_earned:
+            if ahead is None or not self._has_earned:
                 return None
             return Forecast(ahead.work + self._work, LACKING * bracket.gap)
         if latest is not self._seen:
             self._seen = latest
             self._work = self._work_of(latest.round.tent, self._rounds.excess)
         lead = latest.repaired - bracket.lower
-        doubt = bracket.gap if has_earned else min(bracket.rise / 2, bracket.gap)
+        doubt = bracket.gap if self._has_earned else min(bracket.rise / 2, bracket.gap)
         return Forecast(self._work, max(lead, LACKING * doubt))
 
     def advance(self) -> None:
@@ -57,4 +56,4 @@ class Repairs:
         assert latest is not None
         before = self._bracket.lower
         self._repair(latest.round.tent, self._rounds.excess)
-        self._risen += self._bracket.lower - before
+        self._has_earned |= self._bracket.lower > before

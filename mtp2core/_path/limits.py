@@ -89,7 +89,7 @@ def lattice_work(points: int, d: int) -> float:
 
 def atoms_work(rows: int, simplices: int, d: int) -> float:
     """Of one round of the search for atoms: choosing them, and then carving."""
-    return 40 * (d - 1) + 5e-3 * rows + 1e-3 * simplices * d
+    return 40 * (d - 1) + 5e-3 * rows + 2e-3 * simplices
 
 
 def descent_work(poles: int, d: int, steps: int) -> float:
