@@ -144,7 +144,7 @@ def solves(own: OwnLattice, bracket: Bracket, task: Task, promise: float = 0.0) 
     for aim in AIMS:
         depth = depth_bound(d, least_weight, bracket.upper + log_box)
         distance = 1.0 if heights is None else bracket.gap
-        strict = replace(problem, depth=depth, strict=True)
+        strict = replace(problem, depth=depth, strictness=1.0)
         solution = task.solve(strict, aim, task.proceed, heights, distance)
         heights = problem.normalised(solution.heights)
         bracket.offer(own.fit(heights))

@@ -7,7 +7,7 @@ steps. That is LLC if the steps are equal, and MTP2 whatever they are.
 import contextlib
 import itertools
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -30,6 +30,7 @@ GROWTH = 4  # in points, from one lattice to the next
 FILLED = 0.97  # of a lattice's budget of points: what the search for its step aims at
 FIRST_POINTS = 160  # a coarser lattice is hardly any quicker to solve
 ACCURACY = 3e-5  # nats; a solve this close loses far less than a lattice does, as a rule
+STRICTNESS = 0.02  # the odds overstate what a repair costs, and more would stall in empty tails
 DEPTH = 1e3  # nats; no bound is drawn from the multipliers, so the tails need little care
 FIRST_GAIN = 0.015  # nats for each axis; what the second lattice gains on a Gaussian, at most
 LEAST_GAIN = 0.0045  # nats; in space, a second lattice that gains less has been unlucky
@@ -192,10 +193,11 @@ def fit_lattice(
         return next(steps) < most and task.proceed()
 
     # A solver leaves constraints unmet where there is no mass, as in the overhang of an unclipped
-    # lattice. Blending in the bowl meets them, and if that costs much, a closer solve is due.
-    solved = task.solve(problem, accuracy if mesh.is_clipped else ACCURACY**2, proceed)
-    if mesh.is_clipped and solved.converged and problem.odds(solved.heights) > accuracy**0.5 / 10:
-        solved = task.solve(problem, accuracy / 1e4, proceed, solved.heights, 1e-4)
+    # lattice. Blending in the bowl meets them, which must not cost much.
+    if mesh.is_clipped:
+        solved = task.solve(replace(problem, strictness=STRICTNESS), accuracy, proceed)
+    else:
+        solved = task.solve(problem, ACCURACY**2, proceed)
     return mesh.fit(problem.repair(solved.heights)), solved.converged
 
 

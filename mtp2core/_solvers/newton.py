@@ -55,8 +55,9 @@ def solve(
     cautious = False
     for _ in range(MAX_STEPS):
         error = iterate.error
-        if problem.strict and error < 100 * tolerance:
-            error = min(error + problem.odds(iterate.present_heights()), 100 * tolerance)
+        if problem.strictness and error < 100 * tolerance:
+            odds = problem.odds(iterate.present_heights())
+            error = min(error + problem.strictness * odds, 100 * tolerance)
         falling = iterate.objective < previous - max(tolerance, NOISE)
         previous = iterate.objective
         has_strayed = iterate.objective > kept_objective + STRAY

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Protocol
 
 import numpy as np
@@ -33,8 +34,9 @@ class Problem:
     depth
         About the `depth` that the certificate will be given. A solver settles the multipliers of
         empty tails that much more finely.
-    strict
-        Whether the caller will `repair` the solution, so that even an empty tail must be feasible.
+    strictness
+        The share of the `odds` that counts as an error. It is for a caller who will `repair` the
+        solution, so that even an empty tail must be nearly feasible.
     """
 
     points: Floats
@@ -43,11 +45,15 @@ class Problem:
     integral: Integral
     bowl: Floats
     depth: float = 1e6
-    strict: bool = False
+    strictness: float = 0.0
+
+    @cached_property
+    def _magnitudes(self) -> csr_array:
+        return abs(self.constraints)
 
     def shortfall(self, heights: Floats) -> Floats:
         """(M,) amounts by which the heights miss the constraints, beyond rounding."""
-        rounding = ROUNDING * (abs(self.constraints) @ abs(heights))
+        rounding = ROUNDING * (self._magnitudes @ abs(heights))
         return np.maximum(-(self.constraints @ heights) - rounding, 0)
 
     def odds(self, heights: Floats) -> float:
