@@ -137,7 +137,7 @@ class Relaxation:
         depth = depth_bound(self.d, self._sample.least_corner_weight, known)
         hull = hull_of(self.poles, self._sample.frame.grain)
         problem, solution, triangulation = self._solved(hull, guide, error, depth)
-        bound = upper_bound(problem, solution, depth)
+        bound = upper_bound(problem, solution, depth, error)
         masses = np.empty(len(self.poles))
         problem.integral(solution.heights, masses)
         tent = Surface(self.poles, solution.heights, hull)

@@ -18,6 +18,9 @@ from .._utils.typing import Floats
 from .problem import Problem, Solution
 
 NEGLIGIBLE = 1e-9  # nats; unmatched moments that cost less than this are not worth a sweep
+SWEPT = 1e-3  # of the gap; nor are those that cost less than this
+SETTLED = 0.03  # of the gap; a step of Newton's method that gains less is the last
+MAX_STEPS = 12
 
 
 def corner_depth(d: int, least_weight: float, bound: float) -> float:
@@ -35,29 +38,32 @@ def depth_bound(d: int, least_weight: float, bound: float) -> float:
     return d * (d + 1) * corner_depth(d, least_weight, bound)
 
 
-def upper_bound(problem: Problem, solution: Solution, depth: float) -> float:
+def upper_bound(problem: Problem, solution: Solution, depth: float, error: float = 0.0) -> float:
     """Bound weights·y over heights y that could be an MLE's.
 
     They meet the rows, have a mass of at most 1, span at most `depth` nats, and have a top within
-    d of weights·y.
+    d of weights·y. The solution's `error`, in nats, only spares needless work.
     """
     heights = np.ascontiguousarray(solution.heights, float)
     multipliers = np.ascontiguousarray(solution.multipliers, float)
     d = problem.points.shape[1]
-    return _tilt(problem).bound(heights, problem.constraints, multipliers, d, depth, NEGLIGIBLE)
+    negligible = max(SWEPT * error, NEGLIGIBLE)
+    return _tilt(problem).bound(heights, problem.constraints, multipliers, d, depth, negligible)
 
 
 def unconstrained_bound(problem: Problem, heights: Floats) -> float:
-    """The bound of a problem with no constraints, from heights near its solution.
+    """The bound of a problem with no constraints, from the heights of a good fit.
 
     The tilt is then Newton's step, so a few of them solve the problem with no factorisation.
     """
     tilt, d = _tilt(problem), problem.points.shape[1]
+    attained = problem.weights @ heights
     heights = heights - np.log(problem.integral(heights))
     least = np.inf
-    for _ in range(12):
-        bound = tilt.bound(heights, problem.constraints, np.empty(0), d, problem.depth, NEGLIGIBLE)
-        if least - bound <= NEGLIGIBLE:
+    for _ in range(MAX_STEPS):
+        negligible = max(SWEPT * min(least - attained, 1), NEGLIGIBLE)
+        bound = tilt.bound(heights, problem.constraints, np.empty(0), d, problem.depth, negligible)
+        if least - bound <= max(SETTLED * min(bound - attained, 1), NEGLIGIBLE):
             break
         least = bound
         heights = heights + np.log1p(np.maximum(tilt.values(), -0.9))
