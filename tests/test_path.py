@@ -9,10 +9,14 @@ from space_samples import gaussian
 from validity import faults
 
 import mtp2core
+from mtp2core._mesh.simplex_tent import SimplexTent
 from mtp2core._path import limits
 from mtp2core._path.bracket import Bracket
+from mtp2core._path.fit import Fit
+from mtp2core._path.record import Record
 from mtp2core._path.schedule import LEAST_SHARE, Schedule
 from mtp2core._path.source import Default, Forecast, Plan, Series
+from mtp2core._sample.checked import make_sample
 
 pytestmark = pytest.mark.filterwarnings("ignore::mtp2core.ConvergenceWarning")
 each_shape = pytest.mark.parametrize("shape", ["mtp2", "llc", "logconcave"])
@@ -105,6 +109,36 @@ def test_a_source_that_expects_nothing_still_gets_its_share():
         schedule.choose(plan, plan)
         schedule.advance()
     assert done["modest"] == pytest.approx(1000 * LEAST_SHARE, abs=2)
+
+
+@pytest.mark.parametrize(
+    ("gap", "fall", "winner"), [(1.0, 2e-3, "fit"), (1.0, 0.5, "bound"), (0.6, 0.5, "fit")]
+)
+def test_a_due_fit_waits_only_for_a_needed_bound_of_far_more_merit(gap, fall, winner):
+    forecasts = {"fit": Forecast(1.0, fit=1e-3), "bound": Forecast(1.0, bound=fall)}
+    sources = {name: Series(iter([forecast])) for name, forecast in forecasts.items()}
+    bracket, schedule = Bracket(), Schedule()
+    bracket.lower, bracket.upper = 0.0, gap
+    plan = Plan(bracket, [*sources.values()], Default(0.7, 0.7, negligible=1e-4), str)
+    schedule.choose(plan, plan)
+    assert schedule.next.source is sources[winner]
+
+
+@pytest.mark.parametrize(
+    ("lead", "kin", "expected"), [(1e-4, "same", 1), (1e-6, "same", 2), (1e-4, "other", 2)]
+)
+def test_only_a_plain_lead_over_its_kin_spares_a_fit_the_building(lead, kin, expected):
+    ends, built = np.array([[0.0], [1.0]]), []
+
+    def uniform():
+        built.append(SimplexTent(ends, np.zeros(2), [[0, 1]]))
+        return built[-1]
+
+    record = Record(make_sample(ends), 1)
+    record.offer(Fit(-lead, uniform, doubt=1e-3, kin="same"))
+    record.offer(Fit(0.0, uniform, doubt=1e-3, kin=kin))
+    assert record.loglik() == 0
+    assert len(built) == expected
 
 
 def test_a_tight_planar_fit_has_few_triangles():

@@ -115,8 +115,8 @@ class Rounds:
         """About how far the bound is above the optimum."""
         if self.latest is None:
             return self._roughest
-        repaired = self.latest.on_rows - self.latest.damage
-        excess = min(max(self._bracket.upper - repaired, self.latest.error), self._bracket.gap)
+        optimum = self.latest.on_rows - self.latest.damage
+        excess = min(max(self._bracket.upper - optimum, self.latest.error), self._bracket.gap)
         return max(excess, limits.FINEST)
 
     @property

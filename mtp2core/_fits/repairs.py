@@ -33,7 +33,7 @@ class Repairs:
         self._has_earned = False
 
     def forecast(self) -> Forecast | None:
-        """It expects the tent's lead. Once a repair has bettered the fit, a share of the gap too."""
+        """It expects the tent's lead. Once a repair has gained, a share of the gap too."""
         latest, bracket = self._rounds.latest, self._bracket
         if latest is None:
             return None

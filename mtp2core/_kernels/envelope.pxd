@@ -38,11 +38,6 @@ cdef inline double distance(const site* a, const site* b) noexcept nogil:
     return fabs(<double>(a.x - b.x)) + fabs(<double>(a.y - b.y))
 
 
-cdef inline bint is_above(const site* sites, const Face* face, int point) noexcept nogil:
-    cdef const int* v = face.vertex
-    return above(&sites[point], &sites[v[0]], &sites[v[1]], &sites[v[2]])
-
-
 cdef class Envelope:
     cdef site* sites
     cdef Face* faces
@@ -58,7 +53,7 @@ cdef class Envelope:
     cdef set_heights(self, heights)
     cdef void span_corners(self) noexcept nogil
     cdef inline int add_face(self, int a, int b, int c, int opposite_a) noexcept nogil
-    cdef bint is_vertex(self, int face, int point) noexcept nogil
+    cdef bint is_raised(self, int face, int point) noexcept nogil
     cdef void insert(self, int point, int seed) noexcept nogil
     cdef int walk(self, const site* target) noexcept nogil
     cdef bint is_wall(self, const Face* face) noexcept nogil

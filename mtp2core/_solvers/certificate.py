@@ -57,7 +57,7 @@ def unconstrained_bound(problem: Problem, heights: Floats) -> float:
     The tilt is then Newton's step, so a few of them solve the problem with no factorisation.
     """
     tilt, d = _tilt(problem), problem.points.shape[1]
-    attained = problem.weights @ heights
+    attained = float(problem.weights @ heights)
     heights = heights - np.log(problem.integral(heights))
     least = np.inf
     for _ in range(MAX_STEPS):

@@ -146,6 +146,8 @@ class Monitor:
 
     def _announce(self) -> bool:
         """Whether the callback lets the fit go on."""
+        if self._bar is None and self._callback is None:
+            return True
         progress = Progress(self.steps, self._loglik, self._gap)
         if self._bar is not None:
             self._bar.update(progress)

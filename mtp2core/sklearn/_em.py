@@ -79,7 +79,6 @@ class EM:
         """The mixture of full fits that is reached from (count, n) memberships."""
         latest = None
         steps = 0
-        gain = math.inf
         for care in (Care.ROUGH, Care.CLOSE) if len(memberships) > 1 else (Care.FULL,):
             gain = math.inf
             while gain >= self.tol and steps < self.max_iter - 1:

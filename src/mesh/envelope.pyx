@@ -46,6 +46,11 @@ cdef stable_order(values):
     return order[values[order].argsort(kind="stable")]
 
 
+cdef inline bint is_above(const site* sites, const Face* face, int point) noexcept nogil:
+    cdef const int* v = face.vertex
+    return above(&sites[point], &sites[v[0]], &sites[v[1]], &sites[v[2]])
+
+
 cdef class Envelope:
     """Tents over one set of finite points. `locate` refers to the latest `lift`.
 
@@ -285,7 +290,7 @@ cdef class Envelope:
             for i in range(self.order.shape[0]):
                 point = self.order[i]
                 face = self.walk(&self.sites[point])
-                if is_above(self.sites, &self.faces[face], point) and not self.is_vertex(face, point):
+                if self.is_raised(face, point):
                     self.insert(point, face)
             self.remove_walls()
             for face in range(self.n_faces):
@@ -295,15 +300,15 @@ cdef class Envelope:
                     count += 1
         return triangles[:count]
 
-    cdef bint is_vertex(self, int face, int point) noexcept nogil:
-        """Whether a point at the same place is one already. Of such twins, one is ignored."""
+    cdef bint is_raised(self, int face, int point) noexcept nogil:
+        """Whether a point is above its face. Of twins at one place, the later is ignored."""
         cdef int i
         cdef const site* corner
         for i in range(3):
             corner = &self.sites[self.faces[face].vertex[i]]
             if corner.x == self.sites[point].x and corner.y == self.sites[point].y:
-                return True
-        return False
+                return False
+        return is_above(self.sites, &self.faces[face], point)
 
     def locate(self, const double[:, :] queries):
         """The (m, 3) vertices and barycentric coordinates of points in the hull, to rounding.

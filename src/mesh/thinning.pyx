@@ -4,7 +4,7 @@ cimport cython
 
 import numpy as np
 
-from mtp2core._kernels.envelope cimport FREE, NONE, Envelope, after, area, before, is_above, site
+from mtp2core._kernels.envelope cimport FREE, NONE, Envelope, after, area, before, site
 
 cdef enum:
     SEEN = 0  # the mark of a face whose edges are known to be allowed
@@ -65,7 +65,7 @@ cdef class Thinner(Envelope):
         """Make a point a knot, if it is above the tent."""
         self.go_to(near)
         cdef int face = self.walk(&self.sites[point])
-        if not is_above(self.sites, &self.faces[face], point) or self.is_vertex(face, point):
+        if not self.is_raised(face, point):
             return False
         self.insert(point, face)
         self.taken[self.n_taken] = point

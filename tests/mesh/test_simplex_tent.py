@@ -1,6 +1,7 @@
 import pickle
 from concurrent.futures import ThreadPoolExecutor
 
+import mpmath
 import numpy as np
 import pytest
 from layouts import LAYOUTS, gaussian
@@ -94,3 +95,13 @@ def test_refuses_what_is_no_tent():
         SimplexTent(np.eye(3, 2), [0, 0, -np.inf], [[0, 1, 2]])
     with pytest.raises(ValueError, match="no volume"):
         SimplexTent.normalised(np.ones((3, 2)), np.zeros(3), [[0, 1, 2]])
+
+
+@pytest.mark.parametrize("d", [3, 4])
+@mpmath.workdps(50)
+def test_the_volume_of_a_slanted_needle_matches_mpmath(d):
+    points = np.random.default_rng(d).normal(size=(d + 1, d))
+    points[0] = 1e9 * (1 + points[0] / 10)
+    volume = abs(mpmath.det(mpmath.matrix(np.insert(points, 0, 1, axis=1)))) / mpmath.factorial(d)
+    tent = SimplexTent(points, np.zeros(d + 1), [range(d + 1)])
+    assert tent.log_mass() == pytest.approx(float(mpmath.log(volume)), abs=1e-9)

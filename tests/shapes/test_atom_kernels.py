@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from mtp2core._kernels.proposals import Proposer
-from mtp2core._kernels.restricted import are_allowed, minima, tidy, trim, weighted_squares
+from mtp2core._kernels.restricted import are_allowed, minima, moments, tidy, trim
 
 
 def random_atoms(d, count):
@@ -17,13 +17,16 @@ def random_atoms(d, count):
     return atoms, columns, atoms[..., :1] + atoms[..., 1:] @ columns[1:]
 
 
-@pytest.mark.parametrize(("d", "count"), [(2, 1), (3, 300), (6, 17)])
-def test_minima_and_their_squares(d, count):
+@pytest.mark.parametrize("lanes", [2, 4, 8])
+@pytest.mark.parametrize(("d", "count", "rows"), [(2, 1, 1), (3, 300, 5), (6, 17, 2), (4, 512, 14)])
+def test_minima_and_their_moments(d, count, rows, lanes):
     atoms, columns, values = random_atoms(d, count)
-    least = minima(atoms, columns)
-    np.testing.assert_allclose(least, values.min(axis=1), atol=1e-13)
-    weights = np.linspace(1, 2, count)
-    np.testing.assert_allclose(weighted_squares(least, weights), least**2 @ weights)
+    least = values.min(axis=1)
+    np.testing.assert_allclose(minima(atoms, columns, lanes), least, atol=1e-13)
+    weights = np.random.default_rng(0).random((rows, count))
+    products, squares = moments(atoms, columns, weights, lanes)
+    np.testing.assert_allclose(products, least @ weights.T, atol=1e-11)
+    np.testing.assert_allclose(squares, least**2 @ weights[0], atol=1e-11)
 
 
 def test_trimming_keeps_hinges_and_the_pieces_that_win():

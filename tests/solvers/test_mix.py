@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.optimize import lsq_linear, minimize
 
-from mtp2core._kernels.mix import Covariance, bounded_step
+from mtp2core._kernels.mix import Covariance, bounded_step, non_negative
 from mtp2core._mesh.integral import SimplexIntegral
 from mtp2core._solvers.mix import RIDGE, best_mix, log_likelihood
 
@@ -61,3 +61,31 @@ def test_the_best_mix_of_hinges_is_that_of_a_general_optimiser(start):
     assert shares[1:].min() == 0
     assert loglik == pytest.approx(log_likelihood(shares @ atoms, integral), abs=1e-13)
     assert loglik >= -best.fun - 1e-8
+
+
+@pytest.mark.parametrize("kind", ["plain", "twins", "low rank", "reachable", "zero column"])
+def test_non_negative_least_squares_meets_its_optimality_conditions(kind):
+    rng = np.random.default_rng(0)
+    for _ in range(200):
+        height, width = rng.integers(1, 30, 2)
+        matrix, wanted = rng.normal(size=(height, width)), rng.normal(size=height)
+        if kind == "twins":
+            matrix = matrix[:, rng.integers(width, size=width)]
+        if kind == "low rank":
+            matrix = rng.normal(size=(height, 3)) @ rng.normal(size=(3, width))
+        if kind == "reachable":
+            wanted = matrix @ rng.normal(size=width).clip(0)
+        if kind == "zero column":
+            matrix[:, 0] = 0
+        units = 10 ** rng.uniform(-8, 8, width)
+        found = non_negative(matrix * units, wanted) * units
+        slopes = (wanted - matrix @ found) @ matrix
+        assert found.min() >= 0
+        assert slopes.max() < 1e-8
+        assert abs(slopes @ found) < 1e-8
+
+
+def test_non_negative_least_squares_of_nothing_or_of_overflow():
+    assert non_negative(np.empty((3, 0)), np.ones(3)).shape == (0,)
+    assert not non_negative(np.ones((3, 2)), np.zeros(3)).any()
+    assert non_negative(np.array([[1, np.inf]]), np.ones(1)) is None
