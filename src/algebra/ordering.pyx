@@ -8,6 +8,8 @@ from libc.stdlib cimport calloc, free, realloc
 
 
 cdef extern from "front.h" nogil:
+    enum: TILE
+    int strips(int rows)
     double front_operations(double own, double border)
 
 cdef enum:
@@ -18,8 +20,8 @@ include "minimum_fill.pxi"
 
 # What a front costs in a Newton step beyond its arithmetic, in operations of that arithmetic.
 cdef double FRONT_COST = 4000
-cdef double PANEL_COST = 20  # an entry; it is cleared, and each solve reads it twice
-cdef double UPDATE_COST = 20  # an entry; it is added to the parent's front on its own
+cdef double PANEL_COST = 30  # an entry, padding included; it is cleared, and read by each solve
+cdef double UPDATE_COST = 15  # an entry; it is added to the parent's front
 
 
 def merge_entries(int size, const int[:, ::1] entries):
@@ -85,9 +87,10 @@ def adjacency(int size, const int[:, ::1] edges):
 
 
 cdef inline double front_cost(double own, double border) noexcept nogil:
+    cdef double width = TILE * strips(<int>own)
     return (
         FRONT_COST
-        + PANEL_COST * own * (own / 2 + border)
+        + PANEL_COST * width * (width / 2 + border)
         + UPDATE_COST * border * border / 2
         + front_operations(own, border)
     )
