@@ -74,16 +74,35 @@ cdef double LEAST_CENTRING = 1e-3  # share of the mean; keeps that of empty tail
 cdef double LIGHT = 1e-3  # share of the mean load; a lighter pole limits its constraints' centring
 
 
+cdef int[::1] by_length(const int[::1] indptr):
+    """The rows of a CSR matrix, shortest first, and otherwise as they come."""
+    cdef int row, length, longest = 0, count = indptr.shape[0] - 1
+    for row in range(count):
+        longest = max(longest, indptr[row + 1] - indptr[row])
+    cdef int[::1] order = np.empty(count, np.int32), starts = np.zeros(longest + 2, np.int32)
+    with nogil:
+        for row in range(count):
+            starts[indptr[row + 1] - indptr[row] + 1] += 1
+        for length in range(longest):
+            starts[length + 1] += starts[length]
+        for row in range(count):
+            length = indptr[row + 1] - indptr[row]
+            order[starts[length]] = row
+            starts[length] += 1
+    return order
+
+
 cdef class Slices:
     """CSR constraints in the layout of constraints.h.
 
-    The last slice is filled up with copies of the last constraint, which change no solution.
+    They are taken in `order` of length, so that slices need little padding. The last slice is
+    filled up with copies of the last constraint, which change no solution.
     `entries` lists the Hessian's `pairs`, and then the matrix entry of each of `slots`.
     """
 
     cdef const constraint_routines* routines
     cdef Py_ssize_t[::1] entry_start, slot_start
-    cdef int[::1] poles
+    cdef int[::1] order, poles
     cdef double[::1] coefficients
     cdef Py_ssize_t count  # constraints
     cdef Py_ssize_t size  # with the copies
@@ -100,10 +119,10 @@ cdef class Slices:
         self.count = last + 1
         self.size = count * lanes
         self.entry_start, self.slot_start = np.zeros((2, count + 1), np.intp)
+        self.order = by_length(indptr)
         for i in range(count):
-            width = 0
-            for source in range(i * lanes, min((i + 1) * lanes, last + 1)):
-                width = max(width, indptr[source + 1] - indptr[source])
+            source = self.order[min((i + 1) * lanes - 1, last)]
+            width = indptr[source + 1] - indptr[source]
             self.entry_start[i + 1] = self.entry_start[i] + width
             self.slot_start[i + 1] = self.slot_start[i] + width * (width - 1) // 2
 
@@ -118,7 +137,7 @@ cdef class Slices:
                 width = self.entry_start[i + 1] - self.entry_start[i]
                 poles = &self.poles[lanes * self.entry_start[i]]
                 for lane in range(lanes):
-                    source = min(i * lanes + lane, last)
+                    source = self.order[min(i * lanes + lane, last)]
                     length = indptr[source + 1] - indptr[source]
                     for a in range(width if length else 0):
                         poles[a * lanes + lane] = indices[indptr[source] + min(a, length - 1)]
@@ -312,11 +331,12 @@ cdef class InteriorPoint:
 
     def kept(self):
         """The heights and multipliers of the kept iterate. A copy's multiplier joins the last."""
-        cdef Py_ssize_t count = self.slices.count, copies = self.slices.size - count
-        multipliers = np.array(self.kept_multipliers[:count])
-        if count:
-            multipliers[count - 1] += sum_of(&self.kept_multipliers[count], copies)
-        return np.array(self.kept_heights), multipliers
+        cdef Py_ssize_t i, count = self.slices.count
+        result = np.zeros(count)
+        cdef double[::1] multipliers = result
+        for i in range(self.slices.size):
+            multipliers[self.slices.order[min(i, count - 1)]] += self.kept_multipliers[i]
+        return np.array(self.kept_heights), result
 
     def present_heights(self):
         return np.array(self.heights)
