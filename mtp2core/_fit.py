@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cache, partial
 
 import numpy as np
@@ -174,8 +175,12 @@ def fit_quietly(
     progress: bool | None = None,
     callback: Callable[[Progress], object] | None = None,
     start: Density | None = None,
+    copies: int = 1,
 ) -> tuple[Density, list[Warning]]:
-    """`fit`, with its warnings returned and not issued: the filters are not safe in threads."""
+    """`fit`, with its warnings returned and not issued: the filters are not safe in threads.
+
+    Each observation is represented by `copies` of the rows.
+    """
     checks.one_of(shape, "shape", SHAPES)
     checks.one_of(method, "method", METHODS)
     checks.one_of(oracle, "oracle", ORACLES)
@@ -198,7 +203,7 @@ def fit_quietly(
     bar = make_bar(progress, tol or limits.EXACT, max_iter)
     with Monitor(max_iter, callback, bar) as monitor:
         try:
-            sample = make_sample(X, weights, resolution, n_threads)
+            sample = replace(make_sample(X, weights, resolution, n_threads), copies=copies)
             if start is not None and start.d != sample.d:
                 raise ValueError(
                     f"start was fitted to {start.d} columns, and X has {sample.d}; pass a fit of "

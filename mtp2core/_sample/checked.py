@@ -32,6 +32,8 @@ class Sample:
         The labels of the columns, if they have any.
     present
         Which of the caller's rows these are, if some had a weight of 0.
+    copies
+        How many rows stand for each observation, which makes them that much less informative.
     """
 
     points: Floats
@@ -40,6 +42,7 @@ class Sample:
     high: Floats
     names: tuple[str, ...] | None
     present: Flags | None = None
+    copies: int = 1
 
     @property
     def n(self) -> int:

@@ -111,7 +111,9 @@ def prepare(sample: Sample, by_pairs: bool, kept: int, n_threads: int | None) ->
     twins = rows.points[:0]
     if sample.d > 2 and not by_pairs:
         rows, twins = merge_twins(rows)
-    return Prepared(sample, frame, rows, distinct is not None, by_pairs, size, twins)
+    return Prepared(
+        sample, frame, rows, distinct is not None, by_pairs, size / sample.copies, twins
+    )
 
 
 def _effective_size(weights: Floats) -> float:
