@@ -9,7 +9,7 @@ cdef extern from * nogil:
     """
     void widest_solve_system(void* job)
 
-cdef double DEPENDENT = 1e-14  # share of a column's length; one with less outside the span is in it
+cdef double DEPENDENT = 1e-11  # of a column's length; so little outside the span may be rounding
 
 
 cdef struct System:
