@@ -279,7 +279,9 @@ class Rounds:
             return cells
         on_cells = cells.weights @ bracket.best.at(cells.points, sample)
         loss = OVERFIT * float(on_cells + sample.frame.log_jacobian - bracket.lower)
-        aim = max(self._tolerance, self._roughest / 2, bracket.rise)  # or rounds will be many
+
+        # A fit that is still rising fast is a poor guide, and the many rounds ahead must be cheap.
+        aim = max(self._tolerance, self._roughest / 2, bracket.rise)
         count = self._cells_for(loss, aim, cells.size)
         return self._cells(count) if count > min(CELL_GROWTH) * cells.size else cells
 

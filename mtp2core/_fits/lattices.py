@@ -153,7 +153,7 @@ def refinements(box: Box, bracket: Bracket, task: Task) -> Pieces:
             promise = decay * max(gains[-1], usual)
 
         # A lattice that trails has missed something sharp. It can only pass by a smooth gain.
-        # The first says so little that two such gains are counted.
+        # The first is so coarse that two such gains are counted.
         smooth = min(promise, FIRST_GAIN * d * ratio ** len(gains))
         reach = fit.loglik + smooth * (1 if len(gains) else 1 + ratio**2)
         if not is_solved:  # a finer lattice would fare no better

@@ -157,7 +157,7 @@ class EM:
             progress=None if care is Care.FULL else False,
             callback=stop_when_close if care is Care.CLOSE else None,
             start=start,
-            copies=int(np.count_nonzero(weights) // np.count_nonzero(masses)),
+            copies=1 if rows is self.points else len(rows) // int(np.count_nonzero(masses)),
         )
 
         # The corners of a row's cell are one piece of evidence against the shape, not several.

@@ -1,3 +1,5 @@
+import dataclasses
+
 import numpy as np
 import pytest
 from scipy.spatial import ConvexHull
@@ -62,3 +64,9 @@ def test_far_rows_are_drawn_in_as_means_of_the_rows(mend):
     for slopes in rng.normal(size=(50, 3, 4)):  # each gives a concave function
         before, after = (np.min(Y @ slopes + slopes[0], axis=1) for Y in (X, points))
         assert 0 <= drawn @ after - weights @ before + 1e-14 < 0.01
+
+
+def test_copies_of_an_observation_add_no_information():
+    sample = make_sample(np.random.default_rng(0).normal(size=(80, 2)))
+    found = prepared.prepare(dataclasses.replace(sample, copies=4), False, 100, 1)
+    assert found.effective_size == pytest.approx(20)

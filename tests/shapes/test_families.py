@@ -168,6 +168,7 @@ def test_a_limit_leaves_the_forecast_of_the_refinement_that_it_forbids(monkeypat
     assert last.work == np.inf and 1 / 3 < last.fit / (logliks[0] - logliks[1]) < 3
 
 
+@pytest.mark.filterwarnings("ignore::mtp2core.ShapeWarning")
 def test_a_fit_that_has_stopped_gaining_is_near_a_proven_one():
     X = np.exp(gaussian(300, 2)) * [1, 30]
     proven = mtp2core.fit(X, shape="llc", tol=3e-3)
