@@ -176,10 +176,11 @@ def fit_quietly(
     callback: Callable[[Progress], object] | None = None,
     start: Density | None = None,
     copies: int = 1,
+    enough: float | None = None,
 ) -> tuple[Density, list[Warning]]:
     """`fit`, with its warnings returned and not issued: the filters are not safe in threads.
 
-    Each observation is represented by `copies` of the rows.
+    Each observation is represented by `copies` of the rows. A gap within `enough` ends the fit.
     """
     checks.one_of(shape, "shape", SHAPES)
     checks.one_of(method, "method", METHODS)
@@ -219,7 +220,7 @@ def fit_quietly(
             )
             require_fit(shape, sample)
             path = Path(partial(plan, shape), sample, task)
-            converged, advice = follow(path, tol, monitor)
+            converged, advice = follow(path, tol, monitor, enough)
         except OverflowError:
             raise limits.too_many_simplices(sample) from None
         except (NoEstimateError, TooLargeError) as error:

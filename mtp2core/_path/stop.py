@@ -5,11 +5,18 @@ from . import limits
 from .levels import Path
 
 
-def follow(path: Path, tol: float | None, monitor: Monitor) -> tuple[bool, str]:
-    """Walk the path. Returns whether the fit has converged, and if not what can be done."""
+def follow(
+    path: Path, tol: float | None, monitor: Monitor, enough: float | None = None
+) -> tuple[bool, str]:
+    """Walk the path. Returns whether the fit has converged, and if not what can be done.
+
+    A gap within `enough` ends the walk early. Unlike a `tol`, it never makes the walk longer.
+    """
     record, schedule = path.record, path.schedule
     try:
         while schedule.next is not None and not _has_arrived(path, tol):
+            if enough is not None and record.is_within(enough):
+                return True, ""
             if tol is None and schedule.spent + schedule.next.work > path.default.budget:
                 break
             if monitor.is_watched:

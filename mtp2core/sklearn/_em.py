@@ -17,7 +17,6 @@ from .._fit import fit_quietly
 from .._sample.checked import make_sample
 from .._sample.contradictions import contradiction
 from .._utils import checks
-from .._utils.progress import Progress
 from .._utils.typing import Floats, Shape
 from ._ties import spread_over_cells
 
@@ -142,10 +141,6 @@ class EM:
         return new if gain > 0 or finishing else replace(old, masses=masses)
 
     def _fit(self, masses: Floats, care: Care, gap: float, start: Density | None) -> Component:
-        def stop_when_close(progress: Progress) -> None:
-            if progress.gap <= self.tol:
-                raise StopIteration
-
         rows, weights = spread_over_cells(self.points, masses, self.resolution)
         density, cautions = fit_quietly(
             self._named(rows),
@@ -155,7 +150,7 @@ class EM:
             max_iter=ROUGH_STEPS if care is Care.ROUGH else None,
             n_threads=self.n_threads,
             progress=None if care is Care.FULL else False,
-            callback=stop_when_close if care is Care.CLOSE else None,
+            enough=self.tol if care is Care.CLOSE else None,
             start=start,
             copies=1 if rows is self.points else len(rows) // int(np.count_nonzero(masses)),
         )
