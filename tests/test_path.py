@@ -9,6 +9,7 @@ from space_samples import gaussian
 from validity import faults
 
 import mtp2core
+from mtp2core._fit import fit_quietly
 from mtp2core._mesh.simplex_tent import SimplexTent
 from mtp2core._path import limits
 from mtp2core._path.bracket import Bracket
@@ -139,6 +140,13 @@ def test_only_a_plain_lead_over_its_kin_spares_a_fit_the_building(lead, kin, exp
     record.offer(Fit(0.0, uniform, doubt=1e-3, kin=kin))
     assert record.loglik() == 0
     assert len(built) == expected
+
+
+def test_a_gap_that_is_enough_shortens_the_default_and_never_lengthens_it():
+    X = gaussian(30, 2)
+    default, early, late = (fit_quietly(X, enough=gap)[0] for gap in (None, 1e-2, 1e-12))
+    assert early.converged and default.gap < early.gap <= 1e-2
+    assert (late.n_iter, late.loglik) == (default.n_iter, default.loglik)
 
 
 def test_a_tight_planar_fit_has_few_triangles():
