@@ -33,7 +33,7 @@ ACCURACY = 3e-5  # nats; a solve this close loses far less than a lattice does, 
 STRICTNESS = 0.02  # the odds overstate what a repair costs, and more would stall in empty tails
 DEPTH = 1e3  # nats; no bound is drawn from the multipliers, so the tails need little care
 FIRST_GAIN = 0.015  # nats for each axis; what the second lattice gains on a Gaussian, at most
-LEAST_GAIN = 0.0045  # nats; in space, a second lattice that gains less has been unlucky
+LEAST_GAIN = {2: 0.0, 3: 0.0045, 4: 0.036}  # nats; a second lattice that gains less was unlucky
 MOST_LUCK = 100  # no bad luck shrinks a gain by more; the lattices then hold the estimate
 QUICK_POINTS = 2400
 SINGLE_ROWS = 0.1  # nats, over the rows: what creases through single rows gain on a lattice
@@ -148,14 +148,14 @@ def refinements(box: Box, bracket: Bracket, task: Task) -> Pieces:
         decay = ratio if len(gains) < 2 else np.clip(gains[-1] / gains[-2], ratio**2, ratio)
         promise = FIRST_GAIN * d * min(step.max() / box.thickness, 1) ** 2
         if len(gains):  # one small gain may be luck in where the creases fell
-            usual = ratio**2 * gains[-2] if len(gains) > 1 else LEAST_GAIN * (d > 2)
+            usual = ratio**2 * gains[-2] if len(gains) > 1 else limits.at(LEAST_GAIN, d)
             usual = min(usual, MOST_LUCK * gains[-1])
             promise = decay * max(gains[-1], usual)
 
-        # A lattice that trails has missed something sharp. It can only pass by a smooth gain.
-        # The first is so coarse that two such gains are counted.
+        # A lattice that trails has missed something sharp. It can only pass by smooth gains,
+        # of which the next two are counted.
         smooth = min(promise, FIRST_GAIN * d * ratio ** len(gains))
-        reach = fit.loglik + smooth * (1 if len(gains) else 1 + ratio**2)
+        reach = fit.loglik + smooth * (1 + ratio**2)
         if not is_solved:  # a finer lattice would fare no better
             break
     yield Forecast(math.inf, fit=promise, reach=reach)

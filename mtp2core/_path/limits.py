@@ -5,6 +5,7 @@ Work is counted in units of about a millisecond. The largest pieces take minutes
 
 import math
 import sys
+from typing import TypeVar
 
 from .._mesh.hull import MAX_SIMPLICES
 from .._mesh.lattice import count_points
@@ -12,6 +13,8 @@ from .._sample.checked import Sample
 from .._utils.errors import TooLargeError
 from .._utils.typing import Integers
 from .source import Default
+
+Entry = TypeVar("Entry", int, float)
 
 # What a default fit proves, in nats.
 EXACT = 1e-6  # wherever the exact problem is small
@@ -66,7 +69,7 @@ NEEDLE = (
 )
 
 
-def at(table: dict[int, int], d: int) -> int:
+def at(table: dict[int, Entry], d: int) -> Entry:
     """A table's entry for d dimensions."""
     return table[max(key for key in table if key <= max(d, 2))]
 

@@ -127,6 +127,11 @@ def test_a_thousand_points_beat_the_fitted_gaussian_under_mtp2():
     assert density.loglik > gaussian_loglik(X) + 0.05
 
 
+def test_an_unlucky_second_lattice_does_not_end_the_fit():
+    """The lattices reach -5.058, -5.050 and -5.031, so the second gain is half of the third."""
+    assert mtp2core.fit(gaussian(1000, 4, seed=[4, 1000]), shape="llc").loglik > -5.031
+
+
 @pytest.mark.parametrize("shape", [*SHAPES, "llc"])
 def test_a_large_sample_is_binned_but_all_of_it_is_fitted_and_bounded(shape, monkeypatch):
     monkeypatch.setattr(limits, "kept_rows", lambda n: 600)
