@@ -36,12 +36,34 @@ REPAIR_COST = 2  # a repair loses at least this many times what the broken cuts 
 HUDDLE = 1e-5  # deviations; a far, heavy row leaves all the others closer than this
 WILD = 0.1  # nats; a tent that errs by more, and by more than its cells, says little of them
 
-FEWEST_CREASES, CREASE_SHARE = 100, 0.25  # the poles for creases that a round may add; of all
-CUT_SHARE = 0.99  # of what the broken cuts are worth: a round adds so much of them
-FORESEEN_SHARE = 0.95  # the same, for the cuts that meeting those will break
+FEWEST_CREASES = 100  # poles for creases that any round may add
 GRID_POLES = 15  # over the tolerance: the size of a grid of cuts that proves it
 RINGS = {16: 0.5, 64: 0.875, 256: 0.96875}  # poles inside a round sample, and how far out they are
 GROWTH = 1.5  # of the poles in a round, as a rule
+
+
+@dataclass(frozen=True)
+class Appetite:
+    """The shares of what a tent lacks that the next round adds.
+
+    Attributes
+    ----------
+    creases
+        Poles on creases, as a share of all the poles.
+    cuts
+        Of what the broken cuts are worth.
+    foreseen
+        The same, for the cuts that meeting those will break.
+    """
+
+    creases: float
+    cuts: float
+    foreseen: float
+
+
+EAGER = Appetite(0.25, 0.99, 0.95)  # where a round saved is worth more than its poles
+FRUGAL = Appetite(0.05, 0.5, 0.3)  # for cuts in space, which run into the limit on poles
+SCARCE = 0.1  # of that limit; from here they are frugal
 
 
 @dataclass(frozen=True, eq=False)
@@ -212,6 +234,7 @@ class Rounds:
     def _refine(self, latest: Outcome) -> None:
         """Add to the relaxation what the last round's tent showed it to lack."""
         relaxation, tent, aim = self.relaxation, latest.round.tent, self.aim
+        appetite = self._appetite()
         guide = self._blend(tent, latest.error)
         self._error = min(latest.error, 2 * self._error, self._bracket.gap, self._roughest)
         self._error = max(self._error, aim / 2)
@@ -224,12 +247,16 @@ class Rounds:
         if relaxation.cells.size < count < self._most_poles - n_poles:
             relaxation.set_cells(self._cells(count, tent))
         else:
-            most = max(FEWEST_CREASES, int(CREASE_SHARE * n_poles))
+            most = max(FEWEST_CREASES, int(appetite.creases * n_poles))
             relaxation.add_creases(latest.round, self._error, min(most, self._room()))
         if latest.broken is not None and len(latest.broken.worth):
-            self._cut(latest, latest.broken, min(n_poles, self._room()))
+            self._cut(latest, latest.broken, appetite, min(n_poles, self._room()))
         relaxation.sort()
         self._guide = self._extended(guide)
+
+    def _appetite(self) -> Appetite:
+        is_scarce = len(self.relaxation.poles) > SCARCE * self._most_poles
+        return FRUGAL if is_scarce and self._cutter is not None and self._sample.d > 2 else EAGER
 
     def _room(self) -> int:
         """For poles on creases, or for cuts of two poles each, so that both have a turn."""
@@ -243,7 +270,7 @@ class Rounds:
         heights = self._guide + trust * (tent.values - self._guide)
         return Surface(tent.poles, heights, grain=self._sample.frame.grain)
 
-    def _cut(self, latest: Outcome, broken: Broken, most: int) -> None:
+    def _cut(self, latest: Outcome, broken: Broken, appetite: Appetite, most: int) -> None:
         """Add the cuts that are worth most. A planar tent that is far off gets a grid of them."""
         cutter, relaxation = self._cutter, self.relaxation
         assert cutter is not None
@@ -254,13 +281,14 @@ class Rounds:
             self._may_add_grid = False
             cutter.add_grid(relaxation, broken, int(GRID_POLES / self._tolerance))
             return
-        added = cutter.add(relaxation, broken.leading(CUT_SHARE, most))
+        added = cutter.add(relaxation, broken.leading(appetite.cuts, most))
 
         # Meeting a cut breaks smaller ones. Foreseeing them saves a round.
         heights = met(added, self._extended(latest.round.tent))
         meeting = Surface(relaxation.poles, heights, grain=self._sample.frame.grain)
         ahead = cutter.broken(meeting, relaxation.weights)
-        cutter.add(relaxation, ahead.leading(FORESEEN_SHARE, min(2 * added.size, self._room())))
+        most = min(2 * added.size, self._room())
+        cutter.add(relaxation, ahead.leading(appetite.foreseen, most))
 
     def _cells(self, count: int, tent: Surface | None = None) -> Weighted:
         """Cuts in space prove nothing tight, so there the cells may shed what is hard to solve."""
