@@ -52,6 +52,7 @@ def test_a_far_light_row_does_not_widen_the_fit(shape):
         pytest.param(4101, 1_000_000_076, id="a huddle beside a heavy row"),
         pytest.param(33, 1_000_000_030, id="a huddle across a thin support"),
         pytest.param(33, 1_000_000_116, id="the mass of a thin support"),
+        pytest.param(8502, 1_000_000_118, id="vertices that a thin support brings close"),
         pytest.param(777, 1940, id="a fit that must be widened"),
         pytest.param(32, 2390, id="most rows at the floor"),
         pytest.param(32, 2571, id="rounds under an earlier bound"),

@@ -17,6 +17,7 @@ TOLERANCES = (1e-14, 1e-13, 2e-15, 1e-12)
 VOLUME_TOLERANCE = 1e-8  # relative; how far the pieces may be from tiling the polytope
 SMALL = 1e-3  # share of the box; the volume is no check on a part that is smaller
 SAME_VERTEX = 2.0**-47  # share of the box; copies of a vertex differ by less, as a rule
+WELD = 1e-8  # share of the width; a vertex that moves further can bend the tent visibly
 
 
 class CarvingError(ArithmeticError):
@@ -86,7 +87,7 @@ class Carver:
         """The cells that `planes`, given like the walls, cut the polytope into."""
         pieces = self.partition([np.array([plane, -plane]) for plane in planes], limit)
         points = pieces.points.clip(0, 1)
-        kept, simplices, solid = weld(points, pieces.simplices)
+        kept, simplices, solid = weld(points, pieces.simplices, self._width)
         return Cells(points[kept], simplices, pieces.labels[solid])
 
     def partition(self, partitions: Sequence[Floats], limit: int) -> Pieces:
@@ -164,12 +165,14 @@ class Carver:
         return Pieces(*found, determinants(found[0], found[2]))
 
 
-def weld(points: Floats, simplices: Indices) -> tuple[Integers, Indices, Flags]:
+def weld(points: Floats, simplices: Indices, width: float) -> tuple[Integers, Indices, Flags]:
     """Keep one copy of each vertex in the unit box, and only the simplices that have volume.
 
+    `width` is that of the part that matters, in which distinct vertices can be very close.
     Returns the indices of the points kept, the simplices renumbered, and which of them were kept.
     """
-    firsts, copies = distinct_points(np.rint(points.clip(0, 1) / SAME_VERTEX))
+    grain = min(SAME_VERTEX, WELD * width)
+    firsts, copies = distinct_points(np.rint(points.clip(0, 1) / grain))
     simplices, distinct = merge_corners(np.ascontiguousarray(simplices, np.int32), firsts[copies])
     solid = distinct & (determinants(points, simplices) > 0)
     kept, simplices = renumber(simplices.compress(solid, axis=0))

@@ -115,7 +115,8 @@ class SimplexTent:
         _, exponents = np.frexp(self._points.max(axis=0) / 2 - self._points.min(axis=0) / 2)
         top = self._heights[self._simplices].max()
         points = np.ldexp(self._points, -exponents)
-        is_thin = points.shape[1] > 2 and _is_thin(points)
+        is_steep = THIN * (top - self._heights.min()) > 1  # then the mass fills only a thin part
+        is_thin = points.shape[1] > 2 and (is_steep or _is_thin(points))
         determinants = _fine_determinants(points[self._simplices]) if is_thin else None
         integral = SimplexIntegral(points, self._simplices, determinants=determinants)
         return integral, self._heights - top, float(top + np.log(2) * exponents.sum())

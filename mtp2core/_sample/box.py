@@ -186,7 +186,7 @@ class Box:
         points = points[used]
         heights = heights[used]
         points = self.frame.from_unit(points)
-        kept, simplices, _ = weld((points - self.frame.low) / self.sides, simplices)
+        kept, simplices, _ = weld((points - self.frame.low) / self.sides, simplices, self.thickness)
         return covering_tent(points[kept], heights[kept], simplices, self._covered)
 
     def lattice_tent(self, origin: Floats, step: Floats, lattice: Lattice, heights: Floats) -> Tent:
