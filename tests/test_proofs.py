@@ -17,6 +17,12 @@ from mtp2core._mesh.polygon import Polygon
 pytestmark = pytest.mark.filterwarnings("ignore::mtp2core.ShapeWarning")
 
 
+def soak_fit(seed, number):
+    cases = runpy.run_path(str(Path(__file__).parents[1] / "bench" / "soak_cases.py"))
+    case = cases["make_case"](seed, number)
+    return case, mtp2core.fit(case.X, case.weights, **case.options)
+
+
 @pytest.mark.filterwarnings("ignore::mtp2core.ConvergenceWarning")
 @pytest.mark.parametrize("shape", ["mtp2", "llc"])
 @pytest.mark.parametrize("weight", [1e-12, 1e-7, 1])
@@ -60,10 +66,13 @@ def test_a_far_light_row_does_not_widen_the_fit(shape):
     ],
 )
 def test_the_soaks_hardest_cases_are_proven(seed, number):
-    cases = runpy.run_path(str(Path(__file__).parents[1] / "bench" / "soak_cases.py"))
-    case = cases["make_case"](seed, number)
-    density = mtp2core.fit(case.X, case.weights, **case.options)
+    case, density = soak_fit(seed, number)
     assert density.converged and density.gap <= (1e-6 if density.d == 2 else 0.3)
+    assert faults(density, case.X, case.weights) == []
+
+
+def test_a_steep_tent_on_a_wide_support_has_mass_one():
+    case, density = soak_fit(9603, 1_000_000_077)
     assert faults(density, case.X, case.weights) == []
 
 

@@ -1,9 +1,7 @@
 """Fits of samples in three or more dimensions that have far outliers."""
 
 import math
-import runpy
 from fractions import Fraction
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -80,13 +78,6 @@ def test_a_row_beyond_float64_is_refused_by_name(shape, weight):
     weights[3] = 0
     with pytest.raises(ValueError, match=r"row 9 .*1e\+14, 5e\+13, 8e\+13.*remove it"):
         mtp2core.fit(X, weights, shape=shape)
-
-
-def test_a_steep_tent_on_a_wide_support_has_mass_one():
-    cases = runpy.run_path(str(Path(__file__).parents[2] / "bench" / "soak_cases.py"))
-    case = cases["make_case"](9603, 1_000_000_077)
-    density = mtp2core.fit(case.X, case.weights, **case.options)
-    assert faults(density, case.X, case.weights) == []
 
 
 def test_a_heavy_row_may_be_any_way_out_in_one_column():
