@@ -11,7 +11,7 @@ from ._utils.errors import ConvergenceWarning, NoEstimateError, ShapeWarning, To
 from ._utils.progress import Progress
 from ._utils.typing import Method, Oracle, Shape
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "ConvergenceWarning",
