@@ -57,7 +57,7 @@ def fit(
         One row a point. A vector is a sample in one dimension. Never modified.
     weights : array_like, shape (n,), optional
         Non-negative, on any scale. A repeated row equals a summed weight, and a row of weight 0
-        is as if absent.
+        is as if absent. They are paired with the rows by position.
     shape : {"mtp2", "llc", "logconcave"}
         Totally positive, log-L♮-concave, or with no constraint on the dependence. See Notes.
     method : {"newton", "frank-wolfe"}
@@ -105,6 +105,8 @@ def fit(
         If the fit ends with a `gap` above its tolerance.
     ShapeWarning
         If the sample plainly contradicts the shape, as negatively correlated columns do MTP2.
+    UserWarning
+        If `X` has units, which are dropped, or if its index differs from that of `weights`.
 
     See Also
     --------
@@ -295,7 +297,7 @@ def _rounding(sample: Sample, cov: Floats, loglik: float, tent: Tent) -> float:
 
 def _transposed_hint(X: ArrayLike) -> str:
     """A few points in many dimensions can have an estimate, so only a failure is suspect."""
-    size = np.asarray(X).shape
+    size = checks.as_floats(X, "X", warn_of_units=False).shape
     if len(size) != 2 or size[1] <= max(size[0], 2):
         return ""
     return f". X has the shape {size} and may be transposed: it needs one row a point, so try X.T"

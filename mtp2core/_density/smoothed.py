@@ -71,7 +71,7 @@ class Smoothed(Distribution):
         """
         kept = axis_numbers(axes, self.d, self.names)
         kernel_cov = self._kernel_cov[np.ix_(kept, kept)]
-        return Smoothed(self._law.marginal(kept), kernel_cov, self.restores)
+        return Smoothed(self._law._marginal(kept), kernel_cov, self.restores)
 
     @cached_property
     def _convolution(self) -> ExactConvolution | SampledConvolution:

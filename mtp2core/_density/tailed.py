@@ -50,7 +50,8 @@ class Tailed(Distribution):
     def marginal(self, axes: Axis | Iterable[Axis]) -> Tailed:
         """The exact distribution of some axes, given by position or name."""
         kept = axis_numbers(axes, self.d, self.names)
-        return Tailed(self._body.marginal(kept), self._gaussian_cov[np.ix_(kept, kept)], self.share)
+        gaussian_cov = self._gaussian_cov[np.ix_(kept, kept)]
+        return Tailed(self._body._marginal(kept), gaussian_cov, self.share)
 
     def grad_logpdf(self, Z: ArrayLike, *, n_threads: int | None = None) -> Floats:
         """The (m, d) gradients of `logpdf`, as in `Density.grad_logpdf`.

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterable, Mapping
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -12,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from .._mesh.tent import Tent
 from .._utils.arguments import Axis, Names, axis_numbers, checked_threads, probabilities, query_rows
-from .._utils.checks import as_floats
+from .._utils.checks import as_floats, real_number
 from .._utils.typing import Floats, Shape
 from .base import Distribution
 from .box_tree import BLUR
@@ -95,7 +94,11 @@ class TentLaw(Distribution):
         >>> triangle.marginal(0).pdf([0.25, 0.5]).round(2)
         array([0.5, 1. ])
         """
-        return self._derive(self._section, axis_numbers(axes, self.d, self.names))
+        return self._marginal(axis_numbers(axes, self.d, self.names))
+
+    def _marginal(self, kept: list[int]) -> Derived:
+        """`marginal`, for checked positions."""
+        return self._derive(self._section, kept)
 
     def conditional(self, given: Mapping[Any, float]) -> Derived:
         """The exact distribution of the other axes, in their order. It has the same `shape`.
@@ -132,13 +135,13 @@ class TentLaw(Distribution):
         known = axis_numbers(given, self.d, self.names) if given else []
         if len(known) == self.d:
             raise ValueError("given fixes every axis: leave one free, or use logpdf")
-        for axis, value in given.items():
-            if not isinstance(value, Real | np.bool_):
-                raise TypeError(f"the value of axis {axis!r} must be a number, not {value!r}")
-            if not math.isfinite(value):
-                raise ValueError(f"the value of axis {axis!r} must be finite, not {value}")
-        pairs = zip(known, given.values(), strict=True)
-        section = self._section.given({self._axes[axis]: float(value) for axis, value in pairs})
+        fixed = {}
+        for number, (axis, value) in zip(known, given.items(), strict=True):
+            name = f"the value of axis {axis!r}"
+            fixed[self._axes[number]] = real_number(value, name, allow_bool=True)
+            if not math.isfinite(fixed[self._axes[number]]):
+                raise ValueError(f"{name} must be finite, not {value}")
+        section = self._section.given(fixed)
         if section.log_mass == -math.inf:
             raise ValueError(
                 f"the density is 0 wherever {dict(given)} holds, so there is no conditional: "
@@ -185,7 +188,7 @@ class TentLaw(Distribution):
         [number] = axis_numbers([axis], self.d, self.names)
         if self.d == 1:
             raise ValueError("conditional_mean needs another axis to be given: use mean()")
-        others = self.marginal([other for other in range(self.d) if other != number])
+        others = self._marginal([other for other in range(self.d) if other != number])
         rows, shape = query_rows(given, others.d, others.names, "given")
         known = ~np.isnan(rows).any(axis=1)
         means = np.full(len(rows), np.nan)
@@ -226,7 +229,7 @@ class TentLaw(Distribution):
         rows, shape = query_rows(Z, self.d, self.names)
         n_threads = checked_threads(n_threads)
         uniforms = np.full(rows.shape, np.nan)
-        uniforms[:, 0] = self.marginal(0).cdf(rows[:, 0], n_threads=n_threads)
+        uniforms[:, 0] = self._marginal([0]).cdf(rows[:, 0], n_threads=n_threads)
         for count in range(2, self.d + 1):
             known = ~np.isnan(rows[:, :count]).any(axis=1)
             uniforms[known, count - 1] = self._section.conditional_cdf(

@@ -125,6 +125,7 @@ def make_sample(
     names = checks.column_names(X)
     points = table = checks.as_table(X, "X")
     given = None if weights is None else checked_weights(weights, table.shape)
+    checks.warn_if_indexes_differ(X, weights)
     shares, present = given, None
     if given is not None and not given.all():
         present = given > 0
@@ -154,7 +155,7 @@ def make_sample(
 
 def checked_weights(weights: object, shape: tuple[int, ...]) -> Floats:
     """A non-negative weight for each row of an array of this shape, not all of them zero."""
-    values = checks.as_floats(weights, "weights", exact=False)
+    values = checks.as_floats(weights, "weights", exact=False, warn_of_units=False)
     if values.shape != shape[:1]:
         hint = ""
         if values.shape == shape[1:] and shape[1] > 1:

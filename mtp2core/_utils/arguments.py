@@ -2,13 +2,14 @@
 
 import reprlib
 from collections.abc import Iterable
-from numbers import Integral
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .checks import as_floats, column_labels, whole_number
+from . import containers
+from .checks import as_floats, is_integer, scalar, whole_number
+from .errors import warn_caller
 from .typing import Floats
 
 Names = tuple[str, ...] | None
@@ -19,7 +20,7 @@ def query_rows(
     queries: ArrayLike, d: int, names: Names, name: str = "Z"
 ) -> tuple[Floats, tuple[int, ...]]:
     """C-contiguous (m, d) rows, and the shape that their m results should take."""
-    array = as_floats(_in_fitted_order(queries, d, names, name), name, exact=False)
+    array = _in_fitted_order(queries, d, names, name)
     if array.ndim <= 1 and (d == 1 or array.size == 0):
         array = array.reshape(*array.shape, d)
     if array.ndim == 0 or array.shape[-1] != d:
@@ -32,40 +33,64 @@ def query_rows(
     return array.reshape(-1, d), array.shape[:-1]
 
 
-def _in_fitted_order(queries: Any, d: int, names: Names, what: str) -> Any:
-    """The fitted columns of labelled queries. Unlabelled ones go by position."""
-    if isinstance(queries, list | tuple) and queries and _row_labels(queries[0], d, names):
-        return [_in_fitted_order(row, d, names, what) for row in queries]
-
-    if (labels := column_labels(queries)) is not None:
-        positions = _positions(labels, d, names, what)
-        if positions == list(range(len(labels))):
-            return queries
-        if hasattr(queries, "iloc"):
-            return queries.iloc[:, positions]
-        chosen = [labels[position] for position in positions]
-        return queries.select(chosen) if hasattr(queries, "select") else queries[chosen]
-
-    if (labels := _row_labels(queries, d, names)) is not None:
-        if hasattr(queries, "iloc"):
-            return queries.iloc[_positions(labels, d, names, what)]
-        return [queries[position] for position in _positions(labels, d, names, what)]
-    return queries
+def _in_fitted_order(queries: Any, d: int, names: Names, what: str) -> Floats:
+    """The values of the fitted columns of labelled queries. Unlabelled ones go by position."""
+    queries, columns = containers.computed(queries), None
+    if type(queries) is np.ndarray and not queries.dtype.names:
+        pass
+    elif containers.is_data_array(queries) and queries.ndim > 1:
+        queries = _data_array_in_order(queries, d, names, what)
+    elif (labels := containers.column_labels(queries)) is not None:
+        columns = _positions(labels, d, names, what)
+    elif isinstance(queries, list | tuple) and queries and _point_labels(queries[0], d, names):
+        queries = [_point_in_order(point, d, names, what) for point in queries]
+    else:
+        queries = _point_in_order(queries, d, names, what)
+    return as_floats(queries, what, exact=False, columns=columns)
 
 
-def _row_labels(row: Any, d: int, names: Names) -> list[Any] | None:
-    """The labels of one point, if it is a record, a named tuple or a pandas Series."""
-    if isinstance(row, np.void):
-        return list(row.dtype.names or ())
-    if isinstance(row, tuple):
+def _data_array_in_order(array: Any, d: int, names: Names, what: str) -> Any:
+    """An xarray with the fitted columns along its last dimension.
+
+    They are taken from the dimension whose labels hold their names, or else from the last.
+    """
+    labels = {dimension: containers.dimension_labels(array, dimension) for dimension in array.dims}
+    named = [
+        dimension
+        for dimension, along in labels.items()
+        if names and along and {label for label in along if isinstance(label, str)} >= set(names)
+    ]
+    dimension = (named or array.dims)[-1]
+    if (along := labels[dimension]) is None:
+        return array
+    return array.transpose(..., dimension)[..., _positions(along, d, names, what)]
+
+
+def _point_in_order(point: Any, d: int, names: Names, what: str) -> Any:
+    """The fitted columns of one labelled point. Anything else is returned as it is."""
+    if (labels := _point_labels(point, d, names)) is None:
+        return point
+    positions = _positions(labels, d, names, what)
+    if hasattr(point, "iloc"):
+        return point.iloc[positions]
+    return [point[position] for position in positions]
+
+
+def _point_labels(point: Any, d: int, names: Names) -> list[Any] | None:
+    """The labels of one point: a record, a named tuple, a table's row or a labelled vector."""
+    if isinstance(point, np.void | np.ndarray):
+        return list(point.dtype.names) if point.dtype.names and point.ndim == 0 else None
+    if isinstance(point, tuple):
         # Python renames a field that is no identifier, so a missing name proves nothing.
-        fields = getattr(row, "_fields", ())
+        fields = getattr(point, "_fields", ())
         return list(fields) if names and set(names) <= set(fields) else None
-    # In one dimension a Series holds many points, unless its index has the column's name.
-    is_series = hasattr(row, "iloc") and row.ndim == 1
-    if is_series and (d > 1 or (names and row.index.dtype.kind == "O" and names[0] in row.index)):
-        return list(row.index)
-    return None
+    if containers.is_table_row(point):
+        return list(point.colnames)
+    if getattr(point, "ndim", None) != 1 or (index := containers.row_index(point)) is None:
+        return None
+    # In one dimension a vector holds many points, unless its index has the column's name.
+    is_point = d > 1 or (names and index.dtype.kind == "O" and names[0] in index)
+    return list(index) if is_point else None
 
 
 def _positions(labels: list[Any], d: int, names: Names, what: str) -> list[int]:
@@ -91,7 +116,8 @@ def _positions(labels: list[Any], d: int, names: Names, what: str) -> list[int]:
 
 
 def axis_numbers(axes: Axis | Iterable[Axis], d: int, names: Names) -> list[int]:
-    """Distinct positions, from positions (negative ones count from the end) or names."""
+    """Distinct positions, from a caller's positions (negative ones count from the end) or names."""
+    axes = scalar(axes, "an axis")
     listed = [axes] if isinstance(axes, str) or not isinstance(axes, Iterable) else list(axes)
     numbers = [_axis_number(axis, d, names) for axis in listed]
     if not numbers:
@@ -101,18 +127,31 @@ def axis_numbers(axes: Axis | Iterable[Axis], d: int, names: Names) -> list[int]
     return numbers
 
 
-def _axis_number(axis: object, d: int, names: Names) -> int:
+def _axis_number(axis: Any, d: int, names: Names) -> int:
+    """The position of one axis. An integer is a position, even if it is also a column's label."""
+    axis = scalar(axis, "an axis")
     if isinstance(axis, str):
         if names is None:
             raise ValueError(f"the sample had no column names: give a position, not {axis!r}")
         if names.count(axis) != 1:
             raise ValueError(f"{axis!r} must name exactly one of the columns {list(names)}")
         return names.index(axis)
-    if isinstance(axis, bool) or not isinstance(axis, Integral):
+    if not is_integer(axis):
         raise TypeError(f"an axis must be a position or a column name, not {axis!r}")
-    if not -d <= int(axis) < d:
-        raise ValueError(f"there is no axis {axis} in d = {d}: positions run from 0 to {d - 1}")
-    return int(axis) % d
+
+    position = int(axis)
+    namesake = next((name for name in names or () if name in (f"{position}", f"{position}.0")), "")
+    hint = f"; for the column labelled {namesake}, pass the text {namesake!r}" if namesake else ""
+    if not -d <= position < d:
+        raise ValueError(
+            f"there is no axis {position} in d = {d}: positions run from 0 to {d - 1}{hint}"
+        )
+    if names and namesake and names[position] != namesake:
+        warn_caller(
+            f"the axis {position} was read as a position, which is the column labelled "
+            f"{names[position]} (pass the text {names[position]!r} to say so){hint}"
+        )
+    return position % d
 
 
 def probabilities(values: ArrayLike, name: str) -> Floats:

@@ -10,6 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import issparse
 
+from . import containers
+from .containers import column_labels
+from .errors import warn_caller
 from .typing import Floats
 
 EXACT_INTEGERS = 2**53  # float64 holds every integer up to this size, and only some beyond
@@ -24,19 +27,33 @@ _NOT_REAL = {
 }
 
 
-def as_floats(values: object, name: str, *, exact: bool = True) -> Floats:
+def as_floats(
+    values: object,
+    name: str,
+    *,
+    exact: bool = True,
+    warn_of_units: bool = True,
+    columns: Sequence[int] | None = None,
+) -> Floats:
     """A read-only, C-contiguous float64 array of the same shape, copied only if it must be.
 
-    NaN and infinities pass, and a data frame's nulls become NaN. With `exact`, an integer that
-    float64 would round is refused.
+    NaN and infinities pass, a data frame's nulls become NaN, and a masked entry is refused. With
+    `exact`, so is an integer that float64 would round. Of a table, only the `columns` at the given
+    positions are read. `name` is how messages refer to the values.
     """
     if issparse(values):
         raise TypeError(f"{name} is a sparse matrix; pass {name}.toarray()")
-    labels = column_labels(values)
+    units: list[str] = []
+    values = containers.computed(values)
+    labels = None if containers.is_data_array(values) else column_labels(values)
     if labels is None:
-        array = _real(_as_array(values, name), name, exact)
+        array = _real(_as_array(values, name, units), name, exact)
     else:
-        array = _frame_floats(values, labels, name, exact)
+        positions = range(len(labels)) if columns is None else columns
+        chosen = [(position, labels[position]) for position in positions]
+        array = _table_floats(values, chosen, name, exact, units)
+    if units and warn_of_units:
+        _warn_of_units(name, units)
     array = np.require(array, np.float64, ["C", "A", "E"]).view()
     array.flags.writeable = False
     return array
@@ -51,6 +68,8 @@ def as_table(values: object, name: str) -> Floats:
         )
     if table.size == 0:
         raise ValueError(f"{name} is empty: its shape is {table.shape}")
+    if table.ndim == 1 and column_labels(values) is not None:  # a table of scalars is one row
+        return table[None]
     return table.reshape(len(table), -1)
 
 
@@ -88,7 +107,8 @@ def column_names(values: object) -> tuple[str, ...] | None:
         if labels != list(range(len(labels))):
             return tuple(map(str, labels))
     elif isinstance(label := getattr(values, "name", None), str) and label:
-        return (label,) if len(getattr(values, "shape", ())) == 1 else None
+        is_dask_array = hasattr(values, "numblocks")  # whose name is a key to its graph
+        return (label,) if len(getattr(values, "shape", ())) == 1 and not is_dask_array else None
     return None
 
 
@@ -104,31 +124,74 @@ def column_label(axis: int, names: Sequence[str] | None) -> str:
     return f"column {axis}" if names is None else f"column {names[axis]!r}"
 
 
+def warn_if_indexes_differ(X: object, weights: object, name: str = "weights") -> None:
+    """Warn that rows and weights are paired by position, if their labels would pair otherwise."""
+    of_rows, of_weights = containers.row_index(X), containers.row_index(weights)
+    if of_rows is None or of_weights is None:
+        return
+    of_rows, of_weights = containers.computed(of_rows), containers.computed(of_weights)
+    if hasattr(of_rows, "equals") and not of_rows.equals(of_weights):
+        warn_caller(
+            f"X and {name} have different indexes, and were paired by position, not by label; "
+            f"to go by label pass {name}.loc[X.index], and to go by position pass a plain array"
+        )
+
+
+def scalar(value: Any, name: str) -> Any:
+    """The content of a 0-d array of any library. Any other value is returned as it is."""
+    if isinstance(value, np.generic) or getattr(value, "ndim", None) != 0:
+        return value
+    units: list[str] = []
+    value = containers.unwrapped(value, units)
+    if containers.first_masked_row(value) is not None:
+        raise ValueError(f"{name} is masked; give a number")
+    if units:
+        _warn_of_units(name, units)
+    return np.asarray(value)[()]
+
+
+def is_real(value: object) -> bool:
+    """Whether this is one real number. NumPy counts a duration among its integers; we do not."""
+    return isinstance(value, numbers.Real) and not isinstance(value, np.timedelta64)
+
+
+def is_integer(value: object) -> bool:
+    """Whether this is one integer, and neither a truth value nor a duration."""
+    return is_real(value) and isinstance(value, numbers.Integral) and not isinstance(value, bool)
+
+
+def real_number(value: object, name: str, *, allow_bool: bool = False) -> float:
+    """A float, from a real number or a 0-d array of one. It may be NaN or infinite."""
+    number = scalar(value, name)
+    if not (allow_bool if isinstance(number, bool | np.bool_) else is_real(number)):
+        raise TypeError(f"{name} must be a number, not {value!r}")
+    return float(number)
+
+
 def positive_number(value: object, name: str) -> float:
     """A finite float above zero."""
-    if isinstance(value, bool) or not isinstance(value, numbers.Real):
-        raise TypeError(f"{name} must be a number, not {value!r}")
-    if not 0 < float(value) < math.inf:
+    number = real_number(value, name)
+    if not 0 < number < math.inf:
         raise ValueError(f"{name} must be positive and finite, not {value}")
-    return float(value)
+    return number
 
 
 def proportion(value: object, name: str) -> float:
     """A float from 0 to 1."""
-    if isinstance(value, bool) or not isinstance(value, numbers.Real):
-        raise TypeError(f"{name} must be a number, not {value!r}")
-    if not 0 <= float(value) <= 1:
+    number = real_number(value, name)
+    if not 0 <= number <= 1:
         raise ValueError(f"{name} must be between 0 and 1, such as 0.05, not {value}")
-    return float(value)
+    return number
 
 
 def whole_number(value: object, name: str, least: int = 1) -> int:
     """An int of at least `least`."""
-    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+    number = scalar(value, name)
+    if not is_integer(number):
         raise TypeError(f"{name} must be an integer, not {value!r}")
-    if int(value) < least:
+    if int(number) < least:
         raise ValueError(f"{name} must be at least {least}, not {value}")
-    return int(value)
+    return int(number)
 
 
 def one_of(value: object, name: str, choices: Sequence[str]) -> str:
@@ -139,39 +202,46 @@ def one_of(value: object, name: str, choices: Sequence[str]) -> str:
     raise error(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}")
 
 
-def column_labels(values: Any) -> list[Any] | None:
-    """The column labels of a data frame or a structured array, and None for anything else."""
-    if isinstance(values, np.ndarray):
-        return list(values.dtype.names) if values.dtype.names and values.ndim == 1 else None
-    if hasattr(type(values), "columns") and hasattr(values, "to_numpy"):
-        return list(values.columns)
-    if hasattr(type(values), "column_names"):  # an Arrow table
-        return list(values.column_names)
-    return None
+def _warn_of_units(name: str, units: list[str]) -> None:
+    listed = ", ".join(map(repr, dict.fromkeys(units)))
+    warn_caller(
+        f"{name} has units ({listed}), which were dropped and not converted: a density knows only "
+        "numbers, so express the sample and every query in the same units, and pass their values"
+    )
 
 
-def _frame_floats(frame: Any, labels: list[Any], name: str, exact: bool) -> Floats:
-    """Column by column, because a frame's own conversion casts dates and rounds integers."""
-    table = np.empty((len(frame), len(labels)))
-    for axis, label in enumerate(labels):
-        column = frame.iloc[:, axis] if hasattr(frame, "iloc") else frame[label]
+def _table_floats(
+    table: Any, columns: list[tuple[int, Any]], name: str, exact: bool, units: list[str]
+) -> Floats:
+    """The (n, k) values of a table's `columns`, each given by its position and its label.
+
+    It goes column by column, because a table's own conversion casts dates and rounds integers.
+    """
+    floats = np.empty((0, 0))
+    for axis, (position, label) in enumerate(columns):
         where = f"column {label!r} of {name}"
-        array = _real(_as_array(column, where), where, exact)
-        if array.ndim != 1:
+        column = containers.column(table, position, label)
+        array = _real(_as_array(column, where, units), where, exact)
+        if array.ndim > 1:
             raise TypeError(f"{where} holds sequences; give each number a column of its own")
-        table[:, axis] = array
-    return table
+        dimensions = tuple(column.dims) if containers.is_data_array(column) else None
+        if axis == 0:
+            floats, first_dimensions = np.empty((*array.shape, len(columns))), dimensions
+        elif dimensions != first_dimensions or array.shape != floats.shape[:-1]:
+            raise ValueError(f"{where} does not have the same rows as column {columns[0][1]!r}")
+        floats[..., axis] = array
+    return floats
 
 
-def _as_array(values: Any, name: str) -> NDArray[Any]:
+def _as_array(values: Any, name: str, units: list[str]) -> NDArray[Any]:
+    """A plain array with nothing masked or rounded. Units that it drops are added to `units`."""
+    values = containers.unwrapped(values, units)
+    if (row := containers.first_masked_row(values)) is not None:
+        raise ValueError(
+            f"{name} has masked values, the first in row {row} (counting from 0); "
+            "drop those rows, as numpy.ma.compress_rows does, or fill them in"
+        )
     nested = isinstance(values, (list, tuple))
-    for number, part in enumerate(values if nested else [values]):
-        if isinstance(part, np.ma.MaskedArray) and np.ma.is_masked(part):
-            row = number if nested else np.argwhere(np.atleast_1d(part.mask))[0, 0]
-            raise ValueError(
-                f"{name} has masked values, the first in row {row} (counting from 0); "
-                "drop those rows, as numpy.ma.compress_rows does, or fill them in"
-            )
     if hasattr(values, "to_list") and "Int128" in str(getattr(values, "dtype", "")):
         return np.array(values.to_list(), dtype=object)  # polars cannot hand these to NumPy
     try:
@@ -188,6 +258,7 @@ def _as_array(values: Any, name: str) -> NDArray[Any]:
 
 
 def _real(array: NDArray[Any], name: str, exact: bool) -> NDArray[Any]:
+    """The array, in a type that converts to float64. With `exact`, it does so without rounding."""
     kind = array.dtype.kind
     if kind == "O":
         floats = [_real_object(item, name, exact) for item in array.flat]
@@ -205,12 +276,14 @@ def _real(array: NDArray[Any], name: str, exact: bool) -> NDArray[Any]:
     return array
 
 
-def _real_object(item: object, name: str, exact: bool) -> float:
+def _real_object(item: Any, name: str, exact: bool) -> float:
+    """One entry of an array of objects, as a float. None is a missing value."""
     if item is None:
         return math.nan
+    item = scalar(item, name)
     if isinstance(item, (list, tuple, np.ndarray)):
         raise ValueError(f"{name} holds sequences in place of numbers; stack them into one array")
-    if not isinstance(item, (numbers.Real, Decimal, np.bool_)):
+    if not (is_real(item) or isinstance(item, (Decimal, np.bool_))):
         what = "the text" if isinstance(item, str) else f"the {type(item).__name__}"
         raise TypeError(
             f"{name} holds {what} {item!r}; convert it to real numbers, or leave it out"

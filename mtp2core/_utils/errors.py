@@ -1,7 +1,9 @@
 """The errors and warnings that callers can catch by name."""
 
+import sys
 import warnings
 from contextvars import ContextVar
+from types import FrameType
 
 # Where this holds a list, a fit adds its warnings to it and issues none. A study sets it around a
 # user's estimator. Unlike the warning filters, it belongs to one thread.
@@ -15,6 +17,15 @@ def warn_or_hold(cautions: list[Warning]) -> None:
         return
     for caution in cautions:
         warnings.warn(caution, stacklevel=3)
+
+
+def warn_caller(message: str) -> None:
+    """Issue a `UserWarning` about an argument, at the nearest line outside this package."""
+    frame: FrameType | None = sys._getframe()
+    level = 1
+    while frame is not None and frame.f_globals.get("__name__", "").split(".")[0] == "mtp2core":
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, UserWarning, stacklevel=level)
 
 
 class NoEstimateError(ValueError):

@@ -40,6 +40,7 @@ class DensityEstimator(DensityMixin, BaseEstimator, ABC):
         weights = None
         if sample_weight is not None:
             weights = checked_weights(sample_weight, scores.shape)
+            checks.warn_if_indexes_differ(X, sample_weight, "sample_weight")
             scores = scores[weights > 0]
             weights = weights[weights > 0] / weights.max()
         if np.isneginf(scores).any():
