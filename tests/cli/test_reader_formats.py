@@ -234,3 +234,17 @@ def test_refusals_of_parquet(monkeypatch):
     monkeypatch.setitem(sys.modules, "pyarrow", None)
     with pytest.raises(ModuleNotFoundError, match=r"mtp2core\[parquet\]"):
         read(content)
+
+
+def test_a_flipped_bit_in_a_page_with_a_checksum_is_refused():
+    arrow = pytest.importorskip("pyarrow")
+    buffer = io.BytesIO()
+    plain = {"compression": "none", "use_dictionary": False, "write_statistics": False}
+    pytest.importorskip("pyarrow.parquet").write_table(
+        arrow.table({"a": POINTS[:, 0]}), buffer, write_page_checksum=True, **plain
+    )
+    content = bytearray(buffer.getvalue())
+    assert np.array_equal(read(bytes(content))[0].points, POINTS[:, :1])
+    content[content.index(POINTS[7, 0].tobytes()) + 6] ^= 1
+    with pytest.raises(ValueError, match=r"damaged.*checksum"):
+        read(bytes(content))

@@ -5,7 +5,8 @@ A file is unpacked (`source`) and opened as a `sheet` of its format, `arrays`, `
 `table`).
 
 In delimited text, bytes become `text`, text becomes `records`, the first records show the `layout`,
-and cells become `numbers`. Runs of `clean` rows skip those steps.
+and cells become `numbers`. Runs of `clean` rows skip those steps. The last rows are searched for
+`summaries`, such as totals.
 
 Every choice that could surprise is passed to `note`, and a file with two readings is a `ValueError`
 that names the deciding option.

@@ -52,8 +52,8 @@ class TypedSheet(ABC):
         name = self.heading.names[axis]
         return f"{self.place(row)}, column {name!r}: the value is missing or not finite"
 
-    def check_last(self, points: Floats, row: int) -> None:
-        """Only spreadsheets end in a row of totals."""
+    def check_summaries(self, points: Floats) -> None:
+        """Only spreadsheets end in rows of totals."""
         return
 
 

@@ -1,6 +1,7 @@
 """Read the cells of delimited text, and say on which line a fault is."""
 
 import re
+from collections import deque
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from itertools import islice
@@ -25,15 +26,14 @@ from .options import Note, Options
 from .records import SPACE, Record, Records, is_blank, is_comment, split_records
 from .sheet import Heading, Kind
 from .source import Source
+from .summaries import LAST_ROWS, find_summaries
 from .text import open_text
 
 PROBED = 1000  # rows, spread through the file, that show what a column holds
 TEXT_SHARE = 0.1  # a column is text if less than this share of its filled cells resemble numbers
 SHOWN = 40  # characters of a cell that a message quotes
-TOTAL_ROUNDING = 1e-6  # relative; a spreadsheet shows a total to at least this precision
-TOTAL_TERMS = 4  # non-zero rows; the sum of fewer often equals the next row by chance
 
-_TOTAL = re.compile(r"(grand |sub)?totals?|summe?|gesamt|mean|average", re.IGNORECASE)
+_TOTAL = re.compile(r"(?i)\W*(grand |sub[- ]?)?totals?\W*")
 
 
 class DelimitedSheet:
@@ -42,9 +42,9 @@ class DelimitedSheet:
     def __init__(self, source: Source, options: Options, note: Note) -> None:
         layout = find_layout(open_text(source, options.encoding, note), options, note)
         body = layout.body
+        self._filler = f' \t"`{body.delimiter}'  # a line of nothing else is empty
         if options.skip_footer:
-            filler = f' \t"`{body.delimiter}'
-            body = replace(body, text=body.text.without_last(options.skip_footer, filler))
+            body = replace(body, text=body.text.without_last(options.skip_footer, self._filler))
 
         self.heading = Heading.of(layout.labels)
         self._width = len(layout.labels)
@@ -59,7 +59,8 @@ class DelimitedSheet:
         self._needed = self._width  # the cells that a row must have
         self._skipped: list[int] = []  # the indices of the records that are not rows
         self._comments = 0
-        self._last: tuple[int, Record] = (-1, [])  # the last row, and its cells
+        self._last_rows: deque[Record] = deque(maxlen=LAST_ROWS)
+        self._first_total: int | None = None  # the first row with a label such as "Subtotal"
 
     def read(self, axes: list[int]) -> Floats:
         # A row may lack its last cells if they are only remarks, unless spaces hide which it lacks.
@@ -70,10 +71,9 @@ class DelimitedSheet:
         # A bytearray grows in place, where joining the blocks would double the memory.
         values = bytearray()
         rows = 0
-        for block, last_cells in self._blocks(axes):
+        for block in self._blocks(axes):
             values += block.tobytes()
             rows += len(block)
-            self._last = (rows - 1, last_cells)
 
         if self._comments:
             self._note(f"comment lines ignored below the header: {self._comments:,}")
@@ -81,24 +81,40 @@ class DelimitedSheet:
             raise ValueError("the file has no rows of data")
         return np.frombuffer(values).reshape(rows, len(axes))
 
-    def _blocks(self, axes: list[int]) -> Iterator[tuple[Floats, Record]]:
-        """The values of each run of rows, and the cells of its last."""
+    def _blocks(self, axes: list[int]) -> Iterator[Floats]:
+        """The (rows, len(axes)) values of each run of rows, with NaN for a cell that has none."""
         delimiter = self._body.delimiter
         pieces = self._body.text.pieces()
         done = 0  # records
+        rows = 0
         for piece in pieces:
+            may_have_total = "otal" in piece or "OTAL" in piece
             values = read_clean(piece, delimiter, self._numbers.decimal, self._width, axes)
             if values is not None:
-                last_line = piece[piece.rfind("\n", 0, -1) + 1 :]
-                yield values, _cells(last_line, delimiter)
+                lines = piece.removesuffix("\n").rsplit("\n", LAST_ROWS)[-LAST_ROWS:]
+                self._last_rows += _records("\n".join(lines), delimiter)
+                if may_have_total:
+                    self._seek_total(_records(piece, delimiter), rows)
+                yield values
                 done += len(values)
+                rows += len(values)
                 continue
             for batch in self._body.batches(piece, pieces, self._width, done):
                 values = self._read_batch(batch, axes, done)
                 present = self._rows_among(batch, values, done)
-                if len(present):
-                    yield values[present], batch[present[-1]]
+                self._last_rows += (batch[k] for k in present[-LAST_ROWS:])
+                if may_have_total:
+                    self._seek_total((batch[k] for k in present), rows)
+                yield values[present]
                 done += len(batch)
+                rows += len(present)
+
+    def _seek_total(self, records: Iterable[Record], first_row: int) -> None:
+        """Remember the file's first row that is labelled as a total."""
+        if self._first_total is None:
+            numbered = enumerate(records, first_row)
+            totals = (row for row, cells in numbered if any(map(_TOTAL.fullmatch, cells)))
+            self._first_total = next(totals, None)
 
     def _read_batch(self, batch: list[Record], axes: list[int], done: int) -> Floats:
         if set(map(len, batch)) != {self._width}:
@@ -165,33 +181,51 @@ class DelimitedSheet:
             what = f"{shown} is not a number"
         return f"line {line}, column {names[axis]!r}: {what}"
 
-    def check_last(self, points: Floats, row: int) -> None:
-        if self._options.skip_footer is not None:
+    def check_summaries(self, points: Floats) -> None:
+        """Refuse a block of summaries at the end, and remark on any other that would be fitted."""
+        if self._options.skip_footer == 0:
             return
-        last_row, cells = self._last
-        labelled = row == last_row and any(_TOTAL.fullmatch(cell.strip(" :")) for cell in cells)
-        if labelled or _adds_up(points):
-            raise ValueError(
-                f"{self.place(row)} looks like a row of totals; pass --skip-footer 1 to leave it "
-                "out, or --skip-footer 0 to fit it"
-            )
+        texts = [
+            [cell.strip() for cell in cells if not is_number(cell) and not is_missing(cell)]
+            for cells in self._last_rows
+        ]
+        start, strays = find_summaries(points, texts, lambda: self._cells_above(len(points)))
+        # Summaries that each lack a cell need no remark if such rows are dropped.
+        if start and not (self._options.drop_missing and np.isnan(points[start:]).any(1).all()):
+            description, size = self._describe_footer(start, len(points))
+            advice = f"pass --skip-footer {size} to leave {'it' if size == 1 else 'them'} out"
+            if self._options.skip_footer is None:
+                raise ValueError(f"{description}; {advice}, or --skip-footer 0 to fit every row")
+            self._note(f"{description}, above the footer that was skipped; {advice}")
+        if self._first_total is not None:
+            strays.insert(0, self._first_total)
+        for row in strays:
+            if row < (start or len(points)) and not np.isnan(points[row]).any():
+                self._note(
+                    f"{self.place(row)} looks like a row of totals, and is fitted; "
+                    "delete it and any like it if they are not data"
+                )
+                break
+
+    def _describe_footer(self, start: int, stop: int) -> tuple[str, int]:
+        """Words for the last rows, from `start` on, and the `--skip-footer` that omits them."""
+        line = self._find(start)[0]
+        lines = self._body.text.starting_at(line).count_filled(self._filler)
+        size = lines + (self._options.skip_footer or 0)
+        if stop - start == 1:
+            return f"line {line} looks like a row of totals or other statistics", size
+        last_line = self._find(stop - 1)[0]
+        return f"lines {line}-{last_line} look like rows of totals or other statistics", size
+
+    def _cells_above(self, rows: int) -> set[str]:
+        """The cells of the first rows of the file's `rows`, but for those in `_last_rows`."""
+        count = min(PROBED, rows - len(self._last_rows))
+        return {cell.strip() for _, cells in islice(self._body.numbered(), count) for cell in cells}
 
 
-def _cells(line: str, delimiter: str) -> Record:
-    """A line that is read as a record by itself."""
-    return next((cells for _, cells in split_records([line], delimiter)), [])
-
-
-def _adds_up(points: Floats) -> bool:
-    """Whether the last point is the sum of the others, and hardly by chance."""
-    columns = points[:-1].T
-    last = points[-1]
-    with np.errstate(over="ignore", invalid="ignore"):
-        for column, total in zip(columns, last, strict=True):
-            summed = abs(column.sum() - total) < TOTAL_ROUNDING * abs(total)
-            if not summed or np.count_nonzero(column) < TOTAL_TERMS:
-                return False
-    return bool(((last != np.rint(last)) | (abs(last) > abs(columns).max(axis=1))).any())
+def _records(lines: str, delimiter: str) -> Iterator[Record]:
+    """The cells of each of these lines, which are read by themselves."""
+    return (cells for _, cells in split_records([lines], delimiter))
 
 
 def _column_kinds(body: Records, width: int) -> list[Kind]:
@@ -200,7 +234,7 @@ def _column_kinds(body: Records, width: int) -> list[Kind]:
     kinds = _kinds(first, width)
     if set(kinds) == {"numbers"} or len(first) < PROBED:
         return kinds
-    spread = (_cells(line, body.delimiter) for line in body.text.spread(PROBED))
+    spread = (next(_records(line, body.delimiter), []) for line in body.text.spread(PROBED))
     overall = _kinds((cells for cells in spread if len(cells) == width), width)
     return [
         top if top == "numbers" or rest == "empty" else rest

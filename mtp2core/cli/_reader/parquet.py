@@ -18,17 +18,23 @@ from .options import Note
 from .sheet import Kind
 from .source import Source
 
+OLDEST_PYARROW = 15  # the first that verifies page checksums
 MAGIC = b"PAR1"  # starts and ends a file
 ENDING = 8  # bytes after the footer: its length, and the magic
 SEARCHED = 1 << 26  # bytes at the end of a file, in which the start of another is looked for
 
 
 class ParquetSheet(TypedSheet):
-    """Only the columns that are fitted are unpacked."""
+    """Only the fitted columns are unpacked, and checked against any checksums of their pages."""
 
     def __init__(self, source: Source, note: Note) -> None:
         self._arrow = require("pyarrow", "parquet")
         self._parquet = require("pyarrow.parquet", "parquet")
+        if int(self._arrow.__version__.partition(".")[0]) < OLDEST_PYARROW:
+            raise ValueError(
+                f"pyarrow {self._arrow.__version__} cannot verify a Parquet file's checksums: "
+                f"pip install 'pyarrow>={OLDEST_PYARROW}'"
+            )
         self._source = source
         with self._open() as stream:
             file = self._with_known_types(stream, note)
@@ -96,7 +102,9 @@ class ParquetSheet(TypedSheet):
         label = self._labels[axis]
         earlier = self._labels[:axis].count(label)
         with self._open() as stream:
-            file = self._parquet.ParquetFile(stream, metadata=self._metadata, pre_buffer=False)
+            file = self._parquet.ParquetFile(
+                stream, metadata=self._metadata, pre_buffer=False, page_checksum_verification=True
+            )
             table = file.read([label], use_threads=False)
         if len(table) != self._length:
             raise _damaged("its columns differ in length")

@@ -48,5 +48,5 @@ class Sheet(Protocol):
     def fault(self, row: int, axis: int) -> str:
         """Where a cell without a value is, and what is wrong with it."""
 
-    def check_last(self, points: Floats, row: int) -> None:
-        """Refuse the last of the points, which is `row`, if it only sums up the others."""
+    def check_summaries(self, points: Floats) -> None:
+        """Refuse rows that only sum up the others. `points` has the sample's columns of `read`."""

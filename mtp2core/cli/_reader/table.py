@@ -53,6 +53,7 @@ def read_table(file: Path | bytes, options: Options, note: Note) -> Table:
         if not weights and last_name.lower() in ("weight", "weights"):
             note(f"column {last_name!r} is a variable here; `fit --weights` makes it weights")
 
+    sheet.check_summaries(values[:, : len(chosen)])
     if weights and (negative := values[:, -1] < 0).any():
         negative &= ~np.isnan(values).any(axis=1)  # an incomplete row is dealt with below
         if negative.any():
@@ -62,11 +63,10 @@ def read_table(file: Path | bytes, options: Options, note: Note) -> Table:
                 f"the weight {values[row, -1]:g} is negative"
             )
 
-    values, last_row = _complete_rows(sheet, values, chosen + weights, options, note)
+    values = _complete_rows(sheet, values, chosen + weights, options, note)
     points = np.ascontiguousarray(values[:, : len(chosen)])
-    sheet.check_last(points, last_row)
-    shares = values[:, -1].copy() if weights else None
-    return Table(points, shares, tuple(names[axis] for axis in chosen))
+    row_weights = values[:, -1].copy() if weights else None
+    return Table(points, row_weights, tuple(names[axis] for axis in chosen))
 
 
 def _open_sheet(file: Path | bytes, options: Options, note: Note) -> Sheet:
@@ -82,11 +82,11 @@ def _open_sheet(file: Path | bytes, options: Options, note: Note) -> Sheet:
 
 def _complete_rows(
     sheet: Sheet, values: Floats, axes: list[int], options: Options, note: Note
-) -> tuple[Floats, int]:
-    """The rows that have all their values, and which row the last of them was."""
+) -> Floats:
+    """The rows of `values` that have no NaN. Any other is an error, unless it may be dropped."""
     missing = np.isnan(values)
     if not missing.any():
-        return values, len(values) - 1
+        return values
     bad = missing.any(axis=1)
     if options.weights is not None:
         bad &= values[:, -1] != 0  # a row of weight 0 is as if absent
@@ -99,4 +99,4 @@ def _complete_rows(
         if not options.drop_missing:
             raise ValueError(f"{fault}. Mend it, or pass --drop-missing to drop {count}")
         note(f"dropped {count} with a missing or unreadable cell; the first: {fault}")
-    return values[~bad], int(np.flatnonzero(~bad)[-1])
+    return values[~bad]

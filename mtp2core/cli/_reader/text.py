@@ -125,6 +125,11 @@ class Text:
             line += len(lines) - 1
         return replace(self, stop_line=min(last, default=self.first_line))
 
+    def count_filled(self, filler: str) -> int:
+        """The number of lines that hold more than the characters of `filler`."""
+        lines = (line for piece in self.pieces() for line in piece.split("\n"))
+        return sum(bool(line.strip(filler)) for line in lines)
+
     def spread(self, count: int) -> Iterator[str]:
         """About `count` lines, at even steps through the text."""
         step = max(self.decoder.source.size // count, 1)
