@@ -1,7 +1,12 @@
-"""The default number of threads respects the limits that a user or a container sets."""
+"""Threads respect the limits that a user or a container sets, and work at any time."""
 
 import os
+import subprocess
+import sys
+import threading
+import time
 
+import numpy as np
 import pytest
 
 from mtp2core._utils import threads
@@ -56,3 +61,49 @@ def test_a_cpu_quota_bounds_the_default(machine, membership, files, count):
     machine(membership, files)
     assert threads.thread_count(None) == count
     assert threads.thread_count(16) == 16
+
+
+def test_the_error_of_the_first_failing_chunk_is_raised():
+    def work(part):
+        time.sleep(0.05 * (part.start == 1))
+        if part.start:
+            raise ValueError(part.start)
+
+    with pytest.raises(ValueError, match=r"^1$"):
+        threads.map_chunks(work, 9, n_threads=3, chunk=1)
+
+
+def test_every_thread_handles_floating_point_errors_as_the_caller_does():
+    meeting = threading.Barrier(2, timeout=60)
+
+    def work(part):
+        meeting.wait()
+        return np.geterr()["over"]
+
+    with np.errstate(over="ignore"):
+        assert threads.map_chunks(work, 2, n_threads=2, chunk=1) == ["ignore"] * 2
+
+
+def test_the_caller_does_the_work_if_no_thread_can_start(monkeypatch):
+    def refuse(thread):
+        raise RuntimeError("can't start new thread")
+
+    monkeypatch.setattr(threading.Thread, "start", refuse)
+    assert threads.map_chunks(lambda part: part.stop, 5, n_threads=2, chunk=2) == [2, 4, 5]
+
+
+def test_fits_work_after_the_main_thread_has_ended(tmp_path):
+    script = """if True:
+        import atexit, threading, numpy as np, mtp2core
+        X = np.random.default_rng(0).integers(5, size=(600_000, 2))
+
+        def fits():
+            large = mtp2core.fit(X, shape="llc", n_threads=2)
+            linear = mtp2core.fit(X[:12], shape="llc", method="frank-wolfe", oracle="lp")
+            print(large.converged, linear.converged)
+
+        threading.Thread(target=lambda: (threading.main_thread().join(), fits())).start()
+        atexit.register(fits)
+    """
+    done = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, capture_output=True)
+    assert (done.stdout.split(), done.stderr) == ([b"True"] * 4, b"")

@@ -1,17 +1,18 @@
 """Keep OSQP and HiGHS away from the caller's Ctrl-C, standard output and cores."""
 
 import ctypes
-import os
 import re
 import signal
 import sys
 import threading
 import warnings
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future
 from contextlib import contextmanager, suppress
 from functools import cache
 from typing import Any
+
+from .._utils.threads import after_fork, start_thread
 
 # OSQP swaps the process's handler of Ctrl-C for the length of a run, and keeps the old one in a
 # single global. Two runs at once would leave its own in place for good.
@@ -40,20 +41,20 @@ _stdout = _WithoutOsqp()
 
 
 def _restore_stdout() -> None:
+    """Put back the stream that `osqp_turn` replaced, unless the user has since set another."""
     _stdout.thread = None
     if sys.stdout is _stdout:
         sys.stdout = _stdout.stream
 
 
-def _after_fork() -> None:
+def _reset_in_child() -> None:
     """A forked child has none of the threads that may have been inside OSQP."""
     global _one_run
     _one_run = threading.Lock()
     _restore_stdout()
 
 
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_after_fork)
+after_fork(_reset_in_child)
 
 
 @contextmanager
@@ -86,7 +87,10 @@ def run_osqp(workspace: Any) -> Any:
 
 @cache
 def _interrupt_flag(library: str) -> Callable[[], int]:
-    """The reader of the flag that OSQP's handler sets, if this build exports it."""
+    """The reader of the flag that OSQP's handler sets. It always gives 0 if the build hides it.
+
+    The Windows build does, so there a Ctrl-C just after OSQP's last iteration is lost.
+    """
     try:
         return ctypes.CDLL(library).osqp_is_interrupted
     except (OSError, AttributeError):
@@ -99,17 +103,49 @@ def serial_linprog(*arguments: Any, options: dict[str, Any], **keywords: Any) ->
     HiGHS gives each thread that calls it a pool for life, and then refuses to run there with a
     pool of any other size. So it is called from a thread that ends with the call.
     """
-    from scipy.optimize import OptimizeWarning, linprog
+    from scipy.optimize import linprog
 
-    # SciPy passes the option on, with a warning. `catch_warnings` would race with other threads.
-    message = re.compile("Unrecognized options detected: {'threads'")
-    ignored = ("ignore", message, OptimizeWarning, None, 0)
+    outcome: Future[Any] = Future()
+
+    def solve() -> None:
+        try:
+            with _without_option_warning():
+                result = linprog(*arguments, options=options | {"threads": 1}, **keywords)
+        except BaseException as error:
+            outcome.set_exception(error)
+        else:
+            outcome.set_result(result)
+
+    thread = start_thread(solve)
+    if thread is None:
+        solve()
+    else:
+        try:
+            thread.join()
+        except KeyboardInterrupt:  # HiGHS cannot be stopped, and must not outlive the call
+            outcome.exception()
+            raise
+    return outcome.result()
+
+
+@contextmanager
+def _without_option_warning() -> Iterator[None]:
+    """Hide the warning with which SciPy passes the option "threads" on to HiGHS."""
+    from scipy.optimize import OptimizeWarning
+
+    message = "Unrecognized options detected: {'threads'"
+    if getattr(sys.flags, "context_aware_warnings", False):  # the default of free-threaded Python
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", message, OptimizeWarning)
+            yield
+        return
+
+    # All threads share the filters here, so `catch_warnings` would undo the changes of others.
+    ignored = ("ignore", re.compile(message), OptimizeWarning, None, 0)
     filters: Any = warnings.filters
     filters.insert(0, ignored)
     try:
-        with ThreadPoolExecutor(1) as thread:
-            call = thread.submit(linprog, *arguments, options=options | {"threads": 1}, **keywords)
-            return call.result()
+        yield
     finally:
         with suppress(ValueError):
             filters.remove(ignored)

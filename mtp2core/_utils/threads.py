@@ -2,16 +2,22 @@
 
 Chunks do not depend on the number of threads and results come back in order, so sums are the same
 to the last bit for any count. No thread outlives a call, so forking is safe.
+
+These are plain threads. A `ThreadPoolExecutor` refuses all work once the main thread has ended,
+although other threads and `atexit` handlers still run then.
 """
 
 import math
 import multiprocessing
 import os
+import threading
+from collections import deque
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
+
+import numpy as np
 
 Result = TypeVar("Result")
 
@@ -70,16 +76,68 @@ def _group_quota(files: list[Path]) -> float:
     return allowed / period if allowed > 0 and period > 0 else math.inf
 
 
+def start_thread(work: Callable[[], object]) -> threading.Thread | None:
+    """A new thread that runs `work`, or None if no thread can be started.
+
+    That happens at a limit on the number of threads, and while Python 3.12 or later shuts down.
+    """
+    thread = threading.Thread(target=work, daemon=True)
+    try:
+        thread.start()
+    except RuntimeError:
+        return None
+    return thread
+
+
+def after_fork(reset: Callable[[], object]) -> None:
+    """Have `reset` called in each forked child, on a platform that can fork.
+
+    The child has only the thread that forked, so it must forget the locks of all the others.
+    """
+    if hasattr(os, "register_at_fork"):
+        os.register_at_fork(after_in_child=reset)
+
+
 def map_chunks(
     work: Callable[[slice], Result], length: int, n_threads: int | None, chunk: int = CHUNK
 ) -> list[Result]:
-    """Call `work`, which should release the GIL, on consecutive slices of range(length)."""
+    """The results of `work` on consecutive slices of range(length), each of `chunk` items at most.
+
+    `work` should release the GIL. The calling thread is one of the `n_threads`, and the others
+    treat floating-point errors as it does. If several slices raise, the first one's error is
+    raised.
+    """
     parts = [slice(start, min(start + chunk, length)) for start in range(0, length, chunk)]
-    workers = min(thread_count(n_threads), len(parts)) if len(parts) > 1 else 1
-    if workers == 1:
+    count = min(thread_count(n_threads), len(parts)) if len(parts) > 1 else 1
+    if count == 1:
         return [work(part) for part in parts]
-    pool = ThreadPoolExecutor(workers)
+
+    waiting = deque(enumerate(parts))
+    results: dict[int, Result] = {}
+    errors: dict[int, BaseException] = {}
+    error_handling: dict[str, Any] = {**np.geterr(), "call": np.geterrcall()}
+
+    def take_chunks(recorded: type[BaseException] = BaseException) -> None:
+        with np.errstate(**error_handling):
+            while not errors:
+                try:
+                    number, part = waiting.popleft()
+                except IndexError:
+                    return
+                try:
+                    results[number] = work(part)
+                except recorded as error:
+                    errors[number] = error
+
+    helpers = []
     try:
-        return list(pool.map(work, parts))
-    finally:  # on Ctrl-C, drop the chunks that have not begun
-        pool.shutdown(cancel_futures=True)
+        for _ in range(count - 1):
+            helpers.append(start_thread(take_chunks))
+        take_chunks(Exception)  # Ctrl-C is not recorded, but raised at once
+    finally:
+        waiting.clear()
+        for helper in filter(None, helpers):
+            helper.join()
+    if errors:
+        raise errors[min(errors)]
+    return [results[number] for number in range(len(parts))]

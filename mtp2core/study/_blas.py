@@ -4,11 +4,12 @@ import contextlib
 import sys
 import threading
 from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future
 from functools import lru_cache
 from typing import Any
 
 from .._utils.extras import require
+from .._utils.threads import start_thread
 
 _lock = threading.Lock()
 _holders: set[object] = set()
@@ -17,7 +18,11 @@ _shared_limit = contextlib.ExitStack()
 
 @contextlib.contextmanager
 def one_thread() -> Iterator[None]:
-    """Some limits are the process's, which the last holder restores. Others are each thread's."""
+    """Limit every native thread pool to one thread. Several threads may do so at overlapping times.
+
+    OpenMP's limit belongs to each thread. That of BLAS usually belongs to the process, so the first
+    thread to enter sets it, and the last to leave restores it.
+    """
     holder = object()
     try:
         with _lock:
@@ -36,20 +41,37 @@ def one_thread() -> Iterator[None]:
 
 @contextlib.contextmanager
 def _kept_limit(pools: Any) -> Iterator[None]:
-    """A limit that any thread may end. threadpoolctl heeds only the thread that began it."""
+    """Limit `pools` to one thread, in a context that another thread may leave.
+
+    threadpoolctl must restore a limit on the thread that set it, so a thread is kept for that.
+    """
     if all(library.num_threads == 1 for library in pools.lib_controllers):
         yield
         return
-    limit = contextlib.ExitStack()
-    with ThreadPoolExecutor(1) as keeper:
+    limited: Future[None] = Future()
+    released = threading.Event()
+
+    def keep() -> None:
         try:
-            keeper.submit(lambda: limit.enter_context(pools.limit(limits=1))).result()
-            yield
-        finally:
-            keeper.submit(limit.close)
+            with pools.limit(limits=1):
+                limited.set_result(None)
+                released.wait()
+        except Exception as error:
+            limited.set_exception(error)
+
+    keeper = start_thread(keep)
+    if keeper is None:  # the caller's own limit, in `one_thread`, must do
+        yield
+        return
+    try:
+        limited.result()
+        yield
+    finally:
+        released.set()
+        keeper.join()
 
 
 @lru_cache(maxsize=1)
 def _pools(module_count: int) -> Any:
-    """The search takes milliseconds, so it is repeated only after an import."""
+    """The loaded thread pools. The search takes milliseconds, so only an import repeats it."""
     return require("threadpoolctl", "study").ThreadpoolController()
