@@ -129,11 +129,13 @@ def shape_test(
             )
         except NoEstimateError:
             continue  # the null's likelihood is unbounded, so the ratio is 0
-        rivals = _rivals_loglik(training, held_out, shape, n_threads)
+        with np.errstate(under="ignore"):  # a row is far from most of a mixture's Gaussians
+            rivals = _rivals_loglik(training, held_out, shape, n_threads)
         leads[order] = rivals - len(held_out) * null.loglik
         proven[order] = leads[order] - len(held_out) * null.gap
-    statistic = float(np.logaddexp(*proven)) - math.log(2)
-    without_gap = float(np.logaddexp(*leads)) - math.log(2)
+    with np.errstate(under="ignore"):
+        statistic = float(np.logaddexp(*proven)) - math.log(2)
+        without_gap = float(np.logaddexp(*leads)) - math.log(2)
 
     if without_gap == -np.inf:
         message = (

@@ -89,3 +89,10 @@ def test_bad_arguments_are_named():
         shape_test(WHITE, "mtp")
     with pytest.raises(ValueError, match="row 1, column 0"):
         shape_test([[0, 1], [np.nan, 2], [3, 4]])
+
+
+def test_the_callers_handling_of_underflow_changes_nothing():
+    X = np.random.default_rng(0).normal(size=(600, 1)) + 30 * (np.arange(600) % 2)[:, None]
+    expected = shape_test(X, rng=0)
+    with np.errstate(all="raise"):
+        assert shape_test(X, rng=0) == expected

@@ -110,19 +110,8 @@ def measure(
         raise TypeError(f"rtol must be a number, not {rtol!r}")
     if not 0 < rtol < 1:
         raise ValueError(f"rtol must be between 0 and 1, not {rtol}")
-    pair = _Pair(estimate, truth, rtol)
-    wanted = [row for name, row in INTEGRALS.items() if name in names]
-    found = pair.integrate(wanted, rtol) if wanted else pair.integrate([HELLINGER], SCOUTING_RTOL)
-
-    # No rule can tell a divergent integral from a large one, so look where one would diverge.
-    if "sup" in names or "l2" in names:
-        peak = pair.search()
-        found["sup"] = INFINITE if peak.order else Distance(peak.value, peak.gain)
-        if peak.order and "l2" in names:
-            found["l2"] = pair.singular_l2(found["l2"], peak, rtol)
-    if "kl" in names and pair.kl_diverges():
-        found["kl"] = INFINITE
-    return {name: pair.with_blur(name, found[name]) for name in names}
+    with np.errstate(under="ignore"):  # every density underflows far enough out
+        return _Pair(estimate, truth, rtol).measure(names, rtol)
 
 
 class _Pair:
@@ -150,6 +139,23 @@ class _Pair:
         self.leads = [self.poles]  # points from which to seek the largest difference
         self.cuts: list[float] = []  # further points of the line at which cells must end
         self.escapes = False  # whether the estimate was seen to be positive where the truth is 0
+
+    def measure(self, names: Collection[str], rtol: float) -> dict[str, Distance]:
+        """The distances of these names, in the user's units."""
+        if wanted := [row for name, row in INTEGRALS.items() if name in names]:
+            found = self.integrate(wanted, rtol)
+        else:
+            found = self.integrate([HELLINGER], SCOUTING_RTOL)
+
+        # No rule can tell a divergent integral from a large one, so look where one would diverge.
+        if "sup" in names or "l2" in names:
+            peak = self.search()
+            found["sup"] = INFINITE if peak.order else Distance(peak.value, peak.gain)
+            if peak.order and "l2" in names:
+                found["l2"] = self.singular_l2(found["l2"], peak, rtol)
+        if "kl" in names and self.kl_diverges():
+            found["kl"] = INFINITE
+        return {name: self.with_blur(name, found[name]) for name in names}
 
     def with_blur(self, name: str, found: Distance) -> Distance:
         """Add the error of a grid. In standard units, a smoothed fit's norms are below 1."""

@@ -26,7 +26,8 @@ OPTIONS = {
 
 def listed(values: Any, name: str, *, may_be_empty: bool = False) -> list[Any]:
     """One value or several, as a list without repeats."""
-    items = [values] if isinstance(values, str) or not isinstance(values, Iterable) else [*values]
+    is_one = isinstance(values, str) or getattr(values, "ndim", None) == 0
+    items = [values] if is_one or not isinstance(values, Iterable) else [*values]
     if not items and not may_be_empty:
         raise ValueError(f"{name} is empty")
     for place, item in enumerate(items):

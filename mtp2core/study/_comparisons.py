@@ -116,7 +116,8 @@ def slope_and_error(curve: Curve) -> tuple[float, float]:
     logs -= logs.mean()
     weights = logs / (logs @ logs)
     # Each size has samples of its own, and the error of a logarithm is the relative error.
-    return float(weights @ np.log(means)), float(np.linalg.norm(weights * errors / means))
+    with np.errstate(under="ignore"):
+        return float(weights @ np.log(means)), float(np.linalg.norm(weights * errors / means))
 
 
 def _rows_with(source: Any, measure: str) -> list[Row]:

@@ -76,9 +76,10 @@ def sample(
     name: str, truth: Any, n: int, replicate: int, seed: int, generator: GeneratorType
 ) -> Floats:
     """`draw`, for checked arguments."""
-    entropy = entropy_of(seed, name, n, replicate)
+    entropy = entropy_of(seed, str(name), n, replicate)
     rng = generator(np.random.PCG64(entropy))
-    with seeded(entropy, name, truth):  # for a truth that ignores `rng`
+    # The other generators are seeded for a truth that ignores `rng`.
+    with seeded(entropy, name, truth), np.errstate(under="ignore"):
         if hasattr(truth, "rvs"):
             points = truth.rvs(size=n, random_state=rng)
         elif _names_rng(truth.sample):

@@ -1,6 +1,8 @@
 """One cell of a study: draw, fit, measure."""
 
+import math
 from dataclasses import dataclass
+from decimal import Decimal
 from functools import partial
 from numbers import Real
 from operator import itemgetter
@@ -63,7 +65,7 @@ class Replicate:
         cautions: list[Warning] = []
         token = held_warnings.set(cautions)
         try:
-            with Clock() as clock:
+            with Clock() as clock, np.errstate(under="ignore"):
                 measured = self._measure(truth, estimator, clock, cautions)
         except (Exception, SystemExit) as error:
             return self.failure(_described(error))
@@ -108,11 +110,12 @@ class Replicate:
         for name, distance in found.items():
             row[name] = distance.value
             row[f"{name}_error"] = distance.error
+        own_estimate = [] if self.estimator is None else [estimate]  # it may hold a generator
         for name, metric in self.metrics.items():
             try:
                 function = metric.open()
                 entropy = self._entropy("metric")
-                with seeded(entropy, metric.token, truth, function):
+                with seeded(entropy, metric.token, truth, function, *own_estimate):
                     row[name] = _number(call(function, (estimate, truth, points.copy()), entropy))
             except Exception as error:
                 return self.failure(f"the metric {name!r} raised {_described(error)}").row
@@ -136,12 +139,25 @@ def _described(error: BaseException) -> str:
     return f"{type(error).__name__}: {error}"
 
 
-def _number(value: Any) -> float:
-    """What a user's metric returned, as a cell."""
-    if isinstance(value, Distance):
-        return value.value
-    if isinstance(value, (np.ndarray, np.generic)) and value.size == 1:
-        value = value.item()
-    if not isinstance(value, Real):
-        raise TypeError(f"it must return one real number, not {value!r}")
+def _number(result: Any) -> float:
+    """What a user's metric returned, as a cell: a real number, or any library's array of one.
+
+    A masked value is NaN. A date, a duration or a quantity with a unit is refused, since its number
+    would depend on the unit.
+    """
+    if isinstance(result, Distance):
+        return result.value
+    value = result
+    if any(hasattr(type(result), name) for name in ("unit", "units", "_units")):
+        value = None
+    elif hasattr(result, "detach"):  # NumPy cannot read a PyTorch tensor that has a gradient
+        value = result.item() if math.prod(result.shape) == 1 else None
+    elif hasattr(result, "__array__"):
+        array = np.asanyarray(result)
+        if array.size == 1 and array.dtype.kind not in "mM":
+            value = math.nan if np.any(getattr(array, "mask", False)) else array.item()
+        else:
+            value = None
+    if not isinstance(value, (Real, Decimal)):
+        raise TypeError(f"it must return one real number, without a unit, not {result!r}")
     return float(value)

@@ -5,26 +5,26 @@ that stays behind would follow the order of the rows.
 """
 
 import contextlib
-import functools
 import hashlib
 import inspect
-import os
 import pickle
 import random
 import threading
-from collections.abc import Callable, Hashable, Iterable, Iterator
-from types import CodeType, FunctionType, ModuleType
+from collections.abc import Callable, Hashable, Iterator
 from typing import Any
 
 import numpy as np
+from scipy.stats import qmc
 
+from .._utils.threads import after_fork
 from ._generator import PortableGenerator
+from ._reach import reachable
 
 GENERATORS = (np.random.Generator, np.random.RandomState, random.Random)
-LEAVES = (str, bytes, int, float, type(None), np.ndarray, type, ModuleType)
+SEQUENCES = (qmc.Sobol, qmc.Halton)  # these use their generator only once, to scramble themselves
 
-_turn = threading.RLock()  # threads share the global generators
-_quiet: set[Hashable] = set()  # the users whose last turn drew from none
+_turn = threading.RLock()  # threads share the global generators, so they take turns with them
+_never_draw: set[Hashable] = set()  # the callers whose last turn drew no random number
 
 
 def _renew_turn() -> None:
@@ -32,10 +32,11 @@ def _renew_turn() -> None:
     _turn = threading.RLock()
 
 
-os.register_at_fork(after_in_child=_renew_turn)
+after_fork(_renew_turn)
 
 
 def entropy_of(*labels: object) -> int:
+    """A 256-bit seed that depends only on the labels, which are Python's own integers and text."""
     return int(hashlib.sha256(repr(labels).encode()).hexdigest(), 16)
 
 
@@ -45,6 +46,7 @@ def numpy_global() -> Any:
 
 
 def python_global() -> Any:
+    """The generator behind `random.random`."""
     return random.random.__self__  # type: ignore[attr-defined]
 
 
@@ -61,105 +63,122 @@ def call(function: Callable[..., Any], arguments: tuple[Any, ...], entropy: int)
 
 
 @contextlib.contextmanager
-def seeded(entropy: int, user: Hashable, *objects: Any) -> Iterator[None]:
+def seeded(entropy: int, caller: Hashable, *objects: Any) -> Iterator[None]:
     """Seed the global generators and those that the objects hold, and put them back afterwards.
 
-    Threads take turns. Only a `user` that was seen to draw nothing goes ahead without waiting.
+    Threads take turns. `caller` identifies the user's function or distribution, and one that drew
+    nothing in its last turn goes ahead without waiting.
     """
     turn = _turn
-    if not turn.acquire(blocking=user not in _quiet):
+    if not turn.acquire(blocking=caller not in _never_draw):
         yield
         return
     try:
-        generators = _generators([numpy_global(), python_global(), *objects])
-        before = [_state(generator) for generator in generators]
+        streams = _streams([numpy_global(), python_global(), *objects])
+        before = [_state(stream) for stream in streams]
         try:
-            for number, generator in enumerate(generators):
-                _seed(generator, entropy_of(entropy, number))
-            fresh = _digest(generators)
+            for number, stream in enumerate(streams):
+                _seed(stream, entropy_of(entropy, number))
+            fresh = _snapshot(streams)
             try:
                 yield
             finally:
-                (_quiet.add if _digest(generators) == fresh else _quiet.discard)(user)
+                (_never_draw.add if _snapshot(streams) == fresh else _never_draw.discard)(caller)
         finally:
-            for generator, state in zip(generators, before, strict=True):
-                _set_state(generator, state)
+            for stream, state in zip(streams, before, strict=True):
+                _set_state(stream, state)
     finally:
         turn.release()
 
 
-def _generators(objects: list[Any]) -> list[Any]:
-    """Those within reach of the objects, in an order that pickling keeps."""
-    seen: dict[int, Any] = {}
-    waiting = objects[::-1]
-    while waiting:
-        item = waiting.pop()
-        if id(item) not in seen:
-            seen[id(item)] = item
-            waiting += [part for part in _parts(item) if not isinstance(part, LEAVES)][::-1]
-    return [
+def _streams(objects: list[Any]) -> list[Any]:
+    """All that the objects hold whose state moves on as it gives random numbers.
+
+    Generators come first. Then come bit generators that no generator wraps, quasi-random sequences,
+    and each `SeedSequence`, from which ``spawn`` and ``scipy.stats.qmc`` make new generators.
+    A stream's position sets its seed, so it must be the same in every process.
+    """
+    found = reachable(objects)
+    generators = [
         item
-        for item in seen.values()
+        for item in found
         if isinstance(item, GENERATORS) and not isinstance(item, random.SystemRandom)
     ]
+    wrapped = [_bits(each) for each in generators if not isinstance(each, random.Random)]
+    bare = _others(found, np.random.BitGenerator, wrapped)
+    sequences = [item for item in found if type(item) in SEQUENCES]
+    attached = [bits.seed_seq for bits in wrapped + bare]
+    return [*generators, *bare, *sequences, *_others(found, np.random.SeedSequence, attached)]
 
 
-def _parts(item: Any) -> Iterable[Any]:
-    if isinstance(item, dict):
-        return list(item.values())
-    if isinstance(item, (list, tuple)):
-        return item
-    if isinstance(item, functools.partial):
-        return item.func, item.args, item.keywords
-    if isinstance(item, FunctionType):
-        parts: list[Any] = [item.__defaults__, item.__kwdefaults__]
-        for cell in item.__closure__ or ():
-            with contextlib.suppress(ValueError):  # a cell may be empty
-                parts.append(cell.cell_contents)
-        for named in map(item.__globals__.get, _names(item.__code__)):
-            # A library's functions are not followed, since its generators are its own affair.
-            if not isinstance(named, FunctionType) or named.__module__ == item.__module__:
-                parts.append(named)
-        return parts
-    if inspect.ismethod(item):
-        return item.__self__, item.__func__
-    if inspect.isbuiltin(item):
-        return (item.__self__,)
-    return list(getattr(item, "__dict__", {}).values())
+def _others(items: list[Any], kind: type, known: list[Any]) -> list[Any]:
+    """The items of this kind that are not among the `known` objects."""
+    identities = set(map(id, known))
+    return [item for item in items if isinstance(item, kind) and id(item) not in identities]
 
 
-def _names(code: CodeType) -> Iterator[str]:
-    yield from code.co_names
-    for constant in code.co_consts:
-        if isinstance(constant, CodeType):
-            yield from _names(constant)
-
-
-def _seed(generator: Any, entropy: int) -> None:
-    if isinstance(generator, random.Random):
-        generator.seed(entropy)
+def _seed(stream: Any, entropy: int) -> None:
+    """Make the stream, in place, give what a new one of its kind would give with this seed."""
+    if isinstance(stream, random.Random):
+        stream.seed(entropy)
+    elif isinstance(stream, np.random.SeedSequence):
+        # Only its children change. As a seed itself, it stays as constant as an integer is.
+        _set_state(stream, ({"entropy": entropy, "pool_size": stream.pool_size}, stream.pool))
+    elif isinstance(stream, SEQUENCES):
+        settings = stream._init_quad | {"scramble": stream.scramble}
+        _set_state(stream, vars(type(stream)(seed=np.random.default_rng(entropy), **settings)))
     else:
-        bits = type(generator._bit_generator)(entropy)
-        legacy = isinstance(generator, np.random.RandomState)
-        _set_state(generator, _state(np.random.RandomState(bits)) if legacy else bits.state)
+        old = _bits(stream)
+        new = type(old)(entropy)
+        if isinstance(stream, np.random.RandomState):  # it also keeps a spare Gaussian
+            stream.set_state(np.random.RandomState(new).get_state(legacy=False))
+        else:
+            old.state = new.state
+        if isinstance(old.seed_seq, np.random.SeedSequence):
+            _seed(old.seed_seq, entropy)
 
 
-def _state(generator: Any) -> Any:
-    if isinstance(generator, random.Random):
-        return generator.getstate()
-    if isinstance(generator, np.random.RandomState):
-        return generator.get_state(legacy=False)
-    return generator.bit_generator.state
+def _bits(stream: Any) -> Any:
+    """The bit generator of a `Generator` or a `RandomState`, or a bit generator itself."""
+    return getattr(stream, "_bit_generator", stream)
 
 
-def _set_state(generator: Any, state: Any) -> None:
-    if isinstance(generator, random.Random):
-        generator.setstate(state)
-    elif isinstance(generator, np.random.RandomState):
-        generator.set_state(state)
+def _state(stream: Any) -> Any:
+    """All that decides the stream's future numbers, in the form that `_set_state` takes."""
+    if isinstance(stream, random.Random):
+        return stream.getstate()
+    if isinstance(stream, np.random.SeedSequence):
+        return stream.state, stream.pool
+    if isinstance(stream, SEQUENCES):
+        return vars(stream).copy()
+    bits = _bits(stream)
+    is_legacy = isinstance(stream, np.random.RandomState)
+    parent = bits.seed_seq if isinstance(bits.seed_seq, np.random.SeedSequence) else None
+    return stream.get_state(legacy=False) if is_legacy else bits.state, parent and _state(parent)
+
+
+def _set_state(stream: Any, state: Any) -> None:
+    if isinstance(stream, random.Random):
+        stream.setstate(state)
+    elif isinstance(stream, np.random.SeedSequence):
+        settings, pool = state
+        np.random.SeedSequence.__init__(stream, **settings)  # its fields are read-only
+        stream.pool[:] = pool
+    elif isinstance(stream, SEQUENCES):
+        vars(stream).update(state)
     else:
-        generator.bit_generator.state = state
+        own, parents = state
+        bits = _bits(stream)
+        if isinstance(stream, np.random.RandomState):
+            stream.set_state(own)
+        else:
+            bits.state = own
+        if parents is not None and bits.seed_seq is not None:  # `numpy.random.seed` removes it
+            _set_state(bits.seed_seq, parents)
 
 
-def _digest(generators: list[Any]) -> bytes:
-    return pickle.dumps([_state(generator) for generator in generators])
+def _snapshot(streams: list[Any]) -> bytes:
+    """Bytes that change whenever one of the streams is drawn from."""
+    return pickle.dumps(
+        [each.num_generated if isinstance(each, SEQUENCES) else _state(each) for each in streams]
+    )

@@ -88,7 +88,7 @@ def own_metrics(rows: list[Row]) -> list[str]:
 def mean_and_error(values: list[float]) -> tuple[float, float]:
     if not values:
         return math.nan, math.nan
-    with np.errstate(invalid="ignore", over="ignore"):
+    with np.errstate(all="ignore"):
         mean = float(np.mean(values))
         if len(values) < 2 or not math.isfinite(mean):
             return mean, math.nan

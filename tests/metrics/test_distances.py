@@ -157,3 +157,11 @@ def test_a_smoothed_fit_escapes_a_support_that_its_grid_does_not_reach():
         return np.where(abs(x).max(axis=1) < edge, stats.norm.logpdf(x).sum(axis=1), -np.inf)
 
     assert metrics.kl(smooth, SimpleNamespace(logpdf=logpdf)).value == np.inf
+
+
+@pytest.mark.parametrize("d", [1, 2, 4])
+def test_the_callers_handling_of_underflow_changes_nothing(d):
+    pair = tilted_box(np.zeros(d)), stats.multivariate_normal(np.zeros(d))
+    expected = metrics.distances(*pair, rtol=0.2)
+    with np.errstate(all="raise"):
+        assert metrics.distances(*pair, rtol=0.2) == expected

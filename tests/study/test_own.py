@@ -17,6 +17,20 @@ from mtp2core import metrics, study
 from mtp2core.cli import main
 
 
+class ForeignArray:
+    """An array of a library such as JAX, Dask or xarray."""
+
+    def __init__(self, values):
+        self.values = values
+
+    def __array__(self, dtype=None, copy=None):
+        return np.asarray(self.values, dtype)
+
+
+class Quantity(ForeignArray):
+    units = "metre"
+
+
 def gaussian(X):
     return stats.multivariate_normal(X.mean(axis=0), np.cov(X.T))
 
@@ -78,12 +92,27 @@ def test_every_kind_of_estimate_is_measured_alike(tmp_path, name):
         ({"estimators": {"mine": lambda X: sys.exit(4)}}, "SystemExit"),
         ({"metrics": {"m": lambda *_: 1 / 0}}, "metric 'm' raised ZeroDivisionError"),
         ({"metrics": {"m": lambda *_: "1"}}, "one real number"),
+        ({"metrics": {"m": lambda *_: np.timedelta64(10, "ns")}}, "without a unit"),
+        ({"metrics": {"m": lambda *_: np.array(["2020"], "datetime64[ns]")}}, "one real number"),
+        ({"metrics": {"m": lambda *_: ForeignArray([1.0, 2.0])}}, "one real number"),
+        ({"metrics": {"m": lambda *_: Quantity(1.0)}}, "without a unit"),
     ],
 )
 def test_a_faulty_function_fails_its_row(tmp_path, changes, words):
     row = run(tmp_path / "rows.csv", sizes=10, shapes="kde", replicates=1, **changes)[-1]
     assert row["status"] == "failed"
     assert words in row["error"]
+
+
+def test_a_metric_may_return_any_array_of_one_number(tmp_path):
+    measures = {
+        "scalar": lambda *_: ForeignArray(2.5),
+        "vector": lambda *_: ForeignArray([3]),
+        "masked": lambda *_: np.ma.masked_all(2).mean(),
+    }
+    [row] = run(tmp_path / "rows.csv", sizes=10, shapes="kde", replicates=1, metrics=measures)
+    assert (row["scalar"], row["vector"]) == (2.5, 3)
+    assert np.isnan(row["masked"])
 
 
 def test_a_file_keeps_its_metrics(tmp_path):

@@ -213,3 +213,8 @@ def test_refusals_come_before_any_file(tmp_path, changes, error, words):
     with pytest.raises(error, match=words):
         run(tmp_path / "rows.csv", **changes)
     assert not list(tmp_path.iterdir())
+
+
+def test_the_callers_handling_of_underflow_changes_nothing(serial, tmp_path):
+    with np.errstate(all="raise"):
+        assert timeless(run(tmp_path / "rows.csv")) == serial[0]

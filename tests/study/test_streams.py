@@ -1,11 +1,15 @@
 """Every row has its own random numbers, the same wherever it runs."""
 
+import importlib
 import random
 import time
+from collections import deque
 
 import numpy as np
 import pytest
 from scipy import stats
+from scipy.stats import qmc
+from scipy.stats.sampling import NumericalInversePolynomial
 from small_studies import run, timeless
 
 from mtp2core import study
@@ -86,3 +90,71 @@ def test_a_truth_that_ignores_its_generator_has_fresh_samples_and_resumes(tmp_pa
     assert len({row["first"] for row in rows}) == 4
     for row in rows:
         assert row["first"] == study.draw("deaf", row["n"], row["replicate"], truth=Deaf())[0, 0]
+
+
+def held_streams():
+    """Metrics that each draw from something that was made once, outside the study."""
+    first, second, third, fourth, fifth, sixth, seventh = map(np.random.default_rng, range(7))
+    seeds, bits, sobol = np.random.SeedSequence(7), np.random.Philox(8), qmc.Sobol(1, seed=9)
+    queue = deque([third])
+    sampler = NumericalInversePolynomial(stats.norm(), random_state=seventh, u_resolution=1e-5)
+
+    class Slotted:
+        __slots__ = ("held",)
+
+    class Shared:
+        held = fifth
+
+        def __call__(self, *_):
+            return self.held.random()
+
+    class Closed:
+        def __call__(self, *_):
+            return sixth.random()
+
+    slotted = Slotted()
+    slotted.held = fourth
+    return {
+        "sobol": lambda *_: qmc.Sobol(1, seed=first).random(1)[0, 0],
+        "spawn": lambda *_: second.spawn(1)[0].random(),
+        "seeds": lambda *_: np.random.default_rng(seeds.spawn(1)[0]).random(),
+        "bits": lambda *_: np.random.Generator(bits).random(),
+        "engine": lambda *_: sobol.random(1)[0, 0],
+        "deque": lambda *_: queue[0].random(),
+        "slot": lambda *_: slotted.held.random(),
+        "class": Shared(),
+        "method": Closed(),
+        "compiled": lambda *_: sampler.rvs(),
+    }
+
+
+def test_whatever_is_held_gives_each_row_its_own_numbers(tmp_path):
+    metrics = held_streams()
+    grid = {"shapes": "kde", "distances": [], "metrics": metrics}
+    rows = timeless(run(tmp_path / "serial.csv", **grid))
+    assert timeless(run(tmp_path / "workers.csv", workers=2, **grid)) == rows
+    for name, untouched in held_streams().items():
+        assert len({row[name] for row in rows}) == len(rows), name
+        assert metrics[name]() == untouched(), name
+
+
+def test_a_generator_in_another_module_or_in_the_estimate(tmp_path, monkeypatch):
+    (tmp_path / "own_noise.py").write_text("import numpy\nrng = numpy.random.default_rng(0)\n")
+    monkeypatch.syspath_prepend(tmp_path)
+    noise = importlib.import_module("own_noise")
+    law = stats.norm()
+    law.random_state = np.random.default_rng(1)
+    metrics = {"module": lambda *_: noise.rng.random(), "estimate": lambda e, t, X: e.rvs()}
+    grid = {"shapes": [], "estimators": {"mine": lambda X: law}, "metrics": metrics}
+    rows = run(tmp_path / "all.csv", distances=[], **grid)
+    assert len({row[name] for row in rows for name in metrics}) == 8
+    assert timeless(run(tmp_path / "part.csv", distances=[], sizes=20, **grid)) == timeless(
+        rows[2:]
+    )
+
+
+def test_a_seed_sequence_that_is_used_as_a_seed_stays_one(tmp_path):
+    seeds = np.random.SeedSequence(5)
+    metrics = {"fixed": lambda *_: np.random.default_rng(seeds).random()}
+    rows = run(tmp_path / "rows.csv", shapes="kde", distances=[], metrics=metrics)
+    assert {row["fixed"] for row in rows} == {np.random.default_rng(5).random()}
