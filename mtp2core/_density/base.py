@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from .._utils.arguments import Names, checked_threads, query_rows
 from .._utils.checks import whole_number
+from .._utils.errors import ignoring_underflow
 from .._utils.typing import Floats
 from ..plot import plot
 
@@ -58,6 +59,7 @@ class Distribution(ABC):
     def _moments(self) -> tuple[Floats, Floats]:
         """The mean and covariance."""
 
+    @ignoring_underflow
     def logpdf(self, Z: ArrayLike, *, n_threads: int | None = None) -> Floats:
         """The log-density: ``-inf`` outside the support, and NaN only for NaN.
 
@@ -79,10 +81,12 @@ class Distribution(ABC):
         values = self._logpdf(rows, n_threads) if len(rows) else np.empty(0)
         return values.reshape(shape)[()]
 
+    @ignoring_underflow
     def pdf(self, Z: ArrayLike, *, n_threads: int | None = None) -> Floats:
         """The density: 0 outside the support. The arguments are those of `logpdf`."""
         return np.exp(self.logpdf(Z, n_threads=n_threads))
 
+    @ignoring_underflow
     def sample(self, size: int, rng: Seed = None) -> Floats:
         """Exact, independent draws.
 
@@ -91,7 +95,8 @@ class Distribution(ABC):
         size : int
             How many.
         rng : int or numpy.random.Generator, optional
-            A seed, or anything else that `numpy.random.default_rng` takes.
+            A seed, or anything else that `numpy.random.default_rng` takes. By default the draws
+            differ on every call, whatever `numpy.random.seed` has set.
 
         Returns
         -------
@@ -110,7 +115,8 @@ class Distribution(ABC):
         size : int or tuple of int
             How many.
         random_state : int, numpy.random.Generator or numpy.random.RandomState, optional
-            A seed, or a source of random numbers.
+            A seed, or a source of random numbers. By default it is NumPy's global generator, which
+            `numpy.random.seed` sets.
 
         Returns
         -------
@@ -120,7 +126,9 @@ class Distribution(ABC):
         """
         sizes = size if isinstance(size, tuple) else (size,)
         counts = [whole_number(count, "size", 0) for count in sizes]
-        if isinstance(random_state, np.random.RandomState):
+        if random_state is None or random_state is np.random:
+            random_state = int.from_bytes(np.random.bytes(16), "little")
+        elif isinstance(random_state, np.random.RandomState):
             random_state = int.from_bytes(random_state.bytes(16), "little")
         return self.sample(math.prod(counts), random_state).reshape(*counts, self.d)
 
@@ -132,6 +140,9 @@ class Distribution(ABC):
 
         Notes
         -----
+        The samplers of `scipy.stats.sampling` take it. `scipy.stats.make_distribution` takes its
+        ``dist``, as it takes ``norm`` and not ``norm(0, 1)``.
+
         Moments past the second, and the entropy of `Smoothed` and `Tailed`, come from quadrature,
         to about six digits. No member of `Smoothed` is more accurate than its `logpdf`.
 
@@ -148,14 +159,17 @@ class Distribution(ABC):
 
         return as_scipy(self)
 
+    @ignoring_underflow
     def mean(self) -> Floats:
         """The exact (d,) mean."""
         return self._moments()[0].copy()
 
+    @ignoring_underflow
     def cov(self) -> Floats:
         """The exact (d, d) covariance."""
         return self._moments()[1].copy()
 
+    @ignoring_underflow
     def var(self) -> Floats:
         """The exact (d,) variances."""
         return self._moments()[1].diagonal().copy()

@@ -8,7 +8,6 @@ and a fixed axis is a step at a given time. The flow's Taylor series has only po
 
 import math
 from collections.abc import Iterator, Sequence
-from functools import cached_property
 
 import numpy as np
 from scipy.sparse import csr_array, diags_array
@@ -16,6 +15,7 @@ from scipy.sparse import csr_array, diags_array
 from .._mesh.chains import ChainIntegral
 from .._mesh.lattice_tent import LatticeTent
 from .._utils.errors import TooLargeError
+from .._utils.lazy import lazy_property
 from .._utils.typing import Floats, Integers
 from .box_tree import BLUR
 
@@ -64,7 +64,7 @@ class ChainSections:
         self.centre = tent.origin + tent.step * self._middle
         self.heights = tent.heights[poles] + np.log(tent.step).sum()
 
-    @cached_property
+    @lazy_property
     def pole_masses(self) -> Floats:
         """(N,) means of the poles' barycentric weights."""
         masses = np.empty(len(self.tent.heights))

@@ -7,6 +7,7 @@ import numpy as np
 from .._mesh.tent import Tent
 from .._utils.arguments import read_only
 from .._utils.checks import proportion
+from .._utils.errors import ignoring_underflow
 from .._utils.typing import Floats, Indices
 from . import storage
 from .archive import Destination, Origin
@@ -109,6 +110,7 @@ class Density(TentLaw):
         """(d, d) weighted covariance of the sample, with divisor n."""
         return read_only(self._sample_cov)
 
+    @ignoring_underflow
     def smoothed(self, *, keep_shape: bool = False) -> Smoothed:
         """This fit convolved with a Gaussian, so that `logpdf` is finite everywhere.
 
@@ -141,6 +143,7 @@ class Density(TentLaw):
         """
         return Smoothed(self, *choose_kernel(self.cov(), self._sample_cov, self.n, keep_shape))
 
+    @ignoring_underflow
     def with_tails(self, share: float = 0.05) -> Tailed:
         """This fit mixed with the sample's Gaussian, for scoring held-out rows.
 

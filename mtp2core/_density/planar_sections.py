@@ -1,11 +1,11 @@
 """A quick way to the sections and quadrants of a planar tent, wherever their mass is not tiny."""
 
 from collections.abc import Sequence
-from functools import cache, cached_property
 
 import numpy as np
 
 from .._kernels.wedges import CHORDS, TIPS
+from .._utils.lazy import lazy_method, lazy_property
 from .._utils.typing import Floats
 from .box_tree import BLUR
 from .dominance import Dominance, running_sums
@@ -33,7 +33,6 @@ class PlanarSections:
         self._blurs = BLUR * sizes
         self._triangles = triangles - np.append(self._origin, 0)
         self._middles, self._masses = np.median(self._triangles[..., :2], axis=1), masses
-        self._tree, self._running = cache(self._build_tree), cache(self._running_masses)
 
     def masses(
         self, axes: Sequence[int], rows: Floats, bounded: int, sign: int, n_threads: int | None
@@ -89,14 +88,16 @@ class PlanarSections:
         whole = tree.sums(CHORDS, rows[:, :1], n_threads)
         return np.where(whole - below > LEAST_SHARE * whole, whole - below, np.nan)
 
-    def _build_tree(self, axis: int) -> WedgeTree:
+    @lazy_method(most=lambda _: 2)
+    def _tree(self, axis: int) -> WedgeTree:
         return WedgeTree(self._triangles[..., [axis, 1 - axis, 2]], self._blurs[axis])
 
-    def _running_masses(self, axis: int) -> tuple[Floats, Floats]:
+    @lazy_method(most=lambda _: 2)
+    def _running(self, axis: int) -> tuple[Floats, Floats]:
         """The sorted middles on an axis, and the mass of the triangles before each."""
         order = np.argsort(self._middles[:, axis])
         return self._middles[order, axis], running_sums(self._masses[order])
 
-    @cached_property
+    @lazy_property
     def _whole_triangles(self) -> Dominance:
         return Dominance(self._middles, self._masses)

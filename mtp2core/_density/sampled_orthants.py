@@ -1,10 +1,10 @@
 """The joint distribution function where cutting the tent would take too long."""
 
 from collections.abc import Callable, Sequence
-from functools import lru_cache
 
 import numpy as np
 
+from .._utils.lazy import lazy_method
 from .._utils.typing import Floats
 from .box_tree import BoxTree
 
@@ -16,7 +16,6 @@ class SampledOrthants:
 
     def __init__(self, sample: Callable[[int, np.random.Generator], Floats]) -> None:
         self._draws = sample(DRAWS, np.random.default_rng(0))
-        self._tree = lru_cache(2)(self._build_tree)
 
     def tail(
         self, columns: Sequence[int], sign: int, rows: Floats, n_threads: int | None
@@ -25,7 +24,8 @@ class SampledOrthants:
         log_shares, _ = self._tree(tuple(columns), sign).integrate(sign * rows, 0, n_threads)
         return np.exp(log_shares)
 
-    def _build_tree(self, columns: tuple[int, ...], sign: int) -> BoxTree:
+    @lazy_method(most=lambda _: 2)
+    def _tree(self, columns: tuple[int, ...], sign: int) -> BoxTree:
         """Each draw is a simplex of one corner, which no plane can cut."""
         vertices = np.column_stack([sign * self._draws[:, list(columns)], np.zeros(DRAWS)])
         simplices = np.arange(DRAWS, dtype=np.int32)[:, None]

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from functools import cached_property
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy import special, stats
 
+from .._utils.errors import ignoring_underflow
+from .._utils.lazy import lazy_property
 from .._utils.typing import Floats
 from .base import Distribution
 from .mass_table import MassTable
@@ -37,6 +39,11 @@ def as_scipy(law: Distribution) -> ScipyLaw:
     return _BoundedLaw(law, a=low, b=high)()
 
 
+def _elementwise(query: Callable[[Floats], Floats], x: Floats) -> Floats:
+    """A query of a law of one column, with the shape of `x`. scipy's samplers pass a float."""
+    return query(np.reshape(x, -1)).reshape(np.shape(x))[()]
+
+
 class _Law(stats.rv_continuous, ABC):
     """The members that every law has. scipy checks and broadcasts the arguments."""
 
@@ -48,15 +55,20 @@ class _Law(stats.rv_continuous, ABC):
         """scipy freezes a distribution by making another from these arguments."""
         return {**super()._updated_ctor_param(), "law": self._law}
 
+    def _shape_info(self) -> list[Any]:
+        """The law has no parameters. `scipy.stats.make_distribution` asks for their domains."""
+        return []
+
     def _logpdf(self, x: Floats) -> Floats:
-        return self._law.logpdf(np.expand_dims(x, -1))
+        return _elementwise(self._law.logpdf, x)
 
     def _pdf(self, x: Floats) -> Floats:
-        return np.exp(self._logpdf(x))
+        return _elementwise(self._law.pdf, x)
 
     def _rvs(self, size: tuple[int, ...], random_state: Any) -> Floats:
         return self._law.rvs(size, random_state)[..., 0]
 
+    @ignoring_underflow
     def _stats(self, moments: str = "mv") -> tuple[float, float, float | None, float | None]:
         [mean], [variance] = self._law.mean(), self._law.var()
         if "s" not in moments and "k" not in moments:
@@ -65,10 +77,12 @@ class _Law(stats.rv_continuous, ABC):
         scores = (points - mean) / np.sqrt(variance)
         return mean, variance, masses @ scores**3, masses @ scores**4 - 3
 
+    @ignoring_underflow
     def _munp(self, n: int) -> float:
         points, masses = self._quadrature
         return float(masses @ points**n)
 
+    @ignoring_underflow
     def _entropy(self) -> float:
         points, masses = self._quadrature
         return float(-masses @ self._logpdf(points))
@@ -77,7 +91,7 @@ class _Law(stats.rv_continuous, ABC):
     def _tent_law(self) -> TentLaw:
         """The law without any Gaussian. The density may jump or plunge at its ends."""
 
-    @cached_property
+    @lazy_property
     def _quadrature(self) -> tuple[Floats, Floats]:
         """Points and their masses. scipy's own rule misses a law that is narrow or far from 0."""
         levels, tent = special.ndtr(SCORES), self._tent_law()
@@ -93,18 +107,23 @@ class _Law(stats.rv_continuous, ABC):
 class _BoundedLaw(_Law):
     """A fit, or a marginal or conditional of one."""
 
+    @ignoring_underflow
     def _cdf(self, x: Floats) -> Floats:
-        return self._law.cdf(np.expand_dims(x, -1))
+        return _elementwise(self._law.cdf, x)
 
+    @ignoring_underflow
     def _sf(self, x: Floats) -> Floats:
-        return self._law.sf(np.expand_dims(x, -1))
+        return _elementwise(self._law.sf, x)
 
+    @ignoring_underflow
     def _ppf(self, q: Floats) -> Floats:
         return self._law.ppf(q)
 
+    @ignoring_underflow
     def _isf(self, q: Floats) -> Floats:
         return self._law.isf(q)
 
+    @ignoring_underflow
     def _entropy(self) -> float:
         return self._law.entropy()
 
@@ -123,20 +142,24 @@ class _UnboundedLaw(_Law):
     def _gaussian_std(self) -> float:
         """That of the Gaussian which gives the tails."""
 
-    @cached_property
+    @lazy_property
     def _span(self) -> Floats:
         """The ends of an interval that holds all the mass that float64 can."""
         return self._tent_law().ppf([0, 1]) + REACH * self._gaussian_std() * np.array([-1, 1])
 
+    @ignoring_underflow
     def _cdf(self, x: Floats) -> Floats:
         return self._tail(x, 1)
 
+    @ignoring_underflow
     def _sf(self, x: Floats) -> Floats:
         return self._tail(x, -1)
 
+    @ignoring_underflow
     def _ppf(self, q: Floats) -> Floats:
         return invert_from_ends(self._tail, self._pdf, self._span, np.asarray(q), 1)
 
+    @ignoring_underflow
     def _isf(self, q: Floats) -> Floats:
         return invert_from_ends(self._tail, self._pdf, self._span, np.asarray(q), -1)
 
@@ -152,7 +175,7 @@ class _TailedLaw(_UnboundedLaw):
 
     def _tail(self, x: Floats, sign: int) -> Floats:
         body, share = self._tent_law(), self._law.share
-        of_body = (body.cdf if sign > 0 else body.sf)(np.expand_dims(x, -1))
+        of_body = _elementwise(body.cdf if sign > 0 else body.sf, x)
         with np.errstate(over="ignore"):
             of_gaussian = special.ndtr(sign * (x - body.mean()[0]) / self._gaussian_std())
         return (1 - share) * of_body + share * of_gaussian
@@ -167,7 +190,7 @@ class _SmoothedLaw(_UnboundedLaw):
     def _gaussian_std(self) -> float:
         return np.sqrt(self._law.kernel_cov[0, 0])
 
-    @cached_property
+    @lazy_property
     def _table(self) -> MassTable:
         edges = np.insert(self._span, 1, self._law.mean())
         return MassTable(self._law.logpdf, edges, self._gaussian_std())

@@ -1,12 +1,12 @@
 """A tent with some axes held fixed, integrated by whichever method suits the tent."""
 
 from collections.abc import Callable, Mapping, Sequence
-from functools import cached_property
 
 import numpy as np
 
 from .._mesh.lattice_tent import LatticeTent, has_few_simplices
 from .._mesh.tent import Tent
+from .._utils.lazy import lazy_property
 from .._utils.typing import Floats, Integers
 from .box_tree import BLUR
 from .chain_sections import ChainSections
@@ -35,7 +35,12 @@ class Section:
         self.whole, self.fixed = whole, dict(fixed)
         self.free = [axis for axis in range(whole.points.shape[1]) if axis not in fixed]
         self._axes, self._values = list(fixed), np.array(list(fixed.values()))
-        self._root = self
+        self._unconditioned: Section | None = None  # never itself, which would be a cycle
+
+    @property
+    def _root(self) -> "Section":
+        """The section with no fixed axes, which holds the tables that all its sections share."""
+        return self._unconditioned or self
 
     def __reduce__(self) -> tuple[type, tuple[Tent, dict[int, float]]]:
         return Section, (self.whole, self.fixed)
@@ -47,10 +52,10 @@ class Section:
             [values] = self._off_corners(list(fixed), np.array([list(fixed.values())]))
             fixed = dict(zip(fixed, values.tolist(), strict=True))
         section = Section(self.whole, fixed)
-        section._root = self._root
+        section._unconditioned = self._root
         return section
 
-    @cached_property
+    @lazy_property
     def _whole_simplices(self) -> SimplexSections:
         if isinstance(self.whole, LatticeTent) and (
             len(self.free) >= HIGH_DIMENSION
@@ -59,7 +64,7 @@ class Section:
             raise too_many_pieces()
         return SimplexSections(self.whole)
 
-    @cached_property
+    @lazy_property
     def _whole_chains(self) -> ChainSections | None:
         if not isinstance(self.whole, LatticeTent) or (
             len(self.free) < HIGH_DIMENSION and has_few_simplices(self.whole.lattice)
@@ -71,41 +76,41 @@ class Section:
     def _method(self) -> ChainSections | SimplexSections:
         return self._root._whole_chains or self._root._whole_simplices
 
-    @cached_property
+    @lazy_property
     def tent(self) -> Tent:
         """The normalised tent of the free axes."""
         if not self.fixed:
             return self.whole
         return self._root._whole_simplices.conditional(self._axes, self._values)
 
-    @cached_property
+    @lazy_property
     def moments(self) -> tuple[Floats, Floats]:
         """Those of `tent`."""
         return self.tent.moments()
 
-    @cached_property
+    @lazy_property
     def simplices(self) -> SimplexSections:
         """Those of `tent`, with its own numbering of axes."""
         return SimplexSections(self.tent) if self.fixed else self._root._whole_simplices
 
-    @cached_property
+    @lazy_property
     def entropy(self) -> float:
         """That of `tent`. The log-density is linear in the heights, so its mean is too."""
         method = self.simplices if self.fixed else self._method
         return float(-method.pole_masses @ self.tent.heights)
 
-    @cached_property
+    @lazy_property
     def log_mass(self) -> float:
         """The log-density of the fixed values."""
         if not self.fixed:
             return 0.0
         return float(self._method.log_mass(self._axes, self._values[None])[0])
 
-    @cached_property
+    @lazy_property
     def _sampled(self) -> SampledOrthants:
         return SampledOrthants(self.sample)
 
-    @cached_property
+    @lazy_property
     def _pilot(self) -> Floats:
         """A few draws, always the same, from which to guess where a search should start."""
         return self.sample(PILOT_DRAWS, np.random.default_rng(0))
@@ -274,7 +279,7 @@ class Section:
             values[empty] = measure(rows[empty])
         return rows, values
 
-    @cached_property
+    @lazy_property
     def _least_share(self) -> float:
         """A share of the way to the centre that no axis loses to rounding."""
         points = self.whole.points

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -11,6 +10,7 @@ from .._kernels.sections import Knife
 from .._mesh.simplex_tent import SimplexTent
 from .._mesh.tent import Tent
 from .._utils.errors import TooLargeError
+from .._utils.lazy import lazy_method, lazy_property
 from .._utils.typing import Floats
 from .box_tree import BoxTree
 from .planar_sections import PlanarSections
@@ -48,10 +48,8 @@ class SimplexSections:
         integral.integrate(
             self.simplices, self.volumes, None, self.heights, self.masses, self.pole_masses, None
         )
-        # Enough trees for any one member: `inverse_rosenblatt` needs two for each axis.
-        self._tree = lru_cache(2 * self.d + 2)(self._build_tree)
 
-    @cached_property
+    @lazy_property
     def centre(self) -> Floats:
         """The centroid of the support."""
         pole_volumes = np.bincount(
@@ -59,7 +57,7 @@ class SimplexSections:
         )
         return (np.average(self.vertices, axis=0, weights=pole_volumes) * self.units)[:-1]
 
-    @cached_property
+    @lazy_property
     def _planar(self) -> PlanarSections:
         vertices = np.column_stack([self.vertices[:, :2], self.heights])
         return PlanarSections(vertices[self.simplices], self.masses)
@@ -124,7 +122,9 @@ class SimplexSections:
         with np.errstate(over="ignore"):  # an infinity is as far outside
             return rows / self.units[list(columns)]
 
-    def _build_tree(
+    # Enough trees for any one query: `inverse_rosenblatt` needs two for each axis.
+    @lazy_method(most=lambda self: 2 * self.d + 2)
+    def _tree(
         self, columns: tuple[int, ...], signs: tuple[int, ...], carried: tuple[int, ...]
     ) -> BoxTree:
         keys = self.vertices[:, list(columns)] * signs

@@ -1,11 +1,12 @@
 """The smoothed estimate."""
 
 from collections.abc import Iterable
-from functools import cached_property
 
 import numpy as np
 
 from .._utils.arguments import Axis, axis_numbers, read_only
+from .._utils.errors import ignoring_underflow
+from .._utils.lazy import lazy_property
 from .._utils.typing import Floats, Shape
 from .base import Distribution
 from .convolution import ExactConvolution, GriddedConvolution, SampledConvolution
@@ -55,6 +56,7 @@ class Smoothed(Distribution):
         """(d, d) covariance of the Gaussian."""
         return read_only(self._kernel_cov)
 
+    @ignoring_underflow
     def marginal(self, axes: Axis | Iterable[Axis]) -> "Smoothed":
         """The distribution of some axes: the fit's marginal, smoothed by the Gaussian's.
 
@@ -73,7 +75,7 @@ class Smoothed(Distribution):
         kernel_cov = self._kernel_cov[np.ix_(kept, kept)]
         return Smoothed(self._law._marginal(kept), kernel_cov, self.restores)
 
-    @cached_property
+    @lazy_property
     def _convolution(self) -> ExactConvolution | SampledConvolution:
         section, axes = self._law._section, self._law._axes
         whole_d = len(section.free)

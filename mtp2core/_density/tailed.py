@@ -10,6 +10,7 @@ from scipy.linalg import solve_triangular
 from scipy.special import expit
 
 from .._utils.arguments import Axis, axis_numbers, checked_threads, query_rows
+from .._utils.errors import ignoring_underflow
 from .._utils.gaussians import gaussian_logpdf
 from .._utils.typing import Floats
 from .base import Distribution
@@ -47,12 +48,14 @@ class Tailed(Distribution):
     def __repr__(self) -> str:
         return f"Tailed({self._body!r}, share={self.share})"
 
+    @ignoring_underflow
     def marginal(self, axes: Axis | Iterable[Axis]) -> Tailed:
         """The exact distribution of some axes, given by position or name."""
         kept = axis_numbers(axes, self.d, self.names)
         gaussian_cov = self._gaussian_cov[np.ix_(kept, kept)]
         return Tailed(self._body._marginal(kept), gaussian_cov, self.share)
 
+    @ignoring_underflow
     def grad_logpdf(self, Z: ArrayLike, *, n_threads: int | None = None) -> Floats:
         """The (m, d) gradients of `logpdf`, as in `Density.grad_logpdf`.
 

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from .._mesh.tent import Tent
 from .._utils.arguments import Axis, Names, axis_numbers, checked_threads, probabilities, query_rows
 from .._utils.checks import as_floats, real_number
+from .._utils.errors import ignoring_underflow
 from .._utils.typing import Floats, Shape
 from .base import Distribution
 from .box_tree import BLUR
@@ -48,6 +49,7 @@ class TentLaw(Distribution):
     def _columns(self) -> list[int]:
         return [self._section.free.index(axis) for axis in self._axes]
 
+    @ignoring_underflow
     def grad_logpdf(self, Z: ArrayLike, *, n_threads: int | None = None) -> Floats:
         """The gradient of `logpdf`. A marginal that leaves out an axis does not have it.
 
@@ -100,6 +102,7 @@ class TentLaw(Distribution):
         """`marginal`, for checked positions."""
         return self._derive(self._section, kept)
 
+    @ignoring_underflow
     def conditional(self, given: Mapping[Any, float]) -> Derived:
         """The exact distribution of the other axes, in their order. It has the same `shape`.
 
@@ -153,6 +156,7 @@ class TentLaw(Distribution):
         names = None if self.names is None else tuple(self.names[axis] for axis in kept)
         return Derived(section, [self._axes[axis] for axis in kept], names, self.shape)
 
+    @ignoring_underflow
     def conditional_mean(
         self, axis: Axis, given: ArrayLike, *, n_threads: int | None = None
     ) -> Floats:
@@ -197,6 +201,7 @@ class TentLaw(Distribution):
         )
         return means.reshape(shape)[()]
 
+    @ignoring_underflow
     def rosenblatt(self, Z: ArrayLike, *, n_threads: int | None = None) -> Floats:
         """Each axis's exact conditional distribution function, given the axes before it.
 
@@ -237,6 +242,7 @@ class TentLaw(Distribution):
             )
         return uniforms.reshape(*shape, self.d)
 
+    @ignoring_underflow
     def inverse_rosenblatt(self, U: ArrayLike, *, n_threads: int | None = None) -> Floats:
         """Each axis's conditional quantile, given the axes before it: the inverse of `rosenblatt`.
 
@@ -275,6 +281,7 @@ class TentLaw(Distribution):
                 )
         return rows.reshape(*shape, self.d)
 
+    @ignoring_underflow
     def entropy(self) -> float:
         """The differential entropy, ``-E[logpdf]``, in nats.
 
@@ -300,6 +307,7 @@ class TentLaw(Distribution):
     def _traced(self, tolerance: float) -> Tent:
         return traced_tent(self.logpdf, *self._section.extent(self._axes[0]), tolerance)
 
+    @ignoring_underflow
     def cdf(self, Z: ArrayLike, *, n_threads: int | None = None) -> Floats:
         """The probability that every axis is at most its value in a row.
 
@@ -326,6 +334,7 @@ class TentLaw(Distribution):
         """
         return self._tail(Z, 1, n_threads)
 
+    @ignoring_underflow
     def sf(self, Z: ArrayLike, *, n_threads: int | None = None) -> Floats:
         """The probability that every axis is above its value in a row. See `cdf`.
 
@@ -333,10 +342,12 @@ class TentLaw(Distribution):
         """
         return self._tail(Z, -1, n_threads)
 
+    @ignoring_underflow
     def ppf(self, q: ArrayLike) -> Floats:
         """The quantiles, in one dimension: the inverse of `cdf`, and NaN outside [0, 1]."""
         return self._quantiles(q, 1)
 
+    @ignoring_underflow
     def isf(self, q: ArrayLike) -> Floats:
         """The inverse of `sf`, in one dimension."""
         return self._quantiles(q, -1)
@@ -372,6 +383,7 @@ class TentLaw(Distribution):
     def _quantiles(self, q: ArrayLike, sign: int) -> Floats:
         return self._section.quantiles(self._only_axis(), sign, as_floats(q, "q"))
 
+    @ignoring_underflow
     def mode(self) -> Floats:
         """A (d,) point where the density is highest; on a plateau, one in its middle."""
         if self._is_tent("mode"):
@@ -379,6 +391,7 @@ class TentLaw(Distribution):
             return tent.points[tent.heights >= tent.heights.max() - FLAT].mean(0)[self._columns]
         return np.array([_maximise(self.logpdf, *self._section.extent(self._axes[0]))[0]])
 
+    @ignoring_underflow
     def highest_density_level(self, mass: ArrayLike) -> Floats:
         """The greatest c for which the region ``pdf >= c`` holds at least `mass`.
 

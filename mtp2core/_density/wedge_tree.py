@@ -1,11 +1,11 @@
 """A planar tent's triangles, arranged so that a vertical line cuts few of them."""
 
 from collections.abc import Callable
-from functools import cache
 
 import numpy as np
 
 from .._kernels.wedges import CHORDS, TABLE_WIDTH, Cutter
+from .._utils.lazy import lazy_method
 from .._utils.threads import map_chunks
 from .._utils.typing import Floats, Integers
 from .box_tree import neighbours_together
@@ -56,7 +56,6 @@ class WedgeTree:
         fields = [_starts(stacked + steep), stacked, steep, _starts(rows), rows]
         self.nodes = np.column_stack(fields).astype(np.int32)
         self.blocks = self._outline_blocks()
-        self._table = cache(self._tabulate)
 
     def sums(self, kind: int, rows: Floats, n_threads: int | None, *corner: Floats) -> Floats:
         """`Cutter.sums` at rows without NaN. With only one column, y is unbounded."""
@@ -72,7 +71,8 @@ class WedgeTree:
             lambda part, out: Cutter(self, CHORDS).quantiles(table, part, out), rows, n_threads
         )
 
-    def _tabulate(self, kind: int) -> Floats:
+    @lazy_method(most=lambda _: 2)
+    def _table(self, kind: int) -> Floats:
         table = np.zeros((len(self.blocks), TABLE_WIDTH))
         Cutter(self, kind).tabulate(self._intervals, table)
         return table

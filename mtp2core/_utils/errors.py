@@ -2,8 +2,15 @@
 
 import sys
 import warnings
+from collections.abc import Callable
 from contextvars import ContextVar
+from functools import wraps
 from types import FrameType
+from typing import Any, TypeVar, cast
+
+import numpy as np
+
+Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Where this holds a list, a fit adds its warnings to it and issues none. A study sets it around a
 # user's estimator. Unlike the warning filters, it belongs to one thread.
@@ -26,6 +33,21 @@ def warn_caller(message: str) -> None:
     while frame is not None and frame.f_globals.get("__name__", "").split(".")[0] == "mtp2core":
         frame, level = frame.f_back, level + 1
     warnings.warn(message, UserWarning, stacklevel=level)
+
+
+def ignoring_underflow(function: Function) -> Function:
+    """Run a function with underflow ignored, whatever the caller has set by `numpy.errstate`.
+
+    A density far in its tail rounds to 0, which is the right answer. `numpy.errstate` can itself
+    decorate a function, but before NumPy 2 that is not safe in threads.
+    """
+
+    @wraps(function)
+    def run(*arguments: Any, **options: Any) -> Any:
+        with np.errstate(under="ignore"):
+            return function(*arguments, **options)
+
+    return cast(Function, run)
 
 
 class NoEstimateError(ValueError):

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from .._utils.arguments import Names, query_rows
 from .._utils.checks import one_of
-from .._utils.errors import TooLargeError
+from .._utils.errors import TooLargeError, ignoring_underflow
 from .._utils.extras import require
 from .._utils.typing import Floats
 from . import _outlines
@@ -40,6 +40,7 @@ class Drawable(Protocol):
     def std(self) -> Floats: ...
 
 
+@ignoring_underflow
 def plot(
     density: Drawable,
     ax: Any = None,
@@ -124,6 +125,7 @@ def plot(
     return ax
 
 
+@ignoring_underflow
 def save_plot(
     density: Drawable,
     path: str | os.PathLike[str],

@@ -15,6 +15,7 @@ from .. import Density
 from .._density.base import Distribution
 from .._sample.checked import checked_weights
 from .._utils import checks
+from .._utils.errors import ignoring_underflow
 from .._utils.typing import Floats
 
 RandomState = int | np.random.RandomState | np.random.Generator | None
@@ -28,6 +29,7 @@ class DensityEstimator(DensityMixin, BaseEstimator, ABC):
     def score_samples(self, X: ArrayLike) -> Floats:
         """The log-density at each row."""
 
+    @ignoring_underflow
     def score(
         self, X: ArrayLike, y: object = None, sample_weight: ArrayLike | None = None
     ) -> float:

@@ -10,7 +10,7 @@ from sklearn.utils.validation import check_is_fitted
 from .. import ConvergenceWarning, NoEstimateError
 from .._sample.checked import make_sample
 from .._utils import checks
-from .._utils.errors import warn_or_hold
+from .._utils.errors import ignoring_underflow, warn_or_hold
 from .._utils.gaussians import gaussian_logpdf
 from .._utils.typing import Floats, Integers, Shape
 from ._base import DensityEstimator, RandomState, generator
@@ -97,6 +97,7 @@ class TotallyPositiveMixture(DensityEstimator):
         self.random_state = random_state
         self.n_threads = n_threads
 
+    @ignoring_underflow
     def fit(
         self, X: ArrayLike, y: object = None, sample_weight: ArrayLike | None = None
     ) -> TotallyPositiveMixture:
@@ -130,11 +131,13 @@ class TotallyPositiveMixture(DensityEstimator):
         warn_or_hold(_cautions(best))
         return self
 
+    @ignoring_underflow
     def score_samples(self, X: ArrayLike) -> Floats:
         """The log-density at each row: -inf outside every support, without `tails` or `smooth`."""
         with np.errstate(divide="ignore"):
             return logsumexp(self._joint(self._query_rows(X)), axis=1)
 
+    @ignoring_underflow
     def predict_proba(self, X: ArrayLike) -> Floats:
         """(m, n_components) probabilities that each row comes from each component.
 

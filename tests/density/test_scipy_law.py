@@ -7,6 +7,7 @@ import pytest
 from made_densities import flat_simplex, scattered, tent_over, tilted_box
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import integrate, stats
+from scipy.stats import sampling
 
 import mtp2core
 
@@ -128,3 +129,38 @@ def test_several_columns_are_refused():
     for ours in (scattered(2), scattered(2).smoothed(), scattered(2).with_tails()):
         with pytest.raises(ValueError, match=r"take marginal\(axis\) first"):
             ours.to_scipy()
+
+
+def test_scipys_samplers_take_the_law(pair):
+    _, law = pair
+    grid = law.ppf(np.linspace(0.01, 0.99, 99))
+    sampler = sampling.SimpleRatioUniforms(law, mode=grid[law.pdf(grid).argmax()], random_state=0)
+    for method in (law.dist._pdf, law.dist._logpdf, law.dist._cdf):  # as the samplers call them
+        assert np.shape(method(0.4)) == ()
+    assert stats.kstest(sampler.rvs(100), law.cdf).pvalue > 0.001
+
+
+@pytest.mark.parametrize("name", ["NumericalInversePolynomial", "NumericalInverseHermite"])
+def test_scipys_inversions_find_the_quantiles(name):
+    sampler = getattr(sampling, name)(tilted_box([3.0]).to_scipy(), u_resolution=1e-6)
+    levels = [0.1, 0.5, 0.9]
+    assert_allclose(stats.truncexpon(3, scale=1 / 3).cdf(sampler.ppf(levels)), levels, atol=2e-6)
+
+
+@pytest.mark.skipif(not hasattr(stats, "make_distribution"), reason="it came with scipy 1.15")
+def test_make_distribution_takes_the_law(pair):
+    ours, law = pair
+    variable = stats.make_distribution(law.dist)()
+    assert variable.cdf(0.4) == law.cdf(0.4)
+    assert variable.variance() == pytest.approx(ours.var()[0], rel=1e-5)
+    assert variable.sample((2, 3), rng=0).shape == (2, 3)
+
+
+def test_the_law_raises_no_floating_point_error(pair):
+    ours, law = pair
+    x = np.array([-1e300, -60, 1e-310, 60])
+    with np.errstate(all="raise"):
+        fresh = ours.to_scipy()
+        found = [fresh.pdf(x), fresh.cdf(x), fresh.sf(x), fresh.ppf([1e-300, 0.1, 0.5, 0.9])]
+    assert_array_equal(found[:3], [law.pdf(x), law.cdf(x), law.sf(x)])
+    assert (np.diff(found[3]) > 0).all()
