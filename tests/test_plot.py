@@ -186,3 +186,69 @@ def test_refusals(monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib.pyplot", None)
     with pytest.raises(ImportError, match=r"mtp2core\[plot\]"):
         scattered(2).plot()
+
+
+def is_painted(ax, points):
+    """Whether the rendered picture is other than white at each point."""
+    canvas = pytest.importorskip("matplotlib.backends.backend_agg").FigureCanvasAgg(ax.figure)
+    canvas.draw()
+    columns, rows = ax.transData.transform(points).astype(int).T
+    return (np.asarray(canvas.buffer_rgba())[-1 - rows, columns, :3] < 250).any(axis=1).tolist()
+
+
+@pytest.mark.parametrize("kind", ["contour", "tent"])
+@pytest.mark.parametrize("scale", ["log", "symlog"])
+@pytest.mark.parametrize("set_first", [False, True])
+def test_edges_follow_the_scale_of_the_axes(kind, scale, set_first):
+    """Each point is on the other side of the edge that joins the corners straight on the screen."""
+    density = tent_over([[1, 100], [100, 1], [100, 100], [1000, 1000]], [0, 0, 1, -2])
+    points = [[20, 20], [30, 350], [220, 60]]
+    ax = Figure(dpi=50).add_subplot()
+    if set_first:
+        ax.set(xscale=scale, yscale=scale)
+    density.plot(ax, kind=kind).set(xscale=scale, yscale=scale)
+    assert is_painted(ax, points) == (density.pdf(points) > 0).tolist() == [False, False, False]
+    assert is_painted(ax, [[20, 100], [100, 20]]) == [True, True]
+
+
+def test_a_line_tent_follows_the_scale_of_its_axis():
+    line = tent_over([[1], [1000]], [0, -3])
+    ax = line.plot(Figure(dpi=50).add_subplot(), kind="tent")
+    ax.set_xscale("log")
+    points = [[30, line.logpdf(30)], [10**1.5, line.heights.mean()]]
+    assert is_painted(ax, points) == [True, False]
+
+
+@pytest.mark.parametrize(
+    ("d", "kind", "projection"),
+    [
+        (1, "curve", None),
+        (1, "tent", None),
+        (2, "contour", None),
+        (2, "pairs", None),
+        (2, "tent", None),
+        (2, "tent", "3d"),
+    ],
+)
+def test_a_far_pole_without_mass_sets_no_limit(d, kind, projection):
+    near = scattered(d)
+    points = np.vstack([near.points, np.full(d, 1e4)])
+    density = tent_over(points, [*near.heights, -1e6])
+    ax = density.plot(Figure().add_subplot(projection=projection), kind=kind, data=points)
+    ax = ax[1, 0] if kind == "pairs" else ax
+    limits = [ax.get_xlim(), ax.get_ylim(), *([ax.get_zlim()] if projection else [])]
+    assert np.abs(limits).max() < 30
+    low, high = density.marginal(0).ppf([0.01, 0.99])
+    assert limits[0][0] < low and high < limits[0][1]
+
+
+def test_a_curve_falls_at_a_cliff():
+    x, y = (
+        tent_over([[0], [1], [1e4]], [0, 0, -1e16]).plot(Figure().add_subplot()).lines[0].get_data()
+    )
+    assert_allclose(np.interp([0.999, 1.001], x, y), [1, 0], atol=1e-9)
+
+
+def test_labels_that_look_like_positions_raise_no_warning(recwarn):
+    scattered(2, names=("1", "2")).plot(Figure().add_subplot(), kind="pairs")
+    assert not recwarn

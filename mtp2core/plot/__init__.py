@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable
+from functools import partial
 from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
@@ -17,6 +18,7 @@ from .._utils.typing import Floats
 from . import _outlines
 from ._labels import aligned, axis_titles, label_axes, label_pairs
 from ._legend import MASSES, Style, add_entry, add_key, checked_color, names_shown, next_style
+from ._view import BULK_DRAWS, View
 
 __all__ = ["plot", "save_plot"]
 
@@ -24,6 +26,8 @@ MAX_MARKS = 2000  # data points drawn; more would only hide the fit
 MAX_PAIRS_DIMENSION = 12  # beyond it the panels are too small to read
 DRAWS, BINS = 400_000, 72  # of the histogram that stands in for a density that is not a tent
 RIPPLE = 1e-3  # nats; what a solver leaves on a plateau, which should get one shade
+TAIL_MASSES = (1e-3, 1e-5, 1e-7)  # beyond the points at which a curve's spacing changes
+TENT_DEPTH = 5.0  # nats below the lowest of some draws, at which a far-reaching tent is cut off
 BLUR = 0.17  # of that histogram, in standard deviations along its narrowest direction
 
 
@@ -87,6 +91,8 @@ def plot(
     Those of the first density on the axes are shaded, and later ones are drawn over them as lines.
     A later density's columns are matched to the axes by name.
 
+    The limits leave out any part of the support, and any data, that lie far from all the mass.
+
     Examples
     --------
     >>> import mtp2core
@@ -110,12 +116,20 @@ def plot(
     style = next_style(keyed, color, label, columns)
     marks = marks[:, columns]
 
+    view = View.around(density.sample(BULK_DRAWS, rng=0)[:, columns], marks)
+
     if kind == "pairs":
-        _pairs(density, ax, marks, style)
-    elif density.d == 1:
-        (_curve if kind == "curve" else _line_tent)(density, ax, marks, style)
+        _pairs(density, ax, marks, style, view)
+    elif ax.name == "3d" and kind == "tent" and density.d == 2:
+        _tent_surface(density, ax, marks, style, view)
     else:
-        (_contour if kind == "contour" else _tent)(density, ax, marks, style)
+        with view.framing(ax):
+            if kind == "tent":
+                (_line_tent if density.d == 1 else _tent_from_above)(
+                    density, ax, marks, style, view
+                )
+            else:
+                (_curve if kind == "curve" else _contour)(density, ax, marks, style)
 
     if shown != earlier:  # or else the labels stay, and they may be the caller's own by now
         _label(ax, kind, axis_titles(shown))
@@ -194,10 +208,23 @@ def _rug(ax: Any, marks: Floats, style: Style) -> None:
         ax.plot(marks[:, 0], heights, "|", color=style.data_color, alpha=0.6, transform=across)
 
 
+def _curve_grid(density: Any) -> Floats:
+    """Sorted points that span a bounded law of one column, and are dense where its mass is."""
+    low, high = density.ppf([0, 1])
+    lower, upper = density.ppf(TAIL_MASSES), density.isf(TAIL_MASSES)
+    start, stop = lower[0], upper[0]
+    # Steps that grow outwards follow a cliff, however far the support reaches beyond it.
+    steps = (stop - start) * np.geomspace(1e-5, 10, 13)
+    parts = [np.linspace(start, stop, 160), lower[-1] - steps, upper[-1] + steps, [low, high]]
+    parts += [np.linspace(tail[:-1], tail[1:], 10).ravel() for tail in (lower, upper)]
+    if low > 0:  # for a logarithmic axis
+        parts.append(np.geomspace(low, stop, 60))
+    return np.unique(np.concatenate(parts).clip(low, high))
+
+
 def _curve(density: Any, ax: Any, marks: Floats, style: Style) -> None:
-    if hasattr(density, "ppf"):
-        low, start, stop, high = density.ppf([0, 0.001, 0.999, 1])
-        grid = np.union1d(np.linspace(low, high, 60), np.linspace(start, stop, 160))
+    if hasattr(density, "ppf") and np.isfinite(density.ppf([0, 1])).all():
+        grid = _curve_grid(density)
         if hasattr(density, "points"):
             grid = np.union1d(grid, density.points)
         values, grid = np.pad(density.pdf(grid), 1), np.pad(grid, 1, "edge")
@@ -210,13 +237,28 @@ def _curve(density: Any, ax: Any, marks: Floats, style: Style) -> None:
     _rug(ax, marks, style)
 
 
-def _line_tent(density: Any, ax: Any, marks: Floats, style: Style) -> None:
-    order = np.argsort(density.points[:, 0])
-    knots, heights = density.points[order, 0], density.heights[order]
-    slopes = np.diff(heights) / np.diff(knots) * density.std()
+def _line_tent(density: Any, ax: Any, marks: Floats, style: Style, view: View) -> None:
+    """The log-density of one column, with a marker at each knot."""
+    from ._artists import DataLine
+
+    lifted = _lifted(density, style)[np.argsort(density.points[:, 0])]
+    slopes = np.diff(lifted[:, 1]) / np.diff(lifted[:, 0]) * density.std()
     bent = np.pad(-np.diff(slopes) > _outlines.LEAST_BEND, 1, constant_values=True)
-    ax.plot(knots, heights, "o-", color=style.color, markevery=bent.tolist(), markersize=4)
+    floor = _floor(density, style, view)
+    segments, kept = _outlines.segments_above(np.stack([lifted[:-1], lifted[1:]], axis=1), floor)
+    knots = np.vstack([segments[:, 0], segments[-1, 1]])
+    marked = (bent & (lifted[:, 1] >= floor))[kept[0] : kept[-1] + 2].tolist()
+    line = DataLine(*knots.T, marker="o", markevery=marked, markersize=4)
+    line.set(color=style.color)
+    ax.add_line(line)
     _rug(ax, marks, style)
+
+
+def _floor(density: Any, style: Style, view: View) -> float:
+    """The height below which a tent is not drawn: -inf, unless it reaches out of view."""
+    if view.holds(density.points[:, style.columns]):
+        return -np.inf
+    return float(density.logpdf(density.sample(BULK_DRAWS, rng=0)).min()) - TENT_DEPTH
 
 
 def _contour(density: Any, ax: Any, marks: Floats, style: Style) -> None:
@@ -241,20 +283,30 @@ def _regions(density: Any, ax: Any, style: Style) -> None:
     for level, shade in zip(levels[distinct], style.shades[distinct], strict=True):
         region = _outlines.region_above(lifted, density.simplices, level - RIPPLE)
         if style.layer == 0:
-            ax.fill(*region.T, facecolor=shade, edgecolor="white", linewidth=0.5)
+            _polygon(ax, region, facecolor=shade, edgecolor="white", linewidth=0.5)
         else:
-            ax.fill(*region.T, fill=False, edgecolor=style.color, linewidth=1)
+            _polygon(ax, region, fill=False, edgecolor=style.color, linewidth=1)
 
 
 def _support(ax: Any, points: Floats, style: Style) -> None:
     corners = points[_outlines.outline(points)]
     dashes = "--" if style.layer else "-"  # among lines, it must not pass for a contour
-    ax.fill(*corners.T, fill=False, edgecolor=style.ink, linewidth=1, linestyle=dashes)
+    _polygon(ax, corners, fill=False, edgecolor=style.ink, linewidth=1, linestyle=dashes)
+
+
+def _polygon(ax: Any, corners: Floats, **options: Any) -> None:
+    """Draw the polygon with these (k, 2) corners, if there are any."""
+    from ._artists import DataPolygon
+
+    if len(corners):
+        ax.add_patch(DataPolygon(corners, **options))
 
 
 def _histogram(ax: Any, draws: Floats, style: Style) -> None:
     """The highest-density regions of (m, 2) draws."""
     from scipy.ndimage import gaussian_filter
+
+    from ._artists import DataContours
 
     low, width = draws.min(axis=0), np.ptp(draws, axis=0)
     cells = np.minimum((draws - low) / width * BINS, BINS - 1).astype(int)
@@ -270,25 +322,46 @@ def _histogram(ax: Any, draws: Floats, style: Style) -> None:
     centres = low + width * steps[:, None] / BINS
     counts = np.pad(np.pad(counts, 1, "edge"), 1)
     if style.layer == 0:
-        ax.contourf(*centres.T, counts, [*levels, 1], colors=style.shades[distinct])
+        shades = list(style.shades[distinct])
+        DataContours(ax, *centres.T, counts, [*levels, 1], filled=True, colors=shades)
     else:
-        ax.contour(*centres.T, counts, levels, colors=[style.color], linewidths=1)
+        DataContours(ax, *centres.T, counts, levels, colors=[tuple(style.color)], linewidths=1)
 
 
-def _tent(density: Any, ax: Any, marks: Floats, style: Style) -> None:
+def _tent_parts(density: Any, style: Style, view: View) -> tuple[Floats, Any, Floats, Floats]:
+    """A planar tent above its `_floor`.
+
+    Returns its (N, 3) lifted points, its (T, 3) triangles, the (C, 2, 3) ends of its creases, and
+    the (C,) widths to draw them with.
+    """
     lifted, simplices = _lifted(density, style), density.simplices
     edges, bends = _outlines.creases(lifted, simplices, density.std()[style.columns])
-    widths = np.clip(np.sqrt(bends), 0.25, 1.2)
-    if ax.name != "3d":
-        lines = require("matplotlib.collections", "plot").LineCollection
-        colormap = require("matplotlib.colors", "plot").LinearSegmentedColormap
-        shades = colormap.from_list("", style.shades)
-        ax.tripcolor(*lifted.T[:2], simplices, lifted[:, 2], shading="gouraud", cmap=shades)
-        ax.add_collection(lines(lifted[edges, :2], colors=[style.ink], linewidths=widths))
-        _support(ax, lifted[:, :2], style)
-        _scatter(ax, marks, style)
-        return
-    # matplotlib has no depth buffer, so the creases and marks on the far side are left out.
+    floor = _floor(density, style, view)
+    creases, kept = _outlines.segments_above(lifted[edges], floor)
+    widths = np.clip(np.sqrt(bends[kept]), 0.25, 1.2)
+    return *_outlines.triangles_above(lifted, simplices, floor), creases, widths
+
+
+def _tent_from_above(density: Any, ax: Any, marks: Floats, style: Style, view: View) -> None:
+    """A planar log-density as shades, with its creases and the outline of its support."""
+    from ._artists import DataLines, DataMesh
+
+    lifted, simplices, creases, widths = _tent_parts(density, style, view)
+    colormap = require("matplotlib.colors", "plot").LinearSegmentedColormap
+    logpdf = partial(_logpdf_as_shown, density, style)
+    mesh = DataMesh(lifted, simplices, logpdf, cmap=colormap.from_list("", style.shades))
+    ax.add_collection(mesh, autolim=False)
+    ax.add_collection(DataLines(list(creases[..., :2]), colors=[style.ink], linewidths=widths))
+    _support(ax, density.points[:, style.columns], style)
+    _scatter(ax, marks, style)
+
+
+def _tent_surface(density: Any, ax: Any, marks: Floats, style: Style, view: View) -> None:
+    """A planar log-density on 3-D axes.
+
+    matplotlib has no depth buffer, so the creases and marks on the far side are left out.
+    """
+    lifted, simplices, creases, widths = _tent_parts(density, style, view)
     simplices = _outlines.anticlockwise(lifted[:, :2], simplices)  # for even lighting
     art = require("mpl_toolkits.mplot3d.art3d", "plot")
     ax.computed_zorder = False
@@ -304,17 +377,20 @@ def _tent(density: Any, ax: Any, marks: Floats, style: Style) -> None:
     ax.set_zlabel("log-density")
     ax.set_proj_type("ortho")
 
-    def logpdf(points: Floats) -> Floats:
-        return density.logpdf(points[:, np.argsort(style.columns)])
-
-    seen = _in_view(logpdf, ax, lifted[edges].mean(axis=1))
+    logpdf = partial(_logpdf_as_shown, density, style)
+    seen = _in_view(logpdf, ax, creases.mean(axis=1))
     if seen.any():
-        creases = art.Line3DCollection(lifted[edges[seen]], linewidths=widths[seen], zorder=2)
-        creases.set_color(style.ink)
-        ax.add_collection(creases)
+        lines = art.Line3DCollection(creases[seen], linewidths=widths[seen], zorder=2)
+        lines.set_color(style.ink)
+        ax.add_collection(lines)
     marks = np.column_stack([marks, logpdf(marks)])
-    marks = marks[np.isfinite(marks[:, 2])]
+    marks = marks[marks[:, 2] >= lifted[:, 2].min() - RIPPLE]
     _scatter(ax, marks[_in_view(logpdf, ax, marks)], style)
+
+
+def _logpdf_as_shown(density: Any, style: Style, points: Floats) -> Floats:
+    """The log-density at (m, d) points whose columns are in the order of the picture's axes."""
+    return density.logpdf(points[:, np.argsort(style.columns)])
 
 
 def _in_view(logpdf: Callable[[Floats], Floats], ax: Any, lifted: Floats) -> Any:
@@ -326,11 +402,11 @@ def _in_view(logpdf: Callable[[Floats], Floats], ax: Any, lifted: Floats) -> Any
     return nearer[:, 2] > logpdf(nearer[:, :2])
 
 
-def _pairs(density: Any, axes: Any, marks: Floats, style: Style) -> None:
+def _pairs(density: Any, axes: Any, marks: Floats, style: Style, view: View) -> None:
     d = density.d
     draws = density.sample(DRAWS, rng=0)[:, style.columns]
-    shown = np.vstack([draws, marks[np.isfinite(marks).all(axis=1)]])
-    limits = (shown.min(axis=0) + np.outer([-0.04, 1.04], np.ptp(shown, axis=0))).T
+    limits = view.limits(np.vstack([draws, marks[np.isfinite(marks).all(axis=1)]]))
+    limits += np.diff(limits) * [-0.04, 0.04]
     if style.layer:  # keep the earlier densities in view
         spans = np.hstack([limits, [panel.get_xlim() for panel in axes.diagonal()]])
         limits = np.column_stack([spans.min(axis=1), spans.max(axis=1)])
@@ -343,7 +419,7 @@ def _pairs(density: Any, axes: Any, marks: Floats, style: Style) -> None:
             _scatter(panel, marks[:, [column, row]], style)
             panel.set_ylim(limits[row])
         elif hasattr(density, "marginal"):
-            _curve(density.marginal(style.columns[row]), panel, marks[:, [row]], style)
+            _curve(_marginal(density, style.columns[row]), panel, marks[:, [row]], style)
         else:
             panel.hist(
                 draws[:, row],
@@ -357,6 +433,13 @@ def _pairs(density: Any, axes: Any, marks: Floats, style: Style) -> None:
         panel.tick_params(
             labelbottom=row == d - 1, labelleft=not column, left=row > column or not row
         )
+
+
+def _marginal(density: Any, column: int) -> Any:
+    """The law of one column. A name is used if it can be, since a position may look like one."""
+    names = density.names or ()
+    is_named = bool(names) and names.count(names[column]) == 1
+    return density.marginal(names[column] if is_named else column)
 
 
 def _divide(ax: Any, d: int) -> Any:

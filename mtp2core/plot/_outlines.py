@@ -20,9 +20,42 @@ def region_above(lifted: Floats, simplices: Integers, level: float) -> Floats:
     """The polygon where the tent on (N, 3) lifted points is at least `level`. It is convex."""
     ends = lifted[_edges(simplices)]
     first, second = ends[(ends[:, 0, 2] >= level) != (ends[:, 1, 2] >= level)].transpose(1, 0, 2)
-    crossings = first + (second - first) * ((level - first[:, 2:]) / (second - first)[:, 2:])
-    points = np.vstack([crossings, lifted[lifted[:, 2] >= level]])[:, :2]
+    points = np.vstack([_crossings(first, second, level), lifted[lifted[:, 2] >= level]])[:, :2]
     return points[outline(points)]
+
+
+def segments_above(segments: Floats, level: float) -> tuple[Floats, Integers]:
+    """The parts at or above `level` of (S, 2, c) segments, whose last column is the height.
+
+    Also returns the numbers of the segments that have such a part.
+    """
+    kept = np.flatnonzero((segments[..., -1] >= level).any(axis=1))
+    segments = segments[kept]
+    cut, end = np.nonzero(segments[..., -1] < level)
+    segments[cut, end] = _crossings(segments[cut, 1 - end], segments[cut, end], level)
+    return segments, kept
+
+
+def triangles_above(lifted: Floats, simplices: Integers, level: float) -> tuple[Floats, Integers]:
+    """The lifted points and triangles of the part of a planar tent at or above `level`."""
+    if (lifted[:, 2] >= level).all():
+        return lifted, simplices
+    order = np.argsort(-lifted[simplices, 2], axis=1)
+    corners = lifted[np.take_along_axis(simplices, order, axis=1)]  # from the highest down
+    count_above = (corners[..., 2] >= level).sum(axis=1)
+
+    top, middle, bottom = corners[count_above == 1].swapaxes(0, 1)
+    parts = [(top, _crossings(top, middle, level), _crossings(top, bottom, level))]
+    top, middle, bottom = corners[count_above == 2].swapaxes(0, 1)
+    from_top, from_middle = _crossings(top, bottom, level), _crossings(middle, bottom, level)
+    parts += [(top, middle, from_middle), (top, from_middle, from_top)]
+    triangles = np.vstack([corners[count_above == 3], *(np.stack(part, axis=1) for part in parts)])
+    return triangles.reshape(-1, 3), np.arange(3 * len(triangles)).reshape(-1, 3)
+
+
+def _crossings(first: Floats, second: Floats, level: float) -> Floats:
+    """Where segments between two (S, c) arrays of ends reach `level` in their last column."""
+    return first + (second - first) * ((level - first[:, -1:]) / (second - first)[:, -1:])
 
 
 def anticlockwise(points: Floats, simplices: Integers) -> Integers:
