@@ -53,7 +53,7 @@ position = 0
 foreach name, package : packages
   py.extension_module(
     name, translated[position],
-    include_directories: ['src/algebra', 'src/fits', 'src/mesh'],
+    include_directories: ['src/algebra', 'src/fits', 'src/mesh', 'src/sample'],
     dependencies: [libm, dependency('threads')],
     subdir: package.replace('.', '/'),
     install: true,

@@ -5,6 +5,7 @@ and x_0 = 0. So `bounds[1:, 0]` is the upper corner of the bounding box, and `-b
 lower one.
 """
 
+import math
 from functools import cached_property
 
 import numpy as np
@@ -13,14 +14,15 @@ from scipy.sparse import csr_array
 from .._kernels import kuhn, lattice
 from .._utils.errors import TooLargeError
 from .._utils.threads import CHUNK, map_chunks
-from .._utils.typing import Flags, Floats, Indices, Integers
+from .._utils.typing import Flags, Floats, Indices, Integers, Table
 
 MAX_ENTRIES = 1 << 27  # int32 entries in one array: 512 MB, and far from overflowing an index
 BOWL_DEPTH = 8.0  # nats from the centre to the edge, along an axis
+MOST_BOX_POINTS = 1 << 21  # of a lattice's bounding box, up to which rows are spread on all of them
 
 
 def difference_bounds(
-    rows: Floats, origin: Floats, step: Floats, n_threads: int | None = None
+    rows: Table, origin: Floats, step: Floats, n_threads: int | None = None
 ) -> Floats:
     """The tightest bounds on (rows − origin) / step, (d + 1, d + 1). They describe L(rows)."""
     parts = map_chunks(
@@ -217,7 +219,7 @@ class Lattice:
 
     def spread(
         self,
-        rows: Floats,
+        rows: Table,
         weights: Floats | None,
         origin: Floats,
         step: Floats,
@@ -227,13 +229,20 @@ class Lattice:
     ) -> Floats:
         """(N,) weights that sum to 1: each row's is shared barycentrically, or goes to the nearest.
 
-        A row that rounding has left outside counts as on the boundary.
+        A row outside counts as on the boundary, so the caller must know that only rounding can
+        have left one there.
         """
         grid = self._grid(origin, step, np.full(self.d, np.inf), nearest)
 
+        box_points = math.prod(int(side) + 2 for side in self.bounds[1:, 0])
+        on_box = box_points <= min(MOST_BOX_POINTS, 16 * len(rows))
+
         def spread_part(part: slice) -> Floats:
+            masses = None if weights is None else weights[part]
+            if on_box:
+                return kuhn.spread_on_box(grid, rows[part], masses)[tuple(self.points.T)]
             totals = np.zeros(len(self))
-            kuhn.spread(grid, rows[part], None if weights is None else weights[part], totals)
+            kuhn.spread(grid, rows[part], masses, totals)
             return totals
 
         chunk = max(CHUNK, 16 * len(self))  # so the partial totals are small beside the rows

@@ -1,19 +1,33 @@
 """The checked sample that every shape starts from."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import overload
+from functools import cached_property
+from typing import NamedTuple, overload
 
 import numpy as np
 
 from .._kernels import scan
+from .._mesh.lattice import Lattice
 from .._mesh.tent import Tent
 from .._utils import checks
 from .._utils.errors import NoEstimateError
-from .._utils.threads import CHUNK, map_chunks
-from .._utils.typing import Flags, Floats
+from .._utils.threads import CHUNK
+from .._utils.typing import Flags, Floats, Integers, Table
+from . import passes
 
 LARGEST_SCALE = 1e150  # data units; the squares of this and of its inverse are normal floats
 GLANCE = 64  # rows; enough to show that most samples have a third value in some column
+FEW_COLUMNS = 16  # up to here, the moments are summed in the pass that checks the rows
+FAR_CENTRE = 8  # standard deviations; sums about a point further from the mean lose digits
+
+
+class _Moments(NamedTuple):
+    """The mean (d,) and covariance (d, d) of some rows, and the weights that they hold for."""
+
+    mean: Floats
+    cov: Floats
+    weights: Floats | None
 
 
 @dataclass(frozen=True)
@@ -22,8 +36,9 @@ class Sample:
 
     Attributes
     ----------
-    points : (n, d)
-        Finite, C-contiguous and read-only; perhaps the caller's own memory. Ties are not merged.
+    table : (n, d)
+        The rows: finite, read-only, float64 or float32, with any strides. Perhaps the caller's own
+        memory. Ties are not merged.
     weights : (n,) or None
         Positive and summing to 1, or None for equal weights.
     low, high : (d,)
@@ -34,85 +49,133 @@ class Sample:
         Which of the caller's rows these are, if some had a weight of 0.
     copies
         How many rows stand for each observation, which makes them that much less informative.
+    known_moments
+        What checking the rows has shown already. Read them through `moments`.
     """
 
-    points: Floats
+    table: Table
     weights: Floats | None
     low: Floats
     high: Floats
     names: tuple[str, ...] | None
     present: Flags | None = None
     copies: int = 1
+    known_moments: _Moments | None = None
 
     @property
     def n(self) -> int:
-        return self.points.shape[0]
+        return self.table.shape[0]
 
     @property
     def d(self) -> int:
-        return self.points.shape[1]
+        return self.table.shape[1]
+
+    @cached_property
+    def points(self) -> Floats:
+        """The table as C-contiguous float64. That may be a whole copy, so no pass asks for it."""
+        points = np.ascontiguousarray(self.table, np.float64)
+        points.flags.writeable = False
+        return points
+
+    @cached_property
+    def least_weight(self) -> float:
+        return 1 / self.n if self.weights is None else float(self.weights.min())
+
+    def take(self, rows: Integers) -> Floats:
+        """The rows with these numbers, as C-contiguous float64."""
+        return np.ascontiguousarray(passes.take(self.table, rows), np.float64)
+
+    def part(self, rows: slice) -> tuple[Table, Floats | None]:
+        """Views of some consecutive rows, and of their weights."""
+        return self.table[rows], None if self.weights is None else self.weights[rows]
+
+    def blocks(self) -> Iterator[Table]:
+        """The rows in order, first a few and then in chunks, for tests that may end early."""
+        yield self.table[:GLANCE]
+        for start in range(GLANCE, self.n, CHUNK):
+            yield self.table[start : start + CHUNK]
 
     def number_of(self, row: int) -> int:
         """The place of a row among the caller's."""
         return row if self.present is None else int(np.flatnonzero(self.present)[row])
 
     @overload
-    def distinct(self, limit: None = None) -> tuple[Floats, Floats]: ...
+    def distinct(self, limit: None = None, n_threads: int | None = 1) -> tuple[Floats, Floats]: ...
     @overload
-    def distinct(self, limit: int) -> tuple[Floats, Floats] | None: ...
-    def distinct(self, limit: int | None = None) -> tuple[Floats, Floats] | None:
+    def distinct(self, limit: int, n_threads: int | None = 1) -> tuple[Floats, Floats] | None: ...
+    def distinct(
+        self, limit: int | None = None, n_threads: int | None = 1
+    ) -> tuple[Floats, Floats] | None:
         """The distinct rows, sorted, and their weights; None if there are more than `limit`."""
         room = self.n if limit is None else min(limit, self.n)
-        if self.d == 1 and self.weights is None and room == self.n:
-            values, counts = np.unique(self.points, return_counts=True)
-            return values[:, None] + 0.0, counts / self.n
-        table = np.zeros(2 << int(room).bit_length(), np.int64)  # at most half full
-        firsts, totals = np.empty(room, np.int64), np.zeros(room)
-        count = scan.merge_ties(self.points, self.weights, table, firsts, totals)
-        del table
-        if count < 0:
+        records = passes.merge_ties(self.table, self.weights, room, n_threads)
+        if records is None:
             return None
-        rows = self.points[firsts[:count]]
-        rows += 0.0  # no −0.0
-        order = np.lexsort(rows.T[::-1])
-        return rows[order], totals[order] / totals[:count].sum()
+        # No two rows tie in one column alone, so that needs no stable sort.
+        order = records[:, 0].argsort() if self.d == 1 else np.lexsort(records.T[-2::-1])
+        totals = records[order, -1]
+        return records.take(order, axis=0)[:, :-1].copy(), totals / totals.sum()
 
     def is_two_valued(self) -> bool:
         """Whether every column takes just two values."""
-        blocks = [self.points[:GLANCE]]
-        blocks += [self.points[start : start + CHUNK] for start in range(GLANCE, self.n, CHUNK)]
-        return all(((block == self.low) | (block == self.high)).all() for block in blocks)
+        return all(((rows == self.low) | (rows == self.high)).all() for rows in self.blocks())
 
     def loglik(self, tent: Tent, n_threads: int | None = None) -> float:
         """The weighted mean of the log-density, from the same routine that callers will use."""
 
-        def work(part: slice) -> float:
-            values = tent.evaluate(self.points[part], 1)
-            if self.weights is None:
+        def work(rows: Table, weights: Floats | None) -> float:
+            values = tent.evaluate(np.ascontiguousarray(rows, np.float64), 1)
+            if weights is None:
                 return float(values.sum()) / self.n
             with np.errstate(under="ignore"):
-                return float((values * self.weights[part]).sum())
+                return float((values * weights).sum())
 
-        return sum(map_chunks(work, self.n, n_threads))
+        return sum(passes.over_rows(work, self.table, self.weights, n_threads))
+
+    def spread(
+        self,
+        lattice: Lattice,
+        origin: Floats,
+        step: Floats,
+        n_threads: int | None = None,
+        *,
+        nearest: bool = False,
+    ) -> Floats:
+        """(N,) weights w, with a sum of 1, for the points origin + step · lattice.points.
+
+        Each row's weight is shared barycentrically among the corners of its Kuhn simplex, or goes
+        to the `nearest` point. So w · y is the log-likelihood of the tent with the heights y. The
+        lattice must hold every row, to within rounding: one outside is moved onto its boundary.
+        """
+        return lattice.spread(self.table, self.weights, origin, step, n_threads, nearest=nearest)
 
     def moments(self, n_threads: int | None = None) -> tuple[Floats, Floats]:
         """The mean (d,) and covariance (d, d) of the weighted points, with no bias correction."""
-        centre = self.low + self._moments_about(self.low, False, n_threads)[0]
-        shift, second = self._moments_about(centre, True, n_threads)
-        return centre + shift, second + np.tril(second, -1).T - np.outer(shift, shift)
+        known = self.known_moments
+        if known is not None and known.weights is self.weights:
+            return known.mean.copy(), known.cov.copy()
+        centre = self.low
+        for with_squares in (False, True):
+            summary = passes.summarise(self.table, self.weights, centre, with_squares, n_threads)
+            shift = summary.first / self.total_weight
+            centre = centre + shift
+        return centre, summary.second / self.total_weight - np.outer(shift, shift)
 
-    def _moments_about(
-        self, centre: Floats, squares: bool, n_threads: int | None
-    ) -> tuple[Floats, Floats]:
-        def work(part: slice) -> tuple[Floats, Floats]:
-            first, second = np.zeros(self.d), np.zeros((self.d, self.d))
-            weights = None if self.weights is None else self.weights[part]
-            scan.moments(self.points[part], weights, centre, first, second if squares else None)
-            total = self.n if weights is None else 1
-            return first / total, second / total
+    def mean_deviations(self, n_threads: int | None = None) -> Floats:
+        """(d,) weighted mean distances of the columns from their means."""
+        mean = self.moments(n_threads)[0]
+        parts = passes.over_rows(
+            lambda rows, weights: scan.distances(rows, weights, mean),
+            self.table,
+            self.weights,
+            n_threads,
+        )
+        return np.sum(parts, axis=0) / self.total_weight
 
-        firsts, seconds = zip(*map_chunks(work, self.n, n_threads), strict=True)
-        return sum(firsts[1:], firsts[0]), sum(seconds[1:], seconds[0])
+    @property
+    def total_weight(self) -> int:
+        """The sum of the weights in a pass, where rows without weights count 1 each."""
+        return self.n if self.weights is None else 1
 
 
 def make_sample(
@@ -123,20 +186,28 @@ def make_sample(
 ) -> Sample:
     """Check the data, drop the rows of weight 0, and round to multiples of `resolution`."""
     names = checks.column_names(X)
-    points = table = checks.as_table(X, "X")
-    given = None if weights is None else checked_weights(weights, table.shape)
-    checks.warn_if_indexes_differ(X, weights)
-    shares, present = given, None
-    if given is not None and not given.all():
-        present = given > 0
-        points, shares = table[present], given[present]
+    rows = table = _as_table(X)
+    shares, present = None, None
+    if weights is not None:
+        given, least, largest = _checked_weights(weights, table.shape, n_threads)
+        checks.warn_if_indexes_differ(X, weights)
+        if least == 0:
+            present = given > 0
+            rows = passes.select(table, present, n_threads)
+            given = passes.select(given[:, None], present, n_threads)[:, 0]
+            least = float(given.min())
+        if least < largest:
+            shares = passes.normalised(given, largest, n_threads)
 
-    extremes = _extremes(points, n_threads)
-    if extremes is None:
+    n, d = rows.shape
+    centre = np.sort(rows[:: n // GLANCE + 1], axis=0).astype(np.float64)
+    centre = centre[len(centre) // 2].copy()
+    with_moments = d <= FEW_COLUMNS and resolution is None
+    low, high, first, second = passes.summarise(rows, shares, centre, with_moments, n_threads)
+    if not np.isfinite(first).all() and not np.isfinite(rows).all():  # or else a sum overflowed
         counted = table if present is None else np.where(present[:, None], table, 0)
-        raise checks.not_finite(counted, "X", names)
-    low, high = extremes
-    _require_volume(low, high, len(points), names, "" if points is table else " of positive weight")
+        raise checks.not_finite(counted.astype(np.float64, copy=False), "X", names)
+    _require_volume(low, high, n, names, "" if rows is table else " of positive weight")
     _require_scale(low, high, names)
 
     if resolution is not None:
@@ -145,17 +216,49 @@ def make_sample(
                 f"resolution={resolution:g} is finer than float64 can hold at the size of these "
                 "data; use a coarser one, or subtract an offset from the data"
             )
-        points, low, high = (_rounded(values, resolution) for values in (points, low, high))
-        _require_volume(low, high, len(points), names, f" once rounded to {resolution:g}")
+        rows = _rounded(rows, resolution)
+        low, high = _rounded(low, resolution), _rounded(high, resolution)
+        _require_volume(low, high, n, names, f" once rounded to {resolution:g}")
 
-    points.flags.writeable = low.flags.writeable = high.flags.writeable = False
-    shares = None if shares is None else _normalised(shares)
-    return Sample(points, shares, low, high, names, present)
+    moments = None
+    if with_moments and np.isfinite(second).all():
+        total = n if shares is None else 1
+        with np.errstate(under="ignore"):
+            shift = first / total
+            cov = second / total - np.outer(shift, shift)
+            if (shift**2 <= FAR_CENTRE**2 * cov.diagonal()).all():
+                moments = _Moments(centre + shift, cov, shares)
+    rows.flags.writeable = low.flags.writeable = high.flags.writeable = False
+    return Sample(rows, shares, low, high, names, present, known_moments=moments)
 
 
 def checked_weights(weights: object, shape: tuple[int, ...]) -> Floats:
     """A non-negative weight for each row of an array of this shape, not all of them zero."""
-    values = checks.as_floats(weights, "weights", exact=False, warn_of_units=False)
+    return np.ascontiguousarray(_checked_weights(weights, shape, 1)[0], np.float64)
+
+
+def _in_place(values: object) -> Table | None:
+    """A view of a plain or memory-mapped array that the passes can read as it is, or None."""
+    if type(values) not in (np.ndarray, np.memmap):
+        return None
+    array = np.asarray(values).view()
+    is_readable = array.dtype in (np.float64, np.float32) and array.flags.aligned
+    return array if is_readable and array.size and array.ndim in (1, 2) else None
+
+
+def _as_table(X: object) -> Table:
+    """The (n, d) rows, copied only if the passes cannot read them where they are."""
+    array = _in_place(X)
+    return checks.as_table(X, "X") if array is None else array.reshape(len(array), -1)
+
+
+def _checked_weights(
+    weights: object, shape: tuple[int, ...], n_threads: int | None
+) -> tuple[Table, float, float]:
+    """`checked_weights` as they are stored, and the least and the largest of them."""
+    values = _in_place(weights)
+    if values is None:
+        values = checks.as_floats(weights, "weights", exact=False, warn_of_units=False)
     if values.shape != shape[:1]:
         hint = ""
         if values.shape == shape[1:] and shape[1] > 1:
@@ -164,44 +267,23 @@ def checked_weights(weights: object, shape: tuple[int, ...]) -> Floats:
             f"weights must have the shape ({shape[0]},), one for each row of X, "
             f"but have the shape {values.shape}{hint}"
         )
-    checks.require_finite(values, "weights")
-    if values.min() < 0:
+    summary = passes.summarise(values[:, None], None, np.zeros(1), False, n_threads)
+    if not np.isfinite(summary.first[0]):
+        checks.require_finite(values.astype(np.float64, copy=False), "weights")
+    least, largest = float(summary.low[0]), float(summary.high[0])
+    if least < 0:
         row = (values < 0).argmax()
         raise ValueError(
             f"weights must not be negative, but row {row} (counting from 0) has {values[row]:g}"
         )
-    if not values.any():
+    if largest == 0:
         raise ValueError("the weights are all zero, which leaves no sample; some must be positive")
-    return values
+    return values, least, largest
 
 
-def _normalised(weights: Floats) -> Floats | None:
-    largest = weights.max()
-    if weights.min() == largest:
-        return None
-    with np.errstate(under="ignore"):
-        shares = weights / largest  # first, so that the sum cannot overflow
-        shares /= shares.sum()
-    # A share that underflows still puts its row in the support.
-    np.maximum(shares, np.finfo(np.float64).tiny, out=shares)
-    shares.flags.writeable = False
-    return shares
-
-
-def _extremes(points: Floats, n_threads: int | None) -> tuple[Floats, Floats] | None:
-    """Each column's least and greatest value, or None if any entry is not finite."""
-
-    def work(part: slice) -> tuple[bool, Floats, Floats]:
-        low, high = np.empty((2, points.shape[1]))
-        return scan.bounds(points[part], low, high), low, high
-
-    finite, lows, highs = zip(*map_chunks(work, len(points), n_threads), strict=True)
-    return (np.min(lows, axis=0) + 0.0, np.max(highs, axis=0) + 0.0) if all(finite) else None
-
-
-def _rounded(values: Floats, resolution: float) -> Floats:
+def _rounded(values: Table, resolution: float) -> Floats:
     """The nearest multiples. The map is monotone, so it takes extremes to extremes."""
-    rounded = values / resolution
+    rounded = np.divide(values, resolution, dtype=np.float64)
     np.rint(rounded, out=rounded)
     rounded *= resolution
     rounded += 0.0  # no −0.0

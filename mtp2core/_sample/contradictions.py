@@ -11,14 +11,14 @@ import numpy as np
 
 from .._utils.checks import column_label
 from .._utils.errors import ShapeWarning
-from .._utils.typing import Floats, Integers
+from .._utils.typing import Floats
 from .checked import Sample
+from .glance import drawn_rows
 
 FALSE_ALARMS = 1e-4  # probability of a warning, at most, for a sample from inside the class
 HARMLESS = -0.1  # correlation; a fit that misses one no lower than this does not mislead
 ENOUGH_ROWS = 4096  # rows; these tell a HARMLESS correlation from 0, so no more are read
 TIE = 1e-4  # mean deviations; closer values tie, or rounding would rank differences of decimals
-BLOCK = 64  # rows whose weights are summed together in drawing those
 
 
 def contradiction(sample: Sample, shape: str) -> ShapeWarning | None:
@@ -57,25 +57,9 @@ def _subsample(sample: Sample) -> tuple[Floats, Floats]:
     if sample.n <= ENOUGH_ROWS:
         equal = np.full(sample.n, 1 / sample.n)
         return sample.points, equal if sample.weights is None else sample.weights
-    rng = np.random.default_rng(0)
-    if sample.weights is None:
-        drawn = rng.integers(sample.n, size=ENOUGH_ROWS)
-    else:
-        drawn = _draw_by_weight(sample.weights, rng)
     # A row drawn twice is one heavier row, not two pieces of evidence.
-    rows, counts = np.unique(drawn, return_counts=True)
-    return sample.points[rows], counts / ENOUGH_ROWS
-
-
-def _draw_by_weight(weights: Floats, rng: np.random.Generator) -> Integers:
-    """Draw a block and then a row in it, which spares a running sum over all the rows."""
-    starts = np.arange(0, len(weights), BLOCK)
-    totals = np.add.reduceat(weights, starts)
-    blocks = rng.choice(len(starts), ENOUGH_ROWS, p=totals / totals.sum())
-    members = starts[blocks, None] + np.arange(BLOCK)
-    running = np.cumsum(weights.take(members, mode="clip") * (members < len(weights)), axis=1)
-    targets = rng.random((ENOUGH_ROWS, 1)) * running[:, -1:]
-    return starts[blocks] + (running < targets).sum(axis=1)
+    rows, counts = np.unique(drawn_rows(sample, ENOUGH_ROWS), return_counts=True)
+    return sample.take(rows), counts / ENOUGH_ROWS
 
 
 def _suspects(correlations: Floats) -> list[list[int]]:

@@ -9,7 +9,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._utils.threads import map_chunks
 from .._utils.typing import Floats
+from . import passes
 from .checked import Sample, make_sample
 
 FLOORS = (1e-7, 1e-11, 1e-15, 1e-19)  # total weights; each costs a hundredth of the one before
@@ -22,12 +24,11 @@ def floor_of(total: float, n: int) -> float:
     return total / max(n / ROWS_A_CORNER, 1)
 
 
-def first_floor(sample: Sample) -> float:
+def first_floor(sample: Sample, n_threads: int | None = 1) -> float:
     """The highest of FLOORS that leaves the columns' spreads alone, as a far row's would not."""
-    if sample.weights is None or sample.weights.min() >= floor_of(FLOORS[0], sample.n):
+    if sample.weights is None or sample.least_weight >= floor_of(FLOORS[0], sample.n):
         return FLOORS[0]
-    unit = (sample.points - sample.low) / (sample.high - sample.low)
-    spread = (sample.weights @ abs(unit - sample.weights @ unit)).min()
+    spread = (sample.mean_deviations(n_threads) / (sample.high - sample.low)).min()
     return next((floor for floor in FLOORS if floor < WIDENING * spread), FLOORS[-1])
 
 
@@ -37,20 +38,27 @@ def raised(weights: Floats, floor: float) -> Floats:
     return weights / weights.sum()
 
 
-def floored(sample: Sample, total: float) -> Sample:
+def floored(sample: Sample, total: float, n_threads: int | None = 1) -> Sample:
     """With its light rows raised to the floor. The sample itself, if it has none."""
     floor = floor_of(total, sample.n)
-    if sample.weights is None or sample.weights.min() >= floor:
+    if sample.weights is None or sample.least_weight >= floor:
         return sample
-    return replace(sample, weights=raised(sample.weights, floor))
+    return replace(sample, weights=passes.normalised(sample.weights, 1.0, n_threads, floor))
 
 
-def without(sample: Sample, total: float) -> tuple[Sample, float]:
+def without(sample: Sample, total: float, n_threads: int | None = 1) -> tuple[Sample, float]:
     """The rows that are not light, and what turns an upper bound for them into one for all."""
     assert sample.weights is not None
-    is_light = sample.weights < floor_of(total, sample.n)
-    heavy = make_sample(sample.points[~is_light], sample.weights[~is_light])
+    weights, floor = sample.weights, floor_of(total, sample.n)
+    is_heavy = weights >= floor
+    heavy = make_sample(
+        passes.select(sample.table, is_heavy, n_threads),
+        passes.select(weights[:, None], is_heavy, n_threads)[:, 0],
+        n_threads=n_threads,
+    )
 
     # The light rows sit no higher than the top, which is within d of the log-likelihood.
-    dropped = float(sample.weights[is_light].sum())
+    dropped = sum(
+        map_chunks(lambda part: float((weights[part] * ~is_heavy[part]).sum()), sample.n, n_threads)
+    )
     return heavy, sample.d * dropped / (1 - dropped)

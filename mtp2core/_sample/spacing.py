@@ -6,7 +6,7 @@ import numpy as np
 
 from .._kernels import kuhn
 from .._utils.threads import map_chunks
-from .._utils.typing import Floats
+from .._utils.typing import Floats, Table
 
 # Relative to a column's largest magnitude: the error of a few operations in each precision.
 DOUBLE_ROUNDING = 4 * float(np.finfo(np.float64).eps)
@@ -34,11 +34,11 @@ class Spacing:
 
 
 def find_spacing(
-    rows: Floats, low: Floats, high: Floats, finest: float, n_threads: int | None = None
+    rows: Table, low: Floats, high: Floats, finest: float, n_threads: int | None = None
 ) -> Spacing | None:
     """The coarsest lattice through `low` that holds the rows; None if its step is below `finest`.
 
-    `rows` is C-contiguous (n, d) float64, and `low` and `high` are its columns' extremes.
+    `low` and `high` are the extremes of the columns of `rows`.
     """
     spans, sizes = high - low, np.maximum(-low, high)
     widest = spans.argmax()
@@ -58,7 +58,7 @@ def find_spacing(
 
 
 def _count_cells(
-    rows: Floats,
+    rows: Table,
     low: Floats,
     span: float,
     errors: Floats,
@@ -73,7 +73,7 @@ def _count_cells(
         if not len(off):
             return cells
         axis = off[0]
-        position = (rows[where[axis], axis] - low[axis]) / step
+        position = (float(rows[where[axis], axis]) - low[axis]) / step
         cells *= max(_denominator(position, errors[axis] / step), 2)
     return 0
 
@@ -102,7 +102,7 @@ def _sharpened(step: float, spans: Floats, errors: Floats) -> float:
 
 
 def misfit(
-    rows: Floats, origin: Floats, step: float, n_threads: int | None
+    rows: Table, origin: Floats, step: float, n_threads: int | None
 ) -> tuple[Floats, list[int]]:
     """Each column's largest distance from the lattice in steps, and the row that has it."""
     steps = np.full(len(origin), step)

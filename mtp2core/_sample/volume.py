@@ -14,12 +14,17 @@ from .outliers import THINNEST
 from .prepared import Prepared
 from .spacing import DOUBLE_ROUNDING
 
+GLANCE = 64  # rows; as a rule, these are enough to show a volume
+
 
 def require_llc_volume(sample: Sample, n_threads: int | None) -> None:
     """L(X) is flat if a column, or a difference of two, is constant."""
-    bounds = difference_bounds(sample.points, sample.low, np.ones(sample.d), n_threads)
     errors = DOUBLE_ROUNDING * np.append(0, np.maximum(-sample.low, sample.high))
-    flat = bounds + bounds.T <= (errors + errors[:, None]) / 2
+    for rows in (sample.table[:: sample.n // GLANCE + 1], sample.table):
+        bounds = difference_bounds(rows, sample.low, np.ones(sample.d), n_threads)
+        flat = bounds + bounds.T <= (errors + errors[:, None]) / 2
+        if not np.triu(flat, 1).any():
+            return
     for i, j in np.argwhere(np.triu(flat, 1)):
         if i == 0:
             raise NoEstimateError(
@@ -35,11 +40,9 @@ def require_mtp2_volume(sample: Sample) -> None:
     grain = np.finfo(float).eps * np.maximum(-sample.low, sample.high) / sides
     for i, j in itertools.combinations(range(sample.d), 2):
         blur = THINNEST + 2 * (grain[i] + grain[j])
-        for end in (8, None):  # a few rows settle it, as a rule
-            unit = (sample.points[:end, [i, j]] - sample.low[[i, j]]) / sides[[i, j]]
-            if abs(unit[:, 0] - unit[:, 1]).max() > blur:
-                break
-        else:
+        pair = [i, j]
+        units = ((block[:, pair] - sample.low[pair]) / sides[pair] for block in sample.blocks())
+        if all(abs(unit[:, 0] - unit[:, 1]).max() <= blur for unit in units):
             two_valued = sample.is_two_valued()
             raise _rising_line(sample, i, j, "are high in the same rows, so they " * two_valued)
 

@@ -4,7 +4,7 @@
 first and the last.
 """
 
-from libc.math cimport exp, expm1, fabs, isfinite, log
+from libc.math cimport INFINITY, exp, expm1, fabs, isfinite, log
 
 import numpy as np
 
@@ -161,6 +161,7 @@ def settle(
 def scan(
     const double[::1] values,
     const double[::1] weights,
+    const unsigned char[::1] is_binned,
     const Py_ssize_t[::1] knots,
     const double[::1] heights,
     Py_ssize_t middle,
@@ -170,12 +171,17 @@ def scan(
     At a value t the tail is E (t − x)₊ from the left and E (x − t)₊ from the right, and the excess
     is the density's tail over the sample's, less 1. Returns each segment's largest excess and its
     place, then the (2, 2) tails at `middle`: a row for each side, the density's first.
+
+    Last comes a bound on the excess inside each gap between values that `is_binned`, or 0. The
+    sample's tail there is least if all the gap's rows sit at their mean, and the density's is under
+    its chord. The ratio of those two is greatest at that mean, or else at a listed value.
     """
     cdef Py_ssize_t segments = knots.shape[0] - 1, side, way, i, j, higher
     cdef double[::1] worst = np.zeros(segments)
     cdef Py_ssize_t[::1] places = np.array(knots[:segments])
     cdef double[:, ::1] tails = np.zeros((2, 2))
-    cdef double mass, tail, sample_mass, sample_tail, slope, length, top
+    cdef double[::1] binned = np.zeros(values.shape[0] - 1)
+    cdef double mass, tail, sample_mass, sample_tail, slope, length, top, rise, to_mean, least
     cdef bint rising
     cdef Piece piece
     with nogil:
@@ -193,7 +199,14 @@ def scan(
                         values[i + way * rising] - values[knots[higher]]
                     )
                     piece = _piece(length, top, slope * length)
-                    tail += length * (mass + (piece.first if rising else piece.mass - piece.first))
+                    rise = length * (mass + (piece.first if rising else piece.mass - piece.first))
+                    if is_binned[i - side]:
+                        to_mean = weights[i + way] / (weights[i] + weights[i + way])
+                        least = sample_tail + to_mean * length * sample_mass
+                        binned[i - side] = (
+                            (tail + to_mean * rise) / least - 1 if least > 0 else INFINITY
+                        )
+                    tail += rise
                     mass += piece.mass
                     sample_mass += weights[i]
                     sample_tail += length * sample_mass
@@ -202,4 +215,4 @@ def scan(
                         worst[j], places[j] = tail / sample_tail - 1, i
                 j += way
             tails[side, 0], tails[side, 1] = tail, sample_tail
-    return np.asarray(worst), np.asarray(places), np.asarray(tails)
+    return np.asarray(worst), np.asarray(places), np.asarray(tails), np.asarray(binned)

@@ -6,10 +6,20 @@ exact. The corners ⌊u⌋ + [frac(u) ≥ t], 0 < t ≤ 1, of a point within the
 bounds too, even on the boundary, and no lookup can miss.
 """
 
-from libc.math cimport INFINITY, NAN, fabs
-from libc.stdint cimport int32_t
+from libc.math cimport INFINITY, NAN, copysign, fabs
 
-import numpy as np
+include "rows.pxi"
+
+
+cdef extern from * nogil:
+    """
+    WIDENED(spread_rows)
+    WIDENED(bound_differences)
+    WIDENED(measure_misfit)
+    """
+    void widest_spread_rows(void* job)
+    void widest_bound_differences(void* job)
+    void widest_measure_misfit(void* job)
 
 cdef double WHOLE = 6755399441055744.0  # 1.5 · 2⁵²: adding it rounds to an integer
 
@@ -217,53 +227,206 @@ def differentiate(
                 _differentiate(&local, d, &heights[0], &centre[0], &queries[i, 0], &gradients[i, 0])
 
 
-def spread(tuple grid, const double[:, ::1] rows, const double[::1] weights, double[::1] totals):
+def spread(tuple grid, table, const double[::1] weights, double[::1] totals):
     """Add each row's weight (1 for None) to its simplex's corners: the adjoint of `interpolate`."""
     cdef _Workspace workspace = _Workspace(*grid)
     cdef Grid local = workspace.grid
-    cdef Py_ssize_t i, k
-    cdef bint weighted = weights is not None
-    cdef double weight
+    cdef Reader reader
+    _memory = open_rows(&reader, table, weights)
+    cdef double[::1] point = np.empty(reader.d)
+    cdef Py_ssize_t row, k
     with nogil:
-        for i in range(rows.shape[0]):
-            if _locate(&local, &rows[i, 0]):
-                weight = weights[i] if weighted else 1
-                for k in range(local.d + 1):
-                    totals[local.corners[k]] += weight * local.shares[k]
+        while next_block(&reader):
+            for row in range(reader.count):
+                for k in range(local.d):
+                    point[k] = reader.columns[k * BLOCK + row]
+                if _locate(&local, &point[0]):
+                    for k in range(local.d + 1):
+                        totals[local.corners[k]] += reader.weights[row] * local.shares[k]
 
 
-def difference_bounds(const double[:, ::1] rows, const double[::1] origin, const double[::1] step):
+cdef struct Pass:
+    Reader reader
+    const double* origin
+    const double* step
+    double* results
+
+    # For `spread_on_box` alone.
+    const double* bounds
+    const double* strides
+    double rounder
+    double* moves  # (d, BLOCK) workspace
+
+    Py_ssize_t* where  # for `misfit` alone
+
+
+cdef inline void _clamp_block(Pass* job) noexcept nogil:
+    """Turn the block into rounded lattice coordinates, each moved within the bounds in turn."""
+    cdef Py_ssize_t width = job.reader.d + 1, row, i, j
+    cdef double* u
+    cdef const double* earlier
+    cdef double origin, inverse_step, above, below, rounder = job.rounder
+    for i in range(1, width):
+        u = job.reader.columns + (i - 1) * BLOCK
+        origin, inverse_step = job.origin[i - 1], 1 / job.step[i - 1]
+        above, below = job.bounds[i * width], -job.bounds[i]
+        for row in range(BLOCK):
+            u[row] = greater(
+                lesser(((u[row] - origin) * inverse_step + rounder) - rounder, above), below
+            )
+        for j in range(1, i):
+            earlier = job.reader.columns + (j - 1) * BLOCK
+            above, below = job.bounds[i * width + j], job.bounds[j * width + i]
+            for row in range(BLOCK):
+                u[row] = greater(lesser(u[row], earlier[row] + above), earlier[row] - below)
+
+
+cdef inline void _put_larger_first(
+    double* first, double* second, double* first_moves, double* second_moves
+) noexcept nogil:
+    """One comparison of a sorting network, for each row. Each fraction takes its move along."""
+    cdef Py_ssize_t row
+    cdef double a, b, a_move, b_move, change
+    for row in range(BLOCK):
+        a, b, a_move, b_move = first[row], second[row], first_moves[row], second_moves[row]
+        change = (b_move - a_move) * (0.5 + copysign(0.5, b - a))  # a branch would not vectorise
+        first_moves[row], second_moves[row] = a_move + change, b_move - change
+        first[row], second[row] = greater(a, b), lesser(a, b)
+
+
+cdef void spread_rows "spread_rows"(void* untyped) noexcept nogil:
+    """A row's simplex is the path up its cell that takes the axes by falling fractional part."""
+    cdef Pass* job = <Pass*>untyped
+    cdef Py_ssize_t d = job.reader.d, row, i, j
+    cdef int32_t corners[BLOCK]
+    cdef double places[BLOCK]
+    cdef double levels[BLOCK]
+    cdef double shares[BLOCK]
+    cdef double* fractions = job.reader.columns
+    cdef const double* weights = job.reader.weights
+    cdef double* moves = job.moves
+    cdef double* totals = job.results
+    cdef double whole, stride
+    while next_block(&job.reader):
+        _clamp_block(job)
+        for row in range(BLOCK):
+            places[row], levels[row] = 0, 1
+        for i in range(d):
+            stride = job.strides[i]
+            for row in range(BLOCK):
+                whole = <int32_t>fractions[i * BLOCK + row]
+                fractions[i * BLOCK + row] -= whole
+                places[row] += whole * stride
+                moves[i * BLOCK + row] = stride
+            for j in range(i):
+                _put_larger_first(
+                    fractions + j * BLOCK, fractions + i * BLOCK,
+                    moves + j * BLOCK, moves + i * BLOCK,
+                )
+        for i in range(d):
+            for row in range(BLOCK):
+                corners[row] = <int32_t>places[row]
+                shares[row] = weights[row] * (levels[row] - fractions[i * BLOCK + row])
+                places[row] += moves[i * BLOCK + row]
+                levels[row] = fractions[i * BLOCK + row]
+            for row in range(BLOCK):
+                totals[corners[row]] += shares[row]
+        for row in range(BLOCK):
+            totals[<Py_ssize_t>places[row]] += weights[row] * levels[row]
+
+
+def spread_on_box(tuple grid, table, const double[::1] weights):
+    """As `spread` with infinite margins, but with a total for each point of a box.
+
+    The box is the lattice's own, and one step more at the top of each axis. A corner's place in it
+    needs no search, so this is several times as quick. Points off the lattice get exactly 0.
+    """
+    cdef const double[:, ::1] bounds = grid[1]
+    cdef const double[::1] origin = grid[2], step = grid[3]
+    cdef Pass job
+    _memory = open_rows(&job.reader, table, weights)
+    cdef double[:, ::1] moves = block_columns(job.reader.d, 0)
+    box = np.zeros(grid[1][1:, 0].astype(np.intp) + 2)
+    cdef const double[::1] strides = np.array(box.strides) / box.itemsize
+    cdef double[::1] totals = box.reshape(-1)
+    job.origin, job.step, job.results = &origin[0], &step[0], &totals[0]
+    job.bounds, job.strides, job.rounder = &bounds[0, 0], &strides[0], grid[5]
+    job.moves = &moves[0, 0]
+    with nogil:
+        widest_spread_rows(&job)
+    return box
+
+
+cdef inline void _to_lattice(Pass* job, Py_ssize_t axis) noexcept nogil:
+    """Turn one column of the block into lattice coordinates."""
+    cdef double* column = job.reader.columns + axis * BLOCK
+    cdef double origin = job.origin[axis], step = job.step[axis]
+    cdef Py_ssize_t row
+    for row in range(BLOCK):
+        column[row] = (column[row] - origin) / step
+
+
+cdef void bound_differences "bound_differences"(void* untyped) noexcept nogil:
+    """Entry (i, j) of the results, j < i, gets the maxima of u_i − u_j, and (j, i) the minima."""
+    cdef Pass* job = <Pass*>untyped
+    cdef Py_ssize_t width = job.reader.d + 1, row, i, j
+    cdef double differences[BLOCK]
+    cdef const double* u = job.reader.columns
+    while next_block(&job.reader):
+        for i in range(1, width):
+            _to_lattice(job, i - 1)
+            keep_extremes(
+                u + (i - 1) * BLOCK, job.results + i * LANES, job.results + i * width * LANES
+            )
+            for j in range(1, i):
+                for row in range(BLOCK):
+                    differences[row] = u[(i - 1) * BLOCK + row] - u[(j - 1) * BLOCK + row]
+                keep_extremes(
+                    differences,
+                    job.results + (j * width + i) * LANES,
+                    job.results + (i * width + j) * LANES,
+                )
+
+
+def difference_bounds(table, const double[::1] origin, const double[::1] step):
     """The largest u_i − u_j over the rows, (d + 1, d + 1), with u_0 = 0."""
-    cdef Py_ssize_t d = rows.shape[1], row, i, j
-    cdef double[:, ::1] bounds = np.full((d + 1, d + 1), -INFINITY)
-    cdef double[::1] u = np.zeros(d + 1)
-    cdef double difference
+    cdef Pass job
+    _memory = open_rows(&job.reader, table, None)
+    is_upper = ~np.tri(job.reader.d + 1, dtype=bool)
+    extremes = np.where(is_upper, INFINITY, -INFINITY)[:, :, None].repeat(LANES, axis=2)
+    cdef double[:, :, ::1] results = extremes
+    job.origin, job.step, job.results = &origin[0], &step[0], &results[0, 0, 0]
     with nogil:
-        for row in range(rows.shape[0]):
-            for i in range(1, d + 1):
-                u[i] = (rows[row, i - 1] - origin[i - 1]) / step[i - 1]
-                for j in range(i):
-                    difference = u[i] - u[j]
-                    if difference > bounds[i, j]:
-                        bounds[i, j] = difference
-                    if -difference > bounds[j, i]:
-                        bounds[j, i] = -difference
-        for i in range(d + 1):
-            bounds[i, i] = 0
-    return np.asarray(bounds)
+        widest_bound_differences(&job)
+    bounds = np.where(is_upper, -extremes.min(axis=2), extremes.max(axis=2))
+    np.fill_diagonal(bounds, 0)
+    return bounds
 
 
-def misfit(const double[:, ::1] rows, const double[::1] origin, const double[::1] step):
+cdef void measure_misfit "measure_misfit"(void* untyped) noexcept nogil:
+    cdef Pass* job = <Pass*>untyped
+    cdef Py_ssize_t row, axis, worse
+    cdef double* u
+    cdef double worst, whole = WHOLE
+    while next_block(&job.reader):
+        for axis in range(job.reader.d):
+            _to_lattice(job, axis)
+            u, worst, worse = job.reader.columns + axis * BLOCK, job.results[axis], 0
+            for row in range(BLOCK):
+                u[row] = fabs(u[row] - ((u[row] + whole) - whole))
+                worse += u[row] > worst
+            for row in range(job.reader.count if worse else 0):
+                if u[row] > job.results[axis]:
+                    job.results[axis], job.where[axis] = u[row], job.reader.start + row
+
+
+def misfit(table, const double[::1] origin, const double[::1] step):
     """For each axis, the largest distance from a lattice coordinate to an integer, and its row."""
-    cdef Py_ssize_t d = rows.shape[1], row, k
-    cdef double[::1] worst = np.zeros(d)
-    cdef Py_ssize_t[::1] where = np.zeros(d, np.intp)
-    cdef double u, distance
+    cdef Pass job
+    _memory = open_rows(&job.reader, table, None)
+    cdef double[::1] worst = np.zeros(job.reader.d)
+    cdef Py_ssize_t[::1] where = np.zeros(job.reader.d, np.intp)
+    job.origin, job.step, job.results, job.where = &origin[0], &step[0], &worst[0], &where[0]
     with nogil:
-        for row in range(rows.shape[0]):
-            for k in range(d):
-                u = (rows[row, k] - origin[k]) / step[k]
-                distance = fabs(u - ((u + WHOLE) - WHOLE))
-                if distance > worst[k]:
-                    worst[k], where[k] = distance, row
+        widest_measure_misfit(&job)
     return np.asarray(worst), np.asarray(where)

@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.optimize import nnls
 
 from mtp2core import TooLargeError
-from mtp2core._mesh.lattice import Lattice, count_points, difference_bounds
+from mtp2core._mesh.lattice import Lattice, count_points, difference_bounds, tighten
 
 
 @pytest.mark.parametrize("d", [1, 2, 3, 4])
@@ -79,3 +79,21 @@ def test_interpolation_and_spreading_on_every_kind_of_face(d):
     expected = np.bincount(corners.ravel(), (shares * weights[:, None]).ravel(), len(lattice))
     assert_allclose(lattice.spread(rows, weights, origin, step), expected, atol=1e-14)
     assert_array_equal(difference_bounds(rows, origin, step), bounds_of((rows - origin) / step))
+
+
+@pytest.mark.parametrize("d", [1, 2, 3, 4, 5])
+@pytest.mark.parametrize("has_box", [True, False])
+def test_spreading_is_the_adjoint_of_interpolation(d, has_box, monkeypatch):
+    if not has_box:
+        monkeypatch.setattr("mtp2core._mesh.lattice.MOST_BOX_POINTS", 0)
+    rng = np.random.default_rng(d)
+    origin, step = np.full(d, -3.0), np.linspace(1, 2, d)
+    units = rng.uniform(0, 2, (3001, d)) + rng.uniform(0, 2, (3001, 1))
+    units[:1000] = units[:1000].round()  # on walls, and on the boundary
+    rows, weights = origin + step * units, rng.random(len(units))
+    lattice = Lattice(tighten(np.ceil(bounds_of(units)).astype(np.int64)))
+    heights = rng.normal(size=len(lattice))
+    values = lattice.interpolate(heights, rows, origin, step, np.full(d, 1e-9))
+    totals = lattice.spread(rows, weights, origin, step)
+    assert_allclose(totals @ heights, np.average(values, weights=weights), atol=1e-13)
+    assert_allclose(totals @ lattice.points, np.average(units, 0, weights), atol=1e-13)

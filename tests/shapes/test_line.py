@@ -1,3 +1,5 @@
+import itertools
+
 import numpy as np
 import pytest
 from lattice_twins import assert_llc, best_loglik
@@ -6,6 +8,10 @@ from scipy.integrate import cumulative_trapezoid
 from scipy.optimize import brentq
 
 import mtp2core
+from mtp2core._kernels.knots import scan
+from mtp2core._sample import intervals
+from mtp2core._sample.checked import make_sample
+from mtp2core._solvers import knots, newton
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -98,3 +104,44 @@ def test_every_early_stop_is_valid_and_honest():
         assert density.loglik + density.gap >= best.loglik
         assert_llc(density, NORMAL[:, None])
     assert np.isfinite(density.gap)
+
+
+LARGE = {
+    "gaussian": lambda rng, n: rng.normal(size=n),
+    "cauchy": lambda rng, n: rng.standard_cauchy(n),
+    "censored": lambda rng, n: rng.normal(size=n).clip(1),
+    "narrow clusters": lambda rng, n: rng.normal(size=n) + 1e6 * (rng.random(n) < 0.3),
+    "decimals": lambda rng, n: rng.gamma(3, size=n).round(3),
+}
+
+
+@pytest.mark.parametrize("weighted", [False, True])
+@pytest.mark.parametrize("name", LARGE)
+def test_binning_changes_neither_the_fit_nor_the_truth_of_a_bound(name, weighted, monkeypatch):
+    rng = np.random.default_rng(0)
+    X = LARGE[name](rng, 25_000)
+    sample = make_sample(X, rng.lognormal(0, 2, len(X)) if weighted else None)
+    monkeypatch.setattr(intervals, "MOST_BITS", 4)  # so coarse that the binned fit is clearly short
+    found = list(itertools.islice(knots.estimates(sample, newton.solver(1), lambda: True), 60))
+    monkeypatch.setattr(intervals, "FEW_ROWS", len(X))
+    best = mtp2core.fit(X, sample.weights, tol=1e-8).loglik
+    assert best - 1e-12 <= min(estimate.bound for estimate in found) <= best + 1e-7
+    assert found[-1].loglik == pytest.approx(best, abs=1e-8)
+    for curve, loglik, _ in found[:: len(found) // 4 + 1]:
+        assert np.average(curve.at(X), weights=sample.weights) == pytest.approx(loglik, abs=1e-10)
+
+
+def test_the_excess_inside_a_binned_interval_is_bounded():
+    X = np.sort(np.random.default_rng(0).random(1000))
+    listed = np.sort(np.append(np.arange(0, 1000, 50), np.arange(49, 1000, 50)))
+    runs = X.reshape(-1, 50)
+    at_high = ((runs - runs[:, :1]) / np.ptp(runs, axis=1, keepdims=True)).sum(axis=1)
+    weights = np.column_stack([50 - at_high, at_high]).ravel() / 1000
+    is_binned = (np.arange(39) % 2 == 0).astype(np.uint8)
+    bounds = scan(X[listed], weights, is_binned, np.array([0, 39]), np.zeros(2), 39)[3]
+    # The density is 1, so the mean of the ramp (t − x)₊ under it is (t − X[0])² / 2.
+    excess = (X[1:] - X[0]) ** 2 / 2 / (X[1:, None] - X).clip(0).mean(axis=1) - 1
+    worst = np.append(0, excess).reshape(-1, 50)
+    assert bounds[0] == np.inf
+    assert (worst.max(axis=1) <= np.maximum(bounds[::2], worst[:, [0, -1]].max(axis=1))).all()
+    assert bounds[-1] < worst[-1].max() + 0.01

@@ -1,0 +1,13 @@
+import numpy as np
+from numpy.typing import NDArray
+
+from .._utils.typing import Floats, Integers, Table
+
+_Scale = tuple[float, float, int, float]
+
+def interval_of(value: float, scale: _Scale) -> int: ...
+def summarise(
+    column: Table, weights: Floats | None, scale: _Scale, first: int, count: int
+) -> Floats: ...
+def merge(sums: Floats, others: Floats) -> None: ...
+def select(column: Table, scale: _Scale, first: int, is_wanted: NDArray[np.uint8]) -> Integers: ...
