@@ -66,6 +66,14 @@ def count(text: str) -> int:
     return int(text)
 
 
+def sizes(text: str) -> list[int]:
+    """The integers of a flag such as ``--sizes 50,1000``."""
+    try:
+        return [int(size) for size in text.split(",")]
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"expected sizes such as 50,1000, not {text!r}") from None
+
+
 def _delimiter(text: str) -> str:
     mark = DELIMITERS.get(text, text)
     if len(mark) != 1 or mark.isalnum() or mark in '"\r\n\0.+-':

@@ -4,6 +4,7 @@ import argparse
 from pathlib import Path
 
 from .._utils.text import printable
+from ._input import sizes
 from ._outputs import check_paths
 from ._status import Status
 from ._tables import say_troubles, summary_table, table_of
@@ -20,12 +21,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="the column for rates, differences and the picture (default: hellinger, or else the "
         "first that was measured)",
     )
+    add("--sizes", type=_range, metavar="N,N", help="the least and greatest n of rates and picture")
     add("--plot", type=Path, metavar="FIGURE.png", help="draw the means against n, log-log")
 
 
 def run(args: argparse.Namespace) -> int:
     from .. import study
-    from ..study._picture import picture
     from ..study._rows import checked_rows
     from ..study._summary import recorded
 
@@ -37,10 +38,11 @@ def run(args: argparse.Namespace) -> int:
     rows.sort(key=lambda row: (row["distribution"], row["n"], row["shape"], row["replicate"]))
     measure = args.measure or [*recorded(rows), "seconds"][0]
 
+    span = "" if args.sizes is None else ", for n from {:,} to {:,}".format(*args.sizes)
     sections = {
         "Means ± standard errors": summary_table(rows),
-        f"Rates: log of the mean {measure} against log n": table_of(
-            study.rates(rows, measure), ["distribution", "shape"], "slope"
+        f"Rates: log of the mean {measure} against log n{span}": table_of(
+            study.rates(rows, measure, args.sizes), ["distribution", "shape"], "slope"
         ),
     }
     if args.baseline is not None:
@@ -50,6 +52,16 @@ def run(args: argparse.Namespace) -> int:
     print("\n\n".join(f"{printable(title)}\n{table}" for title, table in sections.items()))
     say_troubles(rows)
     if args.plot is not None:
-        figure = picture(rows, measure)
+        figure = study.plot(rows, measure, args.sizes)
         figure.savefig(args.plot, format=args.plot.suffix[1:].lower() or "png", dpi=120)
     return Status.DONE
+
+
+def _range(text: str) -> list[int]:
+    """The two integers of ``--sizes 100,10000``."""
+    ends = sizes(text)
+    if len(ends) != 2 or not 0 <= ends[0] <= ends[1]:
+        raise argparse.ArgumentTypeError(
+            f"expected the least and the greatest n, such as 100,10000, not {text!r}"
+        )
+    return ends

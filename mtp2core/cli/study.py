@@ -2,7 +2,7 @@
 
 import argparse
 import functools
-import importlib
+import importlib.util
 import os
 import re
 import sys
@@ -11,6 +11,7 @@ from typing import Any
 
 from .._fit import METHODS, ORACLES, SHAPES
 from .._utils.errors import ShapeWarning
+from ._input import sizes
 from ._status import Status, say
 from ._tables import say_troubles, summary_table
 
@@ -30,10 +31,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--distribution",
         action="append",
         metavar="NAME",
-        help="gaussian, gamma, laplace or uniform, with settings as in gaussian:rho=0.5,d=3; "
-        "or your own as MODULE:NAME; repeat it for more (default: gaussian)",
+        help="gaussian, logistic, t, lognormal, gamma, laplace or uniform, with settings as in "
+        "gaussian:rho=0.5,d=3; or your own as MODULE:NAME; repeat it for more (default: gaussian)",
     )
-    add("--sizes", type=_sizes, required=True, metavar="N,N", help="the sample sizes")
+    add("--sizes", type=sizes, required=True, metavar="N,N", help="the sample sizes")
     add("--shapes", default=",".join(SHAPES), metavar="S,S", help="or kde (default: %(default)s)")
     add("--replicates", type=int, default=10, metavar="R", help="samples a cell (default: 10)")
     add("--seed", type=int, default=0, help="fixes every sample (default: 0)")
@@ -105,14 +106,14 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _distributions(texts: list[str]) -> dict[str, Any]:
-    from ..study._distributions import FAMILIES
+    """Each label, with the name of a built-in distribution or with the user's object."""
     from ..study._draws import check_distribution
 
     truths: dict[str, Any] = {}
     for text in texts:
         label = text
         truth = text
-        if REFERENCE.fullmatch(text) and text.partition(":")[0] not in FAMILIES:
+        if _is_reference(text):
             label, truth = _load(text, "--distribution")
             try:
                 check_distribution(label, truth)
@@ -124,7 +125,25 @@ def _distributions(texts: list[str]) -> dict[str, Any]:
     return truths
 
 
+def _is_reference(text: str) -> bool:
+    """Whether a distribution is the user's. ``t:df`` is a slip, unless there is a module ``t``."""
+    from ..study._distributions import FAMILIES
+
+    prefix = text.partition(":")[0]
+    if not REFERENCE.fullmatch(text):
+        return False
+    _search_current_folder()
+    return prefix not in FAMILIES or importlib.util.find_spec(prefix) is not None
+
+
+def _search_current_folder() -> None:
+    """Let imports look there, but last, so that its files hide no installed package."""
+    if os.getcwd() not in sys.path:
+        sys.path.append(os.getcwd())
+
+
 def _functions(texts: list[str], flag: str) -> dict[str, Any]:
+    """Each label, with the function that one use of `flag` names."""
     functions = {}
     for text in texts:
         label, function = _load(text, flag)
@@ -141,9 +160,7 @@ def _load(text: str, flag: str) -> tuple[str, Any]:
     reference = REFERENCE.fullmatch(text)
     if reference is None:
         raise ValueError(f"{flag} takes MODULE:NAME, such as mine:f for f in mine.py, not {text!r}")
-    # The current folder goes last, so that its files hide no installed package.
-    if os.getcwd() not in sys.path:
-        sys.path.append(os.getcwd())
+    _search_current_folder()
     try:
         module = importlib.import_module(reference["module"])
         found = functools.reduce(getattr, reference["name"].split("."), module)
@@ -157,10 +174,3 @@ def _load(text: str, flag: str) -> tuple[str, Any]:
 
 def _names(text: str) -> list[str]:
     return [name.strip() for name in text.split(",")] if text else []
-
-
-def _sizes(text: str) -> list[int]:
-    try:
-        return [int(size) for size in text.split(",")]
-    except ValueError:
-        raise argparse.ArgumentTypeError(f"expected sizes such as 50,1000, not {text!r}") from None

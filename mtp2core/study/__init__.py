@@ -3,8 +3,9 @@
 from ._comparisons import contrast, rates
 from ._distributions import distribution
 from ._draws import draw
+from ._picture import plot
 from ._results import read
 from ._run import run
 from ._summary import summarise
 
-__all__ = ["contrast", "distribution", "draw", "rates", "read", "run", "summarise"]
+__all__ = ["contrast", "distribution", "draw", "plot", "rates", "read", "run", "summarise"]

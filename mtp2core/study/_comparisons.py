@@ -1,6 +1,8 @@
 """How fast each shape converges, and how it differs from another."""
 
 import math
+from collections.abc import Sequence
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -12,8 +14,11 @@ from ._summary import LABELS, grouped, mean_and_error, measured, own_metrics
 
 MEASURES = tuple(name for name, kind in COLUMNS.items() if kind is float or name == "n_iter")
 
+Sizes = Sequence[float | None] | None  # the least and the greatest n
+Curve = dict[int, tuple[float, float]]  # the mean and its standard error, by rising n
 
-def rates(rows: Any, measure: str = "hellinger") -> list[Row]:
+
+def rates(rows: Any, measure: str = "hellinger", sizes: Sizes = None) -> list[Row]:
     """The rate of convergence for each distribution and shape.
 
     Parameters
@@ -22,6 +27,8 @@ def rates(rows: Any, measure: str = "hellinger") -> list[Row]:
         As for `summarise`. Failed rows are left out.
     measure : str
         A distance, a metric of your own, or another measured column, such as ``"seconds"``.
+    sizes : pair of int, optional
+        The least and the greatest n to use, since a rate changes with n. None leaves an end open.
 
     Returns
     -------
@@ -41,7 +48,7 @@ def rates(rows: Any, measure: str = "hellinger") -> list[Row]:
     (-1.0, 0.03)
     """
     found = []
-    for (distribution, shape), curve in curves(rows, measure).items():
+    for (distribution, shape), curve in curves(rows, measure, sizes).items():
         slope, error = slope_and_error(curve)
         labels = {"distribution": distribution, "shape": shape}
         found.append(labels | {"slope": slope, "slope_se": error})
@@ -96,19 +103,45 @@ def contrast(rows: Any, baseline: str, measure: str = "hellinger") -> list[Row]:
     return found
 
 
-Curve = dict[int, tuple[float, float]]  # the mean and its standard error, by rising n
-
-
-def curves(rows: Any, measure: str) -> dict[tuple[Any, ...], Curve]:
-    """One for each distribution and shape. It leaves out a size that has no value."""
+def curves(rows: Any, measure: str, sizes: Sizes = None) -> dict[tuple[Any, ...], Curve]:
+    """The curve of each (distribution, shape), without the sizes that have no value."""
+    rows = _rows_with(rows, measure)
+    least, greatest = size_range(rows, sizes)
     found = {}
-    for key, group in grouped(_rows_with(rows, measure), ("distribution", "shape")).items():
-        sizes = sorted(grouped(measured(group, measure), ("n",)).items())
-        found[key] = {n: mean_and_error([row[measure] for row in cell]) for (n,), cell in sizes}
+    for key, group in grouped(rows, ("distribution", "shape")).items():
+        cells = sorted(grouped(measured(group, measure), ("n",)).items())
+        found[key] = {
+            n: mean_and_error([row[measure] for row in cell])
+            for (n,), cell in cells
+            if least <= n <= greatest
+        }
     return found
 
 
+def size_range(rows: list[Row], sizes: Any) -> tuple[float, float]:
+    """The least and the greatest n that `sizes` admits. It must admit one of the rows' sizes."""
+    if sizes is None:
+        return 0, math.inf
+    usage = f"sizes must be the least and the greatest n, such as (100, 10000), not {sizes!r}"
+    if isinstance(sizes, (str, bytes)) or np.ndim(sizes) != 1:
+        raise TypeError(usage)
+    ends = list(sizes)
+    if not all(end is None or (isinstance(end, Real) and end is not True) for end in ends):
+        raise TypeError(usage)
+    if len(ends) != 2:
+        raise ValueError(usage)
+    least = 0 if ends[0] is None else ends[0]
+    greatest = math.inf if ends[1] is None else ends[1]
+    if not 0 <= least <= greatest:
+        raise ValueError(usage)
+    held = sorted({int(row["n"]) for row in rows})
+    if held and not any(least <= n <= greatest for n in held):
+        raise ValueError(f"no row has an n from {least} to {greatest}: choose sizes from {held}")
+    return least, greatest
+
+
 def slope_and_error(curve: Curve) -> tuple[float, float]:
+    """The least-squares slope of log(mean) against log n, and its standard error, or NaN."""
     if len(curve) < 2 or not all(0 < mean < math.inf for mean, _ in curve.values()):
         return math.nan, math.nan
     means, errors = np.transpose(list(curve.values()))
@@ -121,6 +154,7 @@ def slope_and_error(curve: Curve) -> tuple[float, float]:
 
 
 def _rows_with(source: Any, measure: str) -> list[Row]:
+    """The checked rows, of which some must have a value of `measure`, unless all failed."""
     rows = checked_rows(source)
     if rows:
         one_of(measure, "measure", (*MEASURES, *own_metrics(rows)))
@@ -131,4 +165,5 @@ def _rows_with(source: Any, measure: str) -> list[Row]:
 
 
 def _sample_of(row: Row) -> tuple[Any, ...]:
+    """The labels that fix a row's sample, which all shapes share."""
     return row["distribution"], row["n"], row["replicate"], row.get("seed")

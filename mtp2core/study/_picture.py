@@ -1,21 +1,43 @@
 """A study's means against n, on logarithmic axes."""
 
 import math
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from .._utils.extras import require
 from .._utils.text import printable
-from ._comparisons import curves, slope_and_error
+from ._comparisons import Sizes, curves, slope_and_error
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 PANEL = (5.5, 4.2)  # inches
 MOST_COLUMNS = 3
 MARKERS = "osD^vP*"  # with the ten colours, they tell 70 shapes apart
 
 
-def picture(rows: Any, measure: str) -> Any:
-    """A figure with a panel for each distribution. A bar spans a standard error either way."""
+def plot(rows: Any, measure: str = "hellinger", sizes: Sizes = None) -> "Figure":
+    """Draw each shape's mean against n, on logarithmic axes. It needs the ``plot`` extra.
+
+    Parameters
+    ----------
+    rows, measure, sizes
+        As for `rates`. A mean that is not positive and finite is left out.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        With a panel for each distribution. A bar spans a standard error either way, and the legend
+        gives the slopes of `rates`. The figure is not pyplot's: call its ``savefig``, or make it a
+        notebook's result.
+
+    Raises
+    ------
+    ValueError
+        If there is no mean to draw.
+    """
     drawn = {}
-    for key, curve in curves(rows, measure).items():
+    # The order of a file's rows differs from run to run, and must not decide the colours.
+    for key, curve in sorted(curves(rows, measure, sizes).items(), key=lambda item: str(item[0])):
         if points := {n: point for n, point in curve.items() if 0 < point[0] < math.inf}:
             drawn[key] = points, slope_and_error(curve)[0]
     if not drawn:
@@ -54,4 +76,5 @@ def _plain_ticks(ax: Any) -> None:
 
 
 def _literal(name: object) -> str:
+    """A name as matplotlib must be given it, so as not to read it as a formula."""
     return printable(str(name)).replace("$", r"\$")

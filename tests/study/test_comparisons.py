@@ -9,7 +9,6 @@ from small_studies import run
 
 from mtp2core import study
 from mtp2core.cli import main
-from mtp2core.study._picture import picture
 
 SIZES = [30, 100, 2000]
 
@@ -38,6 +37,31 @@ def test_a_rate_and_its_error_against_repeated_studies():
 def test_a_rate_that_does_not_exist(values):
     [rate] = study.rates(made_rows(values))
     assert np.isnan([rate["slope"], rate["slope_se"]]).all()
+
+
+@pytest.mark.parametrize(
+    ("sizes", "slope"),
+    [((30, 100), -1), ([None, 1999], -1), ((100, None), -0.5), (np.array([50, 1e6]), -0.5)],
+)
+def test_a_rate_over_a_range_of_sizes(sizes, slope):
+    [rate] = study.rates(made_rows([[1 / 30], [1 / 100], [0.1 / 2000**0.5]]), sizes=sizes)
+    assert rate["slope"] == pytest.approx(slope)
+
+
+@pytest.mark.parametrize(
+    ("sizes", "error", "words"),
+    [
+        (100, TypeError, "least and the greatest"),
+        (("30", "100"), TypeError, "least and the greatest"),
+        (SIZES, ValueError, "least and the greatest"),
+        ((100, 30), ValueError, "least and the greatest"),
+        ((30, math.nan), ValueError, "least and the greatest"),
+        ((40, 50), ValueError, r"choose sizes from \[30, 100\]"),
+    ],
+)
+def test_a_bad_range_of_sizes(sizes, error, words):
+    with pytest.raises(error, match=words):
+        study.rates(made_rows([[1], [2]]), sizes=sizes)
 
 
 def test_a_contrast_pairs_by_seed_and_replicate_whatever_is_missing():
@@ -69,7 +93,7 @@ def test_refusals(arguments, words):
 def test_the_picture_holds_the_means(tmp_path):
     pytest.importorskip("matplotlib")
     rows = made_rows([[1, 3], [0.5, 0.7]], r"_$\x$") + made_rows([[4, 6]], distribution="other")
-    figure = picture(rows, "hellinger")
+    figure = study.plot(rows[::-1])
     first, second = figure.axes
     assert first.lines[0].get_xydata() == pytest.approx(np.array([[30, 2], [100, 0.6]]))
     assert first.get_legend().get_texts()[0].get_text().endswith("slope -1.00")
@@ -94,6 +118,8 @@ def test_the_report(tmp_path, capsys):
     assert "4 of 12 failed" in printed.err
     assert plot.read_bytes().startswith(b"\x89PNG")
     assert main(["report", str(path), "--baseline=llc"]) == 2
+    assert main(["report", str(path), "--sizes=15,99"]) == 0
+    assert capsys.readouterr().out.split()[-3:] == ["laplace:d=1", "mtp2", "-"]
     assert path.read_bytes() == before
 
 

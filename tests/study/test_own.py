@@ -205,6 +205,14 @@ def test_the_command_refuses_a_bad_reference(command, capsys, flags, words):
     assert words in capsys.readouterr().err
 
 
+def test_a_module_may_have_the_name_of_a_family(command, tmp_path):
+    (tmp_path / "lognormal.py").write_text("from own_study import truth\n")
+    try:
+        assert command("--distribution lognormal:truth --shapes kde --distances kl") == 0
+    finally:
+        sys.modules.pop("lognormal", None)
+
+
 def test_the_command_says_once_that_the_shape_is_wrong(command, capsys):
     command("--distribution gaussian:rho=-0.95 --shapes mtp2 --max-iter 1")
     assert capsys.readouterr().err.count("mtp2core: warning: in 2 of 2 fits") == 1
