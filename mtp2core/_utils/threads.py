@@ -37,6 +37,11 @@ def thread_count(n_threads: int | None) -> int:
         return int(outermost)
     if multiprocessing.parent_process() is not None:
         return 1
+    return usable_cores()
+
+
+def usable_cores() -> int:
+    """The cores that this process may use, within its affinity and its container's quota."""
     if hasattr(os, "sched_getaffinity"):
         return math.ceil(min(len(os.sched_getaffinity(0)), _cpu_quota()))
     return os.cpu_count() or 1

@@ -1,8 +1,10 @@
 """The `mtp2core` command."""
 
 import argparse
+import errno
 import io
 import os
+import stat
 import sys
 from collections.abc import Sequence
 from typing import NoReturn
@@ -36,11 +38,11 @@ def main(argv: Sequence[str] | None = None) -> int:
         status, message = Status.TOO_LARGE, str(error)
     except MemoryError:
         status, message = Status.TOO_LARGE, "out of memory; use fewer rows or columns"
-    except BrokenPipeError:
-        # The reader of our output has left. Python would flush into the closed pipe at exit.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return int(Status.CLOSED_PIPE)
     except OSError as error:
+        if _is_closed_pipe(error):
+            # Python would flush into the closed pipe at exit.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            return int(Status.CLOSED_PIPE)
         status = Status.BAD_INPUT
         message = f"{error.filename}: {error.strerror}" if error.filename else str(error)
     except (ValueError, ModuleNotFoundError) as error:
@@ -51,7 +53,21 @@ def main(argv: Sequence[str] | None = None) -> int:
     return int(status)
 
 
+def _is_closed_pipe(error: OSError) -> bool:
+    """Whether the reader of our output has left. Windows may call that an invalid argument."""
+    if isinstance(error, BrokenPipeError):
+        return True
+    if sys.platform != "win32" or error.errno != errno.EINVAL or error.filename is not None:
+        return False
+    try:
+        return stat.S_ISFIFO(os.fstat(sys.stdout.fileno()).st_mode)
+    except (OSError, ValueError):
+        return False
+
+
 class _Parser(argparse.ArgumentParser):
+    """Its messages are safe to show in a terminal."""
+
     def error(self, message: str) -> NoReturn:
         super().error(printable(message))  # it may quote a file's name
 

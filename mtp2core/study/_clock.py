@@ -2,15 +2,15 @@
 
 import contextlib
 import os
-import resource
 import time
 from collections.abc import Callable
 from typing import Any
 
 from .._utils.extras import require
+from .._utils.threads import after_fork
 
 _running: set["Clock"] = set()
-os.register_at_fork(after_in_child=_running.clear)
+after_fork(_running.clear)
 
 
 class Clock:
@@ -28,7 +28,11 @@ class Clock:
         _running.discard(self)
 
     def time(self, work: Callable[[], Any], *, may_spread: bool) -> tuple[Any, float]:
-        """The result and its seconds. Rows that share a process can count only their own thread."""
+        """The result of `work`, and its CPU seconds.
+
+        If it `may_spread` to other threads and processes, theirs count too, unless another row
+        shared this process: they cannot then be told apart.
+        """
         elsewhere = _seconds_elsewhere() if may_spread else 0.0
         start = time.thread_time()
         result = work()
@@ -39,10 +43,13 @@ class Clock:
 
 
 def _seconds_elsewhere() -> float:
-    """Of this process's other threads and of its descendants, living or ended."""
+    """The CPU time of this process's other threads, and of its descendants, living or ended.
+
+    Windows keeps no account of the processes that have ended.
+    """
     psutil = require("psutil", "study")
-    ended = resource.getrusage(resource.RUSAGE_CHILDREN)
-    seconds = time.process_time() - time.thread_time() + ended.ru_utime + ended.ru_stime
+    ended = os.times()
+    seconds = time.process_time() - time.thread_time() + ended.children_user + ended.children_system
     for process in psutil.Process().children(recursive=True):
         with contextlib.suppress(psutil.Error):
             used = process.cpu_times()

@@ -41,8 +41,6 @@ def run_on_cluster(replicates: list[Replicate], scheduler: Any) -> Generator[Out
     """
     if not replicates:
         return
-    for replicate in replicates:
-        replicate.pack()
     with _connect(scheduler) as client:
         suspects: list[Replicate] = []
         yield from _complete(client, replicates, suspects)

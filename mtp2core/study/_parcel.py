@@ -31,7 +31,7 @@ class Parcel:
         except Exception as error:
             raise ValueError(
                 f"{self._description} cannot be pickled for the workers ({error}): "
-                "define it in a module, or use workers=1"
+                "define it in a module, or use workers=1 and no time limit"
             ) from error
         # joblib shares a large array between processes, but would copy bytes for each task.
         self._packed = np.frombuffer(pickled, np.uint8)

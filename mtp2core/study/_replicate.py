@@ -1,6 +1,7 @@
 """One cell of a study: draw, fit, measure."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from decimal import Decimal
 from functools import partial
@@ -19,8 +20,8 @@ from ..metrics._densities import Located
 from ..metrics._distances import measure
 from ._blas import one_thread
 from ._clock import Clock
-from ._deadline import ProcessDied, within
 from ._draws import sample
+from ._isolation import Isolation, ProcessDied
 from ._kde import KernelEstimate
 from ._parcel import Parcel
 from ._results import Row, key_of
@@ -29,15 +30,24 @@ from ._streams import call, entropy_of, seeded
 
 
 class Outcome(NamedTuple):
-    """A replicate's row, and the message of its `ShapeWarning`, if it had one."""
+    """A replicate's row, the message of any `ShapeWarning`, and whether its process died."""
 
     row: Row
-    misfit: str | None = None
+    shape_warning: str | None = None
+    has_died: bool = False
+
+
+class _Loaded(NamedTuple):
+    """The user's objects, unpickled. `estimator` is None for a shape or the KDE."""
+
+    truth: Any
+    estimator: Any
+    metrics: dict[str, Any]
 
 
 @dataclass(frozen=True)
 class Replicate:
-    """What a worker needs. `labels` are the row's cells that are known beforehand."""
+    """All that a worker needs to make one row. `labels` are the cells that are known beforehand."""
 
     labels: Row
     source: Source
@@ -45,40 +55,22 @@ class Replicate:
     options: dict[str, Any]
     metrics: dict[str, Parcel]
     distances: list[str]
-    time_limit: float | None
+    isolation: Isolation | None  # None to run in the process that is given the replicate
 
     def run(self) -> Outcome:
+        """Make the row. An error is not raised, but recorded in a failed row."""
+        if self.isolation is None:
+            return self._run_here(lambda: None)
         try:
-            # Opening may import a library, whose threads must then be limited too.
-            truth = self.source.open()
-            estimator = None if self.estimator is None else self.estimator.open()
-            attempt = partial(self._attempt, truth, estimator)
-            with one_thread():
-                return attempt() if self.time_limit is None else within(self.time_limit, attempt)
+            return self.isolation.run(self._run_here)
         except ProcessDied:
             return self.death()
-        except (Exception, SystemExit) as error:
-            return self.failure(_described(error))
-
-    def _attempt(self, truth: Any, estimator: Any) -> Outcome:
-        # Threads share the warning filters, so a fit's warnings are collected here instead.
-        cautions: list[Warning] = []
-        token = held_warnings.set(cautions)
-        try:
-            with Clock() as clock, np.errstate(under="ignore"):
-                measured = self._measure(truth, estimator, clock, cautions)
-        except (Exception, SystemExit) as error:
-            return self.failure(_described(error))
-        finally:
-            held_warnings.reset(token)
-        misfits = (str(caution) for caution in cautions if isinstance(caution, ShapeWarning))
-        return Outcome(self.labels | measured, next(misfits, None))
-
-    def failure(self, reason: str) -> Outcome:
-        return Outcome(self.labels | {"status": "failed", "error": " ".join(reason.split())})
+        except Exception as error:
+            return self._failure(_described(error))
 
     def death(self) -> Outcome:
-        return self.failure("the worker died, perhaps for lack of memory")
+        """The outcome if its process dies."""
+        return self._failure("the worker died, perhaps for lack of memory")._replace(has_died=True)
 
     def pack(self) -> None:
         """Pickle the user's objects now, which names one that cannot be."""
@@ -86,7 +78,34 @@ class Replicate:
             if parcel is not None:
                 parcel.pack()
 
-    def _measure(self, truth: Any, estimator: Any, clock: Clock, cautions: list[Warning]) -> Row:
+    def _run_here(self, start_clock: Callable[[], None]) -> Outcome:
+        """`run` in this process. A time limit counts from the call of `start_clock`."""
+        # Threads share the warning filters, so a fit's warnings are collected here instead.
+        cautions: list[Warning] = []
+        token = held_warnings.set(cautions)
+        try:
+            # Loading may import a library, which is slow, and whose threads must be limited too.
+            loaded = _Loaded(
+                self.source.open(),
+                None if self.estimator is None else self.estimator.open(),
+                {name: metric.open() for name, metric in self.metrics.items()},
+            )
+            with one_thread(), Clock() as clock, np.errstate(under="ignore"):
+                start_clock()
+                cells = self._cells(loaded, clock, cautions)
+        except (Exception, SystemExit) as error:
+            return self._failure(_described(error))
+        finally:
+            held_warnings.reset(token)
+        messages = (str(caution) for caution in cautions if isinstance(caution, ShapeWarning))
+        return Outcome(self.labels | cells, next(messages, None))
+
+    def _failure(self, reason: str) -> Outcome:
+        return Outcome(self.labels | {"status": "failed", "error": " ".join(reason.split())})
+
+    def _cells(self, loaded: _Loaded, clock: Clock, cautions: list[Warning]) -> Row:
+        """Draw, fit and measure. The fit's warnings are added to `cautions`."""
+        truth = loaded.truth
         name, n, replicate, seed = itemgetter("distribution", "n", "replicate", "seed")(self.labels)
         points = sample(name, truth, n, replicate, seed, self.source.generator)
 
@@ -95,8 +114,8 @@ class Replicate:
             estimate, seconds = clock.time(lambda: self._fit(points, cautions), may_spread=False)
         else:
             entropy = self._entropy("estimator")
-            fit = partial(call, estimator, (points.copy(),), entropy)
-            with seeded(entropy, self.estimator.token, estimator):
+            fit = partial(call, loaded.estimator, (points.copy(),), entropy)
+            with seeded(entropy, self.estimator.token, loaded.estimator):
                 estimate, seconds = clock.time(fit, may_spread=True)
         row: Row = {"status": "ok", "seconds": round(seconds, 4)}
         if isinstance(estimate, Density):
@@ -111,17 +130,17 @@ class Replicate:
             row[name] = distance.value
             row[f"{name}_error"] = distance.error
         own_estimate = [] if self.estimator is None else [estimate]  # it may hold a generator
-        for name, metric in self.metrics.items():
+        entropy = self._entropy("metric")
+        for name, metric in loaded.metrics.items():
             try:
-                function = metric.open()
-                entropy = self._entropy("metric")
-                with seeded(entropy, metric.token, truth, function, *own_estimate):
-                    row[name] = _number(call(function, (estimate, truth, points.copy()), entropy))
+                with seeded(entropy, self.metrics[name].token, truth, metric, *own_estimate):
+                    row[name] = _number(call(metric, (estimate, truth, points.copy()), entropy))
             except Exception as error:
-                return self.failure(f"the metric {name!r} raised {_described(error)}").row
+                return self._failure(f"the metric {name!r} raised {_described(error)}").row
         return row
 
     def _fit(self, points: Floats, cautions: list[Warning]) -> Any:
+        """The built-in estimate that the row's ``shape`` names."""
         shape = self.labels["shape"]
         if shape == "kde":
             return KernelEstimate(points)
@@ -132,6 +151,7 @@ class Replicate:
         return estimate
 
     def _entropy(self, role: str) -> int:
+        """The seed of this row's estimator, or of its metrics."""
         return entropy_of(self.labels["seed"], *key_of(self.labels), role)
 
 

@@ -7,12 +7,13 @@ import io
 import os
 import re
 import shutil
-import sys
 import tempfile
+import time
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from typing import Any, BinaryIO
 
 from .._utils.text import printable
+from . import _system
 
 Row = dict[str, Any]
 Key = tuple[Any, ...]
@@ -40,9 +41,11 @@ COLUMNS: dict[str, type] = {  # any other column is a user's metric
 INDEX_COLUMN = re.compile(r"(Unnamed: [\d.]+)?")  # what pandas adds to a file that it writes back
 FORMULA_MARKS = ("=", "+", "-", "@", "'")  # the last, so that the escape can be undone
 MAX_TEXT = 2000  # characters of a cell; the csv module refuses to read a huge one
+REPLACE_SECONDS = 5.0  # to wait for a reader, or a virus scanner, to close the file
 
 
 def key_of(row: Row) -> Key:
+    """The labels that tell a row from the others of its file."""
     return tuple(row[column] for column in KEY)
 
 
@@ -217,25 +220,43 @@ class Journal:
             copy.flush()
             os.fsync(copy.fileno())
             shutil.copymode(target, temporary)
-            os.replace(temporary, target)
-        finally:
+            if _system.REPLACES_OPEN_FILES:
+                os.replace(temporary, target)
+                self._file = copy
+            else:
+                # Should another study lock it meanwhile, that one has a whole file, and we stop.
+                copy.close()
+                self._file.close()
+                _replace_when_closed(temporary, target)
+                self._file = self._hold(target)
+        except BaseException:
+            with contextlib.suppress(OSError):
+                self._files.close()  # Windows cannot remove an open file
             with contextlib.suppress(FileNotFoundError):
                 os.remove(temporary)
-        self._file = copy
+            raise
 
     def _hold(self, path: Path) -> BinaryIO:
         """Open and lock a file until the study ends, so that a second cannot double its rows."""
         file = self._files.enter_context(open(path, "a+b"))  # noqa: SIM115
-        if sys.platform != "win32":
-            import fcntl
-
-            try:
-                fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            except BlockingIOError:
-                raise ValueError(f"another study is writing to {path}: let it end first") from None
-            except OSError:
-                pass  # some network file systems have no locks
+        if not _system.try_lock(file):
+            raise ValueError(f"another study is writing to {path}: let it end first")
         return file
+
+
+def _replace_when_closed(source: str, target: str) -> None:
+    """`os.replace` on Windows, which refuses for as long as any process has either file open."""
+    deadline = time.monotonic() + REPLACE_SECONDS
+    while True:
+        try:
+            return os.replace(source, target)
+        except PermissionError:
+            if time.monotonic() > deadline:
+                raise PermissionError(
+                    f"the failed rows of {target} cannot be replaced while another program has it "
+                    "open: close that, and run again"
+                ) from None
+            time.sleep(REPLACE_SECONDS / 100)
 
 
 @contextlib.contextmanager

@@ -14,10 +14,11 @@ from .._utils.errors import ShapeWarning, TooLargeError
 from .._utils.extras import require
 from . import _arguments
 from ._cluster import run_on_cluster
+from ._isolation import Isolation
 from ._replicate import Outcome, Replicate
 from ._results import DISTANCES, Journal, Key, Path, Row, key_of, open_journal
 from ._source import Source
-from ._workers import run_locally
+from ._workers import Outcomes, local_isolation, run_locally
 
 MAX_ROWS = 2_000_000  # the rows are held in memory, at about 2 kB each
 
@@ -71,11 +72,13 @@ def run(
         ``method``, ``oracle``, ``tol``, ``resolution`` or ``max_iter``, for the fits of `shapes`.
     time_limit : float, optional
         Seconds by the clock for a row's draw, fit and measures, after which it is stopped and
-        fails. Each row then runs in a forked process, so what it changes in memory is not kept.
+        fails. The rows then run in other processes even with one worker, so your own objects must
+        be picklable, and what they change in memory is not seen here.
     retry_failed : bool
         Whether to redo this grid's failed rows. The new rows replace them in the file.
     workers : int, optional
-        Local processes, by default one a core. With 1 the fits run in this process.
+        Local processes, by default one a core. With 1 and no `time_limit`, the fits run in
+        this process.
     scheduler : str or distributed.Client, optional
         The address or a client of a Dask cluster, whose workers then do the fits.
     progress : bool, optional
@@ -140,10 +143,14 @@ def run(
         "seed": whole_number(seed, "seed", 0),
         "options": " ".join(f"{key}={value}" for key, value in options.items()) or None,
     }
-    for module in ("joblib", "threadpoolctl", "tqdm"):
+    for module in ("threadpoolctl", "tqdm"):
         require(module, "study")
     if estimators:
         require("psutil", "study")
+    if scheduler is None:
+        isolation = local_isolation(time_limit, workers)
+    else:
+        isolation = None if time_limit is None else Isolation(time_limit)
     grid = list(itertools.product(truths, sizes, fitters, range(replicates)))
 
     with open_journal(path, measures) as journal:
@@ -165,23 +172,37 @@ def run(
             labels = {"distribution": name, "n": n, "shape": shape, "replicate": number}
             labels |= settings | {"fingerprint": source.fingerprint}
             missing.append(
-                Replicate(labels, source, fitters[shape], options, measures, distances, time_limit)
+                Replicate(labels, source, fitters[shape], options, measures, distances, isolation)
             )
 
-        if scheduler is None:
-            outcomes = run_locally(missing, workers)
-        else:
-            outcomes = run_on_cluster(missing, scheduler)
-        with contextlib.closing(outcomes):
-            misfits = _record(outcomes, journal, count, count - len(missing), progress)
+        with contextlib.closing(_outcomes(missing, isolation, workers, scheduler)) as outcomes:
+            warned = _record(outcomes, journal, count, count - len(missing), progress)
         by_key = {key_of(row): row for row in journal.rows}
 
-    if misfits:
-        warnings.warn(_describe_misfits(misfits, len(missing)), ShapeWarning, stacklevel=2)
+    if warned:
+        warnings.warn(_describe_warnings(warned, len(missing)), ShapeWarning, stacklevel=2)
     return [by_key[key] for key in grid]
 
 
+def _outcomes(
+    replicates: list[Replicate], isolation: Isolation | None, workers: int | None, scheduler: Any
+) -> Outcomes:
+    """Each replicate's outcome, as it finishes. Closing it stops the rest."""
+    try:
+        if isolation is not None or scheduler is not None:
+            for replicate in replicates:
+                replicate.pack()
+        if scheduler is None:
+            yield from run_locally(replicates, workers)
+        else:
+            yield from run_on_cluster(replicates, scheduler)
+    finally:
+        if isolation is not None:
+            isolation.close()
+
+
 def _check_settings(rows: list[Row], settings: Row, path: Path) -> None:
+    """Refuse a file whose rows have other cells than `settings`."""
     for row in rows:
         for column, value in settings.items():
             if row[column] != value:
@@ -192,6 +213,7 @@ def _check_settings(rows: list[Row], settings: Row, path: Path) -> None:
 
 
 def _check_distances(rows: list[Row], grid: set[Key], distances: list[str], path: Path) -> None:
+    """Refuse a file in which a finished row of the grid lacks one of the `distances`."""
     for row in rows:
         lacking = [name for name in distances if row[name] is None]
         if lacking and row["status"] != "failed" and key_of(row) in grid:
@@ -208,24 +230,25 @@ def _record(
     """Append each row under a progress bar, and return the outcomes that had a `ShapeWarning`."""
     tqdm = require("tqdm", "study").tqdm
     hidden = None if progress is None else not progress
-    misfits = []
+    warned = []
     failed = 0
     with tqdm(total=total, initial=done, unit="fit", disable=hidden) as bar:
         for outcome in outcomes:
             journal.append(outcome.row)
-            if outcome.misfit is not None:
-                misfits.append(outcome)
+            if outcome.shape_warning is not None:
+                warned.append(outcome)
             if outcome.row["status"] == "failed":
                 failed += 1
                 bar.set_postfix(failed=failed, refresh=False)
             bar.update()
-    return misfits
+    return warned
 
 
-def _describe_misfits(misfits: list[Outcome], fitted: int) -> str:
-    pairs = sorted({f"{row['shape']} on {row['distribution']}" for row, _ in misfits})
-    example = min(misfits, key=lambda outcome: key_of(outcome.row))
+def _describe_warnings(warned: list[Outcome], fitted: int) -> str:
+    """One message for all the outcomes that had a `ShapeWarning`, out of `fitted` new rows."""
+    pairs = sorted({f"{each.row['shape']} on {each.row['distribution']}" for each in warned})
+    example = min(warned, key=lambda outcome: key_of(outcome.row))
     return (
-        f"in {len(misfits):,} of {fitted:,} fits the sample plainly contradicts the shape "
-        f"({'; '.join(pairs)}). In one of them: {example.misfit}"
+        f"in {len(warned):,} of {fitted:,} fits the sample plainly contradicts the shape "
+        f"({'; '.join(pairs)}). In one of them: {example.shape_warning}"
     )

@@ -41,7 +41,7 @@ class Source:
                 raise ValueError(
                     f"the distribution {self._name!r} is not the same on a worker, whose code or "
                     "processor differs, or pickling changes it: restart the workers with the same "
-                    "code, or use workers=1"
+                    "code, or use workers=1 and no time limit"
                 )
             _verified.add(self.parcel.token)
         return truth

@@ -20,6 +20,15 @@ FIRST_POINTS = {  # of version 0.1.0's draw(name, 12, 1, seed=3)
     SPACE: [-1.2212588261093562, 1.1041237749120265, 0.23108186024342772],
     "gamma:d=1": [1.7346323544232456],
 }
+RECORDED = {  # on x86-64 Linux: the fingerprint, and the last number of a sample
+    "gaussian:rho=0.5,d=3": ("xb699dbca-4ef92e2e", 0.8389331544429466),
+    "logistic": ("xa4c49854-8f442a43", -0.9418152352124539),
+    "t:rho=0.5,d=3": ("xd210bc6e-3d273e87", 1.1741291504183946),
+    "lognormal:rho=0.5": ("x3740ab0b-e1ea6322", 1.0122625033432031),
+    "gamma": ("x77a0dc7e-03703d50", 1.521673694560919),
+    "laplace": ("x49864847-fda92a09", -0.5314589923406726),
+    "uniform": ("x64a9a9bb-11b6ae6f", 0.09856979247830755),
+}
 
 
 def generator():
@@ -41,6 +50,14 @@ def test_draws_do_not_depend_on_the_processor(tmp_path):
         for core in ({}, {"OPENBLAS_CORETYPE": "Nehalem"})
     )
     assert native == old
+
+
+def test_every_platform_has_the_same_samples_and_fingerprints(tmp_path):
+    grid = {"sizes": 1000, "replicates": 3, "seed": 2**40, "shapes": [], "distances": []}
+    own = {"estimators": {"last": lambda X: X[-1, -1]}, "metrics": {"last": lambda e, t, X: e}}
+    for row in run(tmp_path / "rows.csv", distributions=list(RECORDED), **grid, **own)[2::3]:
+        fingerprint, last = RECORDED[row["distribution"]]
+        assert (row["fingerprint"], row["last"]) == (fingerprint, pytest.approx(last, rel=1e-13))
 
 
 def test_in_the_plane_the_draws_are_numpys():

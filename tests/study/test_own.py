@@ -127,9 +127,13 @@ def test_a_file_keeps_its_metrics(tmp_path):
 
 def test_failed_rows_are_replaced_only_on_request(tmp_path):
     target, path = tmp_path / "target.csv", tmp_path / "rows.csv"
-    path.symlink_to(target)
+    try:
+        path.symlink_to(target)
+    except OSError:  # Windows needs a privilege for that
+        path = target
     first = run(path, shapes="kde", estimators={"mine": lambda X: 1 / 0})
     target.chmod(0o640)
+    mode = target.stat().st_mode
     locked = []
 
     def mended(X):
@@ -148,8 +152,8 @@ def test_failed_rows_are_replaced_only_on_request(tmp_path):
         lines = list(csv.DictReader(file))
     assert len(lines) == 8
     assert [line["n"] for line in lines if line["status"] == "failed"] == ["20", "20"]
-    assert target.stat().st_mode & 0o777 == 0o640
-    assert sorted(tmp_path.iterdir()) == [path, target]
+    assert target.stat().st_mode == mode
+    assert set(tmp_path.iterdir()) == {path, target}
 
 
 def test_a_logpdf_that_failed_every_row_can_be_mended(tmp_path):
@@ -235,6 +239,8 @@ def test_a_mixture_warns_once_a_study_and_marks_its_unconverged_rows(tmp_path):
 
 @pytest.mark.parametrize("place", ["thread", "ended", "living"])
 def test_seconds_count_what_an_estimator_starts(tmp_path, place):
+    if place == "ended" and sys.platform == "win32":
+        pytest.skip("Windows keeps no account of the processes that have ended")
     burn = "import time\nwhile time.thread_time() < 0.2: pass\n"
     with contextlib.ExitStack() as processes:
 

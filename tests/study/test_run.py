@@ -1,5 +1,6 @@
 import csv
-import signal
+import errno
+import os
 import subprocess
 import sys
 import time
@@ -136,11 +137,40 @@ def test_other_files_are_left_alone(serial, tmp_path):
         assert path.read_bytes() == content
 
 
-@pytest.mark.skipif(sys.platform == "win32", reason="no file locks")
 def test_two_studies_cannot_share_a_file(tmp_path):
     path = tmp_path / "rows.csv"
     with study._results.open_journal(path), pytest.raises(ValueError, match="another study"):
         run(path)
+
+
+def test_retrying_where_an_open_file_cannot_be_replaced(tmp_path, monkeypatch):
+    """As on Windows, with a reader that leaves after a moment, and then with one that stays."""
+    psutil = pytest.importorskip("psutil")
+    path, replace, readers = tmp_path / "rows.csv", os.replace, [1]
+
+    def replace_if_closed(source, target):
+        is_open = {source, target} & {file.path for file in psutil.Process().open_files()}
+        if is_open or (readers and readers.pop()):
+            raise PermissionError(errno.EACCES, "Access is denied")
+        replace(source, target)
+
+    def mended(X):
+        with pytest.raises(ValueError, match="another study"):
+            run(path)
+
+    monkeypatch.setattr(study._system, "REPLACES_OPEN_FILES", False)
+    monkeypatch.setattr(study._results, "REPLACE_SECONDS", 0.3)
+    monkeypatch.setattr(os, "replace", replace_if_closed)
+    grid = {"shapes": [], "distances": [], "replicates": 1}
+    run(path, estimators={"mine": lambda X: 1 / 0}, sizes=[10, 20, 30], **grid)
+    run(path, estimators={"mine": mended}, retry_failed=True, **grid)
+    assert [row["status"] for row in study.read(path)] == ["failed", "ok", "ok"]
+
+    before = path.read_bytes()
+    readers += [1] * 1000
+    with pytest.raises(PermissionError, match="another program has it open"):
+        run(path, estimators={"mine": mended}, retry_failed=True, sizes=30, **grid)
+    assert [(file, file.read_bytes()) for file in tmp_path.iterdir()] == [(path, before)]
 
 
 def test_failures_are_recorded_and_text_stays_text(tmp_path, capsys):
@@ -163,7 +193,6 @@ def test_an_unconverged_fit_is_marked(tmp_path):
     assert 0 < row["hellinger"] < 1
 
 
-@pytest.mark.skipif(sys.platform == "win32", reason="no SIGKILL")
 def test_the_command_resumes_after_a_kill(tmp_path, capsys):
     path = tmp_path / "rows.csv"
     grid = "--distribution laplace:d=1 --sizes 10 --shapes mtp2 --workers 1 --replicates"
@@ -174,7 +203,7 @@ def test_the_command_resumes_after_a_kill(tmp_path, capsys):
         while job.poll() is None and not (path.exists() and len(study.read(path)) > 2):
             time.sleep(0.02)
         job.kill()
-    assert job.returncode == -signal.SIGKILL
+    assert job.returncode in (-9, 1)  # as POSIX and Windows report a kill
     before = study.read(path)
     count = len(before) + 3
     assert main([*command, str(count)]) == 0

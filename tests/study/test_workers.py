@@ -9,7 +9,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 from scipy import stats
-from small_studies import run, timeless, wait_until
+from small_studies import is_alive, run, timeless, wait_until
 
 from mtp2core import study
 
@@ -127,21 +127,34 @@ def test_a_killed_study_leaves_no_worker(tmp_path):
     command = [sys.executable, "-m", "mtp2core", "study", path, "--distribution=laplace:d=1"]
     command += ["--sizes=10", "--replicates=9999", "--workers=2"]
 
-    def alive(process):
-        try:
-            return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
-        except psutil.NoSuchProcess:
-            return False
-
     with subprocess.Popen(command, cwd=tmp_path, stderr=subprocess.DEVNULL) as job:
         try:
             wait_until(lambda: path.exists() and study.read(path))
-            children = psutil.Process(job.pid).children()
+            children = [child.pid for child in psutil.Process(job.pid).children(recursive=True)]
         finally:
             job.kill()
     assert len(children) >= 2
     try:
-        wait_until(lambda: not any(map(alive, children)), 20)
+        wait_until(lambda: not any(map(is_alive, children)), 20)
     finally:
-        for child in filter(alive, children):
-            child.kill()
+        for child in filter(is_alive, children):
+            psutil.Process(child).kill()
+
+
+def test_a_study_outlives_the_main_thread_and_needs_no_fork(tmp_path):
+    script = """if True:
+        import os, sys, threading
+        import mtp2core.study
+
+        def work():
+            threading.main_thread().join()
+            for workers in (1, 2):
+                grid = {"distributions": "gamma:d=1", "sizes": 9, "replicates": 1, "shapes": "llc"}
+                [row] = mtp2core.study.run(f"{workers}.csv", workers=workers, **grid)
+                print(row["status"])
+
+        vars(os).pop("fork", None)
+        threading.Thread(target=work).start()
+    """
+    done = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, capture_output=True)
+    assert (done.stdout.split(), done.stderr) == ([b"ok"] * 2, b"")
