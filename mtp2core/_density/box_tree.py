@@ -73,12 +73,33 @@ class BoxTree:
         def work(part: slice) -> None:
             Knife(self, fixed).integrate(rows[part], results[0, part], results[1, part])
 
-        # Each dimension past the plane makes a cut about eight times dearer.
-        count, corners = self.simplices.shape
-        cost = count * 8 ** max(corners - 3, 0)
-        map_chunks(work, len(rows), n_threads, max(WORK // cost, 1))
+        map_chunks(work, len(rows), n_threads, self._rows_in_chunk)
         results[:, order] = results.copy()
         return results[0], results[1]
+
+    def pieces(
+        self, rows: Floats, most: int, n_threads: int | None
+    ) -> tuple[Integers, Floats, Floats]:
+        """`Knife.pieces` at (m ≥ 1, keys) rows without NaN, with every key fixed.
+
+        Raises `OverflowError` if one chunk of the rows has more than `most` pieces.
+        """
+        rows = np.ascontiguousarray(rows)
+        parts = map_chunks(
+            lambda part: Knife(self, rows.shape[1]).pieces(rows[part], most),
+            len(rows),
+            n_threads,
+            self._rows_in_chunk,
+        )
+        starts, sizes, corners = zip(*parts, strict=True)
+        counts = np.concatenate([[0], *map(np.diff, starts)])
+        return np.cumsum(counts, dtype=np.int64), np.concatenate(sizes), np.concatenate(corners)
+
+    @property
+    def _rows_in_chunk(self) -> int:
+        """Each dimension past the plane makes a cut about eight times dearer."""
+        count, corners = self.simplices.shape
+        return max(WORK // (count * 8 ** max(corners - 3, 0)), 1)
 
 
 def neighbours_together(rows: Floats) -> Integers:

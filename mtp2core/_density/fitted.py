@@ -3,14 +3,16 @@
 from collections.abc import Sequence
 
 import numpy as np
+from scipy import LowLevelCallable
 
 from .._mesh.tent import Tent
-from .._utils.arguments import read_only
-from .._utils.checks import proportion
+from .._utils.arguments import Share, read_only, tail_share
 from .._utils.errors import ignoring_underflow
+from .._utils.lazy import lazy_property
 from .._utils.typing import Floats, Indices
 from . import storage
 from .archive import Destination, Origin
+from .outside import chance_outside
 from .section import Section
 from .smoothed import Smoothed, choose_kernel
 from .tailed import Tailed, gaussian_cov
@@ -144,22 +146,23 @@ class Density(TentLaw):
         return Smoothed(self, *choose_kernel(self.cov(), self._sample_cov, self.n, keep_shape))
 
     @ignoring_underflow
-    def with_tails(self, share: float = 0.05) -> Tailed:
-        """This fit mixed with the sample's Gaussian, for scoring held-out rows.
+    def with_tails(self, share: Share = 0.05) -> Tailed:
+        """This fit mixed with the sample's Gaussian, to score and to predict any new row.
 
         A fit is 0 outside its support, so one new row there makes a held-out log-likelihood
-        ``-inf``. The mixture is positive everywhere, and is at most ``-log(1 - share)`` nats
-        below the fit anywhere. It has no shape.
+        ``-inf``, and has no conditional. The mixture is positive everywhere, and is at most
+        ``-log(1 - share)`` nats below the fit anywhere. It has no shape.
 
         Parameters
         ----------
-        share : float
-            The Gaussian's weight, between 0 and 1.
+        share : float or "auto"
+            The Gaussian's weight, between 0 and 1. "auto" grows with the chance that a new row
+            lies outside the support, which is large for few rows or many columns.
 
         Returns
         -------
         Tailed
-            With ``logpdf``, ``pdf``, ``sample``, ``rvs``, ``mean``, ``cov`` and ``marginal``.
+            With its own ``logpdf``, ``sample``, ``marginal``, ``conditional_ppf`` and so on.
 
         See Also
         --------
@@ -171,6 +174,10 @@ class Density(TentLaw):
         estimate is the sample's. If the sample lies in a hyperplane, as it may under MTP2 or
         LLC, the Gaussian keeps only the variances.
 
+        "auto" is 3s / (1 + 2s), where s is the chance that a draw from the fit lies outside the
+        support of `n` others. It is simulated with a fixed seed, so a saved fit gives the same.
+        It takes the rows for distinct and of equal weight: otherwise give a number.
+
         Examples
         --------
         >>> import mtp2core
@@ -178,7 +185,43 @@ class Density(TentLaw):
         >>> density.logpdf([2.0]), density.with_tails().logpdf([2.0]).round(1)
         (array([-inf]), array([-7.7]))
         """
-        return Tailed(self, gaussian_cov(self._sample_cov), proportion(share, "share"))
+        checked = tail_share(share, "share")
+        cov = gaussian_cov(self._sample_cov)
+        return Tailed(self, cov, self._auto_share if checked == "auto" else checked)
+
+    @lazy_property
+    def _auto_share(self) -> float:
+        """The Gaussian must also cover the thin edge of the fit, so its share exceeds the chance.
+
+        The formula is empirical: it lost the least held-out log-likelihood to the best share.
+        """
+        chance = chance_outside(self._sample, self.d, self.n, self.shape)
+        return 3 * chance / (1 + 2 * chance)
+
+    def low_level_logpdf(self) -> LowLevelCallable:
+        """`logpdf` of one point as a C function, for compiled callers such as numba or QUADPACK.
+
+        Returns
+        -------
+        scipy.LowLevelCallable
+            Of ``double (int d, double *point, void *user_data)``. Its ``function`` and
+            ``user_data`` are ctypes objects.
+
+        Notes
+        -----
+        The function needs no GIL, and threads may share it. It gives ``-inf`` outside the support,
+        and NaN if a coordinate is NaN or if `d` is not the density's. It stays valid for as long
+        as the result, its ``function`` or its ``user_data`` is kept, even if the density is not.
+        It cannot be pickled: send the density to another process, and call this there.
+
+        Examples
+        --------
+        >>> import ctypes, mtp2core
+        >>> logpdf = mtp2core.fit([0.0, 2.0]).low_level_logpdf()
+        >>> round(logpdf.function(1, (ctypes.c_double * 1)(0.5), logpdf.user_data), 4)
+        -0.6931
+        """
+        return self._section.low_level_logpdf
 
     def save(self, path: Destination) -> None:
         """Write a versioned ``.npz`` file, for `mtp2core.load` to read.

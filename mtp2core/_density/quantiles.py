@@ -48,11 +48,13 @@ def invert_each(
     masses: Floats,
     means: Floats,
     spread: float,
+    last_step: float = HASTY_STEP,
 ) -> Floats:
     """One quantile for each of m laws, which lie within (m, 2) `ends`. NaN outside [0, 1].
 
     `tails(values, side, which)` gives some laws' masses below the values, or above if the side is
     negative, and their densities. The search starts from Gaussians of these `means` and `spread`.
+    Its last step, which is not checked, mends a relative error of at most `last_step`.
     """
 
     def find(side: int, numbers: Integers, wanted: Floats) -> Floats:
@@ -68,7 +70,7 @@ def invert_each(
             guesses,
             slopes=-scores / spread,
             grain=RESOLUTION * spread,
-            last_step=HASTY_STEP,
+            last_step=last_step,
         )[0]
 
     return _from_each_end(find, masses)

@@ -10,6 +10,7 @@ import numpy as np
 from scipy import special, stats
 
 from .._utils.errors import ignoring_underflow
+from .._utils.gaussians import REACH
 from .._utils.lazy import lazy_property
 from .._utils.typing import Floats
 from .base import Distribution
@@ -22,7 +23,6 @@ from .tent_law import TentLaw
 if TYPE_CHECKING:
     from .base import ScipyLaw
 
-REACH = 39.0  # standard deviations; a Gaussian's tail beyond them underflows
 # A quadrature's panels end at the quantiles with these normal scores, and at their mirror images.
 SCORES = np.linspace(-8, 0, 400)
 GAUSS_NODES = 4  # on each panel
@@ -31,7 +31,7 @@ GAUSS_NODES = 4  # on each panel
 def as_scipy(law: Distribution) -> ScipyLaw:
     """The frozen distribution of a law whose `d` is 1."""
     if isinstance(law, Tailed):
-        return _TailedLaw(law)() if law.share else as_scipy(law._body)
+        return _TailedLaw(law)() if law._has_gaussian else as_scipy(law._body)
     if isinstance(law, Smoothed):
         return _SmoothedLaw(law)()
     assert isinstance(law, TentLaw)
@@ -104,26 +104,25 @@ class _Law(stats.rv_continuous, ABC):
         return points[masses > 0], masses[masses > 0] / masses.sum()
 
 
-class _BoundedLaw(_Law):
-    """A fit, or a marginal or conditional of one."""
+class _ExactLaw(_Law):
+    """A law that has its own distribution function and quantiles."""
 
-    @ignoring_underflow
     def _cdf(self, x: Floats) -> Floats:
         return _elementwise(self._law.cdf, x)
 
-    @ignoring_underflow
     def _sf(self, x: Floats) -> Floats:
         return _elementwise(self._law.sf, x)
 
-    @ignoring_underflow
     def _ppf(self, q: Floats) -> Floats:
         return self._law.ppf(q)
 
-    @ignoring_underflow
     def _isf(self, q: Floats) -> Floats:
         return self._law.isf(q)
 
-    @ignoring_underflow
+
+class _BoundedLaw(_ExactLaw):
+    """A fit, or a marginal or conditional of one."""
+
     def _entropy(self) -> float:
         return self._law.entropy()
 
@@ -131,69 +130,45 @@ class _BoundedLaw(_Law):
         return self._law
 
 
-class _UnboundedLaw(_Law):
-    """A law with Gaussian tails, whose quantiles are found from its distribution function."""
-
-    @abstractmethod
-    def _tail(self, x: Floats, sign: int) -> Floats:
-        """The mass below each value, or above it if `sign` is negative."""
-
-    @abstractmethod
-    def _gaussian_std(self) -> float:
-        """That of the Gaussian which gives the tails."""
-
-    @lazy_property
-    def _span(self) -> Floats:
-        """The ends of an interval that holds all the mass that float64 can."""
-        return self._tent_law().ppf([0, 1]) + REACH * self._gaussian_std() * np.array([-1, 1])
-
-    @ignoring_underflow
-    def _cdf(self, x: Floats) -> Floats:
-        return self._tail(x, 1)
-
-    @ignoring_underflow
-    def _sf(self, x: Floats) -> Floats:
-        return self._tail(x, -1)
-
-    @ignoring_underflow
-    def _ppf(self, q: Floats) -> Floats:
-        return invert_from_ends(self._tail, self._pdf, self._span, np.asarray(q), 1)
-
-    @ignoring_underflow
-    def _isf(self, q: Floats) -> Floats:
-        return invert_from_ends(self._tail, self._pdf, self._span, np.asarray(q), -1)
-
-
-class _TailedLaw(_UnboundedLaw):
+class _TailedLaw(_ExactLaw):
     """A fit mixed with a Gaussian."""
 
     def _tent_law(self) -> TentLaw:
         return self._law._body
 
-    def _gaussian_std(self) -> float:
-        return np.sqrt(self._law._gaussian_cov[0, 0])
 
-    def _tail(self, x: Floats, sign: int) -> Floats:
-        body, share = self._tent_law(), self._law.share
-        of_body = _elementwise(body.cdf if sign > 0 else body.sf, x)
-        with np.errstate(over="ignore"):
-            of_gaussian = special.ndtr(sign * (x - body.mean()[0]) / self._gaussian_std())
-        return (1 - share) * of_body + share * of_gaussian
-
-
-class _SmoothedLaw(_UnboundedLaw):
-    """A fit convolved with a Gaussian."""
+class _SmoothedLaw(_Law):
+    """A fit convolved with a Gaussian. Its distribution function comes from a table."""
 
     def _tent_law(self) -> TentLaw:
         return self._law._law
 
-    def _gaussian_std(self) -> float:
-        return np.sqrt(self._law.kernel_cov[0, 0])
+    @property
+    def _kernel_std(self) -> float:
+        return float(np.sqrt(self._law.kernel_cov[0, 0]))
+
+    @lazy_property
+    def _span(self) -> Floats:
+        """The ends of an interval that holds all the mass that float64 can."""
+        return self._tent_law().ppf([0, 1]) + REACH * self._kernel_std * np.array([-1, 1])
 
     @lazy_property
     def _table(self) -> MassTable:
         edges = np.insert(self._span, 1, self._law.mean())
-        return MassTable(self._law.logpdf, edges, self._gaussian_std())
+        return MassTable(self._law.logpdf, edges, self._kernel_std)
 
-    def _tail(self, x: Floats, sign: int) -> Floats:
-        return self._table.tail(x, sign)
+    @ignoring_underflow
+    def _cdf(self, x: Floats) -> Floats:
+        return self._table.tail(x, 1)
+
+    @ignoring_underflow
+    def _sf(self, x: Floats) -> Floats:
+        return self._table.tail(x, -1)
+
+    @ignoring_underflow
+    def _ppf(self, q: Floats) -> Floats:
+        return invert_from_ends(self._table.tail, self._pdf, self._span, np.asarray(q), 1)
+
+    @ignoring_underflow
+    def _isf(self, q: Floats) -> Floats:
+        return invert_from_ends(self._table.tail, self._pdf, self._span, np.asarray(q), -1)

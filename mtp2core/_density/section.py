@@ -1,8 +1,10 @@
 """A tent with some axes held fixed, integrated by whichever method suits the tent."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import partial
 
 import numpy as np
+from scipy import LowLevelCallable
 
 from .._mesh.lattice_tent import LatticeTent, has_few_simplices
 from .._mesh.tent import Tent
@@ -10,13 +12,22 @@ from .._utils.lazy import lazy_property
 from .._utils.typing import Floats, Integers
 from .box_tree import BLUR
 from .chain_sections import ChainSections
-from .quantiles import invert_each, invert_from_ends
+from .conditionals import (
+    LINES_IN_BATCH,
+    Conditionals,
+    LineConditionals,
+    PlanarConditionals,
+    SearchedConditionals,
+)
+from .low_level import low_level_callable
+from .quantiles import invert_from_ends
 from .sampled_orthants import SampledOrthants
 from .simplex_sections import HIGH_DIMENSION, SimplexSections, too_many_pieces
 
 MAX_SIMPLICES = 1 << 19  # of a lattice in high dimension, to be listed and cut; 9! is just below
 DRAWS = 1 << 14  # paths that are retraced together; each holds a row of a series' terms
 EXACT_DIMENSION = 4  # beyond it, three planes or more cut each simplex into thousands of pieces
+ROWS_IN_BATCH = 1 << 18  # whose conditionals are searched together, with tens of arrays that long
 PILOT_DRAWS = 1024  # a regression on so many is within a few hundredths of a standard deviation
 
 # Shares of the way from the support's edge to its centre.
@@ -107,6 +118,11 @@ class Section:
         return float(self._method.log_mass(self._axes, self._values[None])[0])
 
     @lazy_property
+    def low_level_logpdf(self) -> LowLevelCallable:
+        """The whole tent as a C function."""
+        return low_level_callable(self.whole)
+
+    @lazy_property
     def _sampled(self) -> SampledOrthants:
         return SampledOrthants(self.sample)
 
@@ -164,52 +180,76 @@ class Section:
             sign,
         )
 
+    def conditionals(
+        self, axes: Sequence[int], rows: Floats, n_threads: int | None
+    ) -> Iterator[tuple[slice, Conditionals]]:
+        """The laws of the last of some free axes, given (m, k − 1) rows without NaN for the others.
+
+        Yields them in batches, each with its slice of the rows. Their `log_given` is joint with
+        the fixed values. At a corner of the support there is no law.
+        """
+        return self._conditionals(axes, self._with_fixed(rows), n_threads)
+
+    def _conditionals(
+        self, axes: Sequence[int], rows: Floats, n_threads: int | None
+    ) -> Iterator[tuple[slice, Conditionals]]:
+        """`conditionals`, for rows that start with values for the fixed axes."""
+        whole, columns = self.whole, [*self._axes, *axes]
+        d = whole.points.shape[1]
+        size = LINES_IN_BATCH if len(columns) == d > 2 else ROWS_IN_BATCH
+        for start in range(0, len(rows), size):
+            batch = slice(start, start + size)
+            given = rows[batch]
+            laws: Conditionals
+            if len(columns) < d:
+                draws = self._pilot[:, [self.free.index(axis) for axis in axes]]
+                draws, ends = self._with_fixed(draws), self.extent(axes[-1])
+                laws = SearchedConditionals(
+                    whole, self._method, columns, given, n_threads, draws, ends
+                )
+            elif d == 2:
+                laws = PlanarConditionals(whole, self.simplices, columns, given, n_threads)
+            elif isinstance(whole, LatticeTent):
+                laws = LineConditionals.on_lattice(whole, columns, given)
+            else:
+                simplices = self._root._whole_simplices
+                laws = LineConditionals.on_simplices(simplices, columns, given, n_threads)
+            yield batch, laws
+
     def conditional_quantiles(
-        self, axes: Sequence[int], rows: Floats, masses: Floats, n_threads: int | None
-    ) -> Floats:
-        """The inverse of `conditional_cdf`: (m, k − 1) rows without NaN, with a last axis added."""
-        out = np.column_stack([rows, np.full(len(rows), np.nan)])
-        if self.whole.points.shape[1] == 2:
-            out[:, 1] = self.simplices.planar_quantiles(axes[0], rows[:, 0], masses, n_threads)
-        left = np.isnan(out[:, -1]) & (masses >= 0) & (masses <= 1)
-        if left.any():
-            out[left] = self._search_quantiles(axes, rows[left], masses[left], n_threads)
-        return out
+        self, axes: Sequence[int], rows: Floats, levels: Floats, n_threads: int | None
+    ) -> tuple[Floats, Floats]:
+        """The inverse of `conditional_cdf`: (m, c) levels for each of (m, k − 1) rows without NaN.
 
-    def _search_quantiles(
-        self, axes: Sequence[int], rows: Floats, masses: Floats, n_threads: int | None
-    ) -> Floats:
-        columns = [*self._axes, *axes]
-        draws = self._pilot[:, [self.free.index(axis) for axis in axes]]
-        given, log_given = self._log_given(columns[:-1], self._with_fixed(rows), n_threads)
+        Returns the rows, with any at a corner of the support moved just inside, and the (m, c)
+        quantiles. Those are NaN outside the support, and for a level outside [0, 1].
+        """
 
-        # The way off a corner moves the fixed values too. A conditional's draws must not do so.
-        moved = (given[:, : len(self._axes)] != self._values).any(axis=1)
-        if moved.any():
-            inside = rows[moved] + INSET * (draws[:, :-1].mean(axis=0) - rows[moved])
-            given[moved], log_given[moved] = self._log_given(
-                columns[:-1], self._with_fixed(inside), n_threads
-            )
-        rows = given[:, len(self._axes) :]
+        given, values = self._with_fixed(rows), np.empty(levels.shape)
+        n_fixed, is_valid = len(self._axes), (levels >= 0) & (levels <= 1)
 
-        def tails(values: Floats, side: int, which: Integers) -> tuple[Floats, Floats]:
-            points = np.column_stack([given[which], values])
-            log_tail = self._method.log_mass(columns, points, 1, side, n_threads)
-            log_density = self._root.logpdf(columns, points, n_threads)
-            return np.exp(log_tail - log_given[which]), np.exp(log_density - log_given[which])
+        def solve(which: Integers) -> Integers:
+            """Fill in the values of some rows, and return those rows that have no law."""
+            for batch, laws in self._conditionals(axes, given[which], n_threads):
+                wanted = levels[which[batch]]
+                numbers = np.arange(len(wanted)).repeat(wanted.shape[1])
+                values[which[batch]] = laws.quantiles(wanted.ravel(), numbers).reshape(wanted.shape)
+            return which[(np.isnan(values[which]) & is_valid[which]).any(axis=1)]
 
-        masses = np.where(np.isnan(log_given), np.nan, masses)
-        if isinstance(self.whole, LatticeTent):
-            ends = self.whole.extents(axes[-1], columns[:-1], given)
-            values = np.select([masses == 0, masses == 1], list(ends.T), np.nan)
-        else:
-            ends = np.tile(self.extent(axes[-1]), (len(rows), 1))
-            values = np.full(len(rows), np.nan)
-        sought = np.isnan(values)
-        found = invert_each(
-            tails, ends, np.where(sought, masses, np.nan), *_regression(draws, rows)
-        )
-        return np.column_stack([rows, np.where(sought, found, values)])
+        empty = solve(np.arange(len(rows)))
+        if len(empty):
+            moved = given.copy()
+            moved[empty] = self._off_corners([*self._axes, *axes[:-1]], given[empty])
+            corners = np.flatnonzero((moved != given).any(axis=1))
+
+            # That moves the fixed values too, so a conditional first tries its own way inside.
+            if self.fixed and len(corners):
+                centre = self._pilot[:, [self.free.index(axis) for axis in axes[:-1]]].mean(axis=0)
+                given[corners, n_fixed:] += self._root._inset * (centre - rows[corners])
+                corners = solve(corners)
+            given[corners] = moved[corners]
+            solve(corners)
+        return given[:, n_fixed:], values
 
     def conditional_mean(
         self, axis: int, others: Sequence[int], rows: Floats, n_threads: int | None
@@ -285,32 +325,28 @@ class Section:
         points = self.whole.points
         return 32 * BLUR * float((np.abs(points).max(axis=0) / np.ptp(points, axis=0)).max())
 
+    @property
+    def _inset(self) -> float:
+        """The share of the way to the centre by which a row is moved off a corner."""
+        return max(INSET, self._least_share)
+
     def _off_corners(self, axes: list[int], rows: Floats) -> Floats:
         """The rows, with any whose section is a mere corner of the support moved just inside.
 
         Such a section has no volume, or too little to survive rounding, but those beside it do.
         """
         on_edge = max(ON_EDGE, self._root._least_share)
-        inset = max(INSET, on_edge)
+        inset = self._root._inset
         shares = np.array([-inset, 0, on_edge, inset])[:, None, None]
         with np.errstate(over="ignore", invalid="ignore"):
             moved = rows + shares * (self._method.centre[axes] - rows)
         moved = np.where(np.isfinite(moved), moved, rows)
-        log_masses = self._method.log_mass(axes, moved.reshape(-1, len(axes)))
-        outward, here, edge, inward = log_masses.reshape(len(shares), -1)
+        outward, here, edge, inward = moved
 
-        # Across a face the density is continuous from inside. At a corner it rises from 0.
-        at_corner = np.isneginf(outward) & np.isfinite(edge) & (here < inward - np.log(2))
-        return np.where(at_corner[:, None], moved[-1], rows)
-
-
-def _regression(draws: Floats, rows: Floats) -> tuple[Floats, float]:
-    """The least-squares line of the draws' last column at rows of the others, and its error."""
-    origin, units = draws[0], np.ptp(draws, axis=0)
-    scaled = (draws - origin) / units
-    centre = scaled.mean(axis=0)
-    scaled -= centre
-    slopes = np.linalg.lstsq(scaled[:, :-1], scaled[:, -1], rcond=None)[0]
-    means = centre[-1] + ((rows - origin[:-1]) / units[:-1] - centre[:-1]) @ slopes
-    spread = (scaled[:, -1] - scaled[:, :-1] @ slopes).std()
-    return origin[-1] + units[-1] * means, float(units[-1] * spread)
+        # Each test is made only of the rows that passed the one before. Across a face the density
+        # is continuous from inside. At a corner it rises from 0.
+        log_mass = partial(self._method.log_mass, axes)
+        at_corner = np.isfinite(log_mass(edge))
+        at_corner[at_corner] = np.isneginf(log_mass(outward[at_corner]))
+        at_corner[at_corner] = log_mass(here[at_corner]) < log_mass(inward[at_corner]) - np.log(2)
+        return np.where(at_corner[:, None], inward, rows)

@@ -6,12 +6,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._kernels import integral
-from .._kernels.sections import Knife
 from .._mesh.simplex_tent import SimplexTent
 from .._mesh.tent import Tent
 from .._utils.errors import TooLargeError
 from .._utils.lazy import lazy_method, lazy_property
-from .._utils.typing import Floats
+from .._utils.typing import Floats, Integers
 from .box_tree import BoxTree
 from .planar_sections import PlanarSections
 
@@ -104,16 +103,27 @@ class SimplexSections:
         _, means = tree.integrate(self._scaled(axes, rows), len(axes), n_threads)
         return means * self.units[free]
 
+    def pieces(
+        self, axes: Sequence[int], rows: Floats, n_threads: int | None
+    ) -> tuple[Integers, Floats, Floats]:
+        """The simplices that tile the section at each of (m, k) values of `axes`.
+
+        The results are those of `Knife.pieces`, in `units`. The other axes are carried, in order.
+        """
+        rest = tuple(axis for axis in range(self.d) if axis not in axes)
+        tree = self._tree(tuple(axes), (1,) * len(axes), rest)
+        most = MAX_ENTRIES // (len(rest) + 1) ** 2
+        try:
+            return tree.pieces(self._scaled(axes, rows), most, n_threads)
+        except OverflowError:
+            raise too_many_pieces() from None
+
     def conditional(self, axes: Sequence[int], values: Floats) -> Tent:
         """The normalised tent of the other axes, on a section that has volume."""
         rest = [axis for axis in range(self.d) if axis not in axes]
         count = len(rest) + 1
-        knife = Knife(self._tree(tuple(axes), (1,) * len(axes), tuple(rest)), len(axes))
-        try:
-            corners = knife.pieces(self._scaled(axes, values), MAX_ENTRIES // count**2)
-        except OverflowError:
-            raise too_many_pieces() from None
-        vertices, numbers = np.unique(corners, axis=0, return_inverse=True)
+        _, _, corners = self.pieces(axes, values[None], 1)
+        vertices, numbers = np.unique(corners.reshape(-1, count), axis=0, return_inverse=True)
         simplices = numbers.reshape(-1, count).astype(np.int32)
         points = vertices[:, :-1] * self.units[rest]
         return SimplexTent.normalised(points, vertices[:, -1].copy(), simplices)

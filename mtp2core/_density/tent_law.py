@@ -10,12 +10,20 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._mesh.tent import Tent
-from .._utils.arguments import Axis, Names, axis_numbers, checked_threads, probabilities, query_rows
-from .._utils.checks import as_floats, real_number
+from .._utils.arguments import (
+    Axis,
+    Names,
+    axis_numbers,
+    checked_threads,
+    given_values,
+    probabilities,
+    query_rows,
+)
+from .._utils.checks import as_floats
 from .._utils.errors import ignoring_underflow
 from .._utils.typing import Floats, Shape
-from .base import Distribution
 from .box_tree import BLUR
+from .predictive import Predictive
 from .quantiles import invert
 from .section import Section
 from .simplex_sections import HEIGHT
@@ -27,7 +35,7 @@ ENTROPY_NODES = 3  # of the Gauss rule on each piece of a traced marginal
 ENTROPY_TOLERANCE = 1e-3  # nats of bend in such a piece
 
 
-class TentLaw(Distribution):
+class TentLaw(Predictive):
     """The law of some axes of exp(tent), perhaps given the values of others."""
 
     shape: Shape
@@ -118,7 +126,7 @@ class TentLaw(Distribution):
 
         See Also
         --------
-        conditional_mean, rosenblatt : For many values at once.
+        conditional_mean, conditional_ppf, rosenblatt : For many values at once.
 
         Notes
         -----
@@ -133,22 +141,15 @@ class TentLaw(Distribution):
         >>> triangle.conditional({0: 0.5}).ppf([0, 0.5, 1]).round(2)
         array([0.  , 0.25, 0.5 ])
         """
-        if not isinstance(given, Mapping):
-            raise TypeError(f"given must be a mapping such as {{0: 1.5}}, not {given!r}")
-        known = axis_numbers(given, self.d, self.names) if given else []
-        if len(known) == self.d:
-            raise ValueError("given fixes every axis: leave one free, or use logpdf")
-        fixed = {}
-        for number, (axis, value) in zip(known, given.items(), strict=True):
-            name = f"the value of axis {axis!r}"
-            fixed[self._axes[number]] = real_number(value, name, allow_bool=True)
-            if not math.isfinite(fixed[self._axes[number]]):
-                raise ValueError(f"{name} must be finite, not {value}")
-        section = self._section.given(fixed)
+        return self._conditional(given_values(given, self.d, self.names), dict(given))
+
+    def _conditional(self, known: dict[int, float], as_given: object) -> Derived:
+        """`conditional`, for checked values by position. An error quotes them `as_given`."""
+        section = self._section.given({self._axes[axis]: value for axis, value in known.items()})
         if section.log_mass == -math.inf:
             raise ValueError(
-                f"the density is 0 wherever {dict(given)} holds, so there is no conditional: "
-                "give values inside the support"
+                f"the density is 0 wherever {as_given} holds, so there is no conditional: "
+                "give values inside the support, or use with_tails"
             )
         return self._derive(section, [axis for axis in range(self.d) if axis not in known])
 
@@ -156,50 +157,19 @@ class TentLaw(Distribution):
         names = None if self.names is None else tuple(self.names[axis] for axis in kept)
         return Derived(section, [self._axes[axis] for axis in kept], names, self.shape)
 
-    @ignoring_underflow
-    def conditional_mean(
-        self, axis: Axis, given: ArrayLike, *, n_threads: int | None = None
+    def _conditional_means(self, axis: int, rows: Floats, n_threads: int | None) -> Floats:
+        *others, wanted = self._with_last(axis)
+        return self._section.conditional_mean(wanted, others, rows, n_threads)
+
+    def _conditional_quantiles(
+        self, axis: int, rows: Floats, levels: Floats, n_threads: int | None
     ) -> Floats:
-        """The exact mean of one axis for many values of the others: the fitted regression.
+        each = np.broadcast_to(levels, (len(rows), len(levels)))
+        return self._section.conditional_quantiles(self._with_last(axis), rows, each, n_threads)[1]
 
-        Parameters
-        ----------
-        axis : int or str
-            The position or name of the axis to predict.
-        given : array_like, shape (m, d − 1)
-            The other axes, in their order. In the plane a vector holds m values. A data frame's
-            columns are matched by name, so it may hold `axis` too.
-        n_threads : int, optional
-            As in `logpdf`.
-
-        Returns
-        -------
-        ndarray, shape (m,)
-            NaN where the other axes are outside the support. At a corner of the support it is the
-            limit from inside, as in `conditional`.
-
-        See Also
-        --------
-        conditional : The whole distribution, for one set of values.
-
-        Examples
-        --------
-        >>> import mtp2core
-        >>> triangle = mtp2core.fit([[0, 0], [1, 0], [1, 1]])
-        >>> triangle.conditional_mean(1, [0.4, 0.8, 2.0]).round(2)
-        array([0.2, 0.4, nan])
-        """
-        [number] = axis_numbers([axis], self.d, self.names)
-        if self.d == 1:
-            raise ValueError("conditional_mean needs another axis to be given: use mean()")
-        others = self._marginal([other for other in range(self.d) if other != number])
-        rows, shape = query_rows(given, others.d, others.names, "given")
-        known = ~np.isnan(rows).any(axis=1)
-        means = np.full(len(rows), np.nan)
-        means[known] = self._section.conditional_mean(
-            self._axes[number], others._axes, rows[known], checked_threads(n_threads)
-        )
-        return means.reshape(shape)[()]
+    def _with_last(self, axis: int) -> list[int]:
+        """This law's axes as the whole tent numbers them, with the one at a position moved last."""
+        return [*self._axes[:axis], *self._axes[axis + 1 :], self._axes[axis]]
 
     @ignoring_underflow
     def rosenblatt(self, Z: ArrayLike, *, n_threads: int | None = None) -> Floats:
@@ -276,8 +246,11 @@ class TentLaw(Distribution):
         for axis in range(1, self.d):
             known = ~np.isnan(rows[:, axis - 1])
             if known.any():
-                rows[known, : axis + 1] = self._section.conditional_quantiles(
-                    self._axes[: axis + 1], rows[known, :axis], uniforms[known, axis], n_threads
+                levels = uniforms[known, axis, None]
+                rows[known, :axis], rows[known, axis : axis + 1] = (
+                    self._section.conditional_quantiles(
+                        self._axes[: axis + 1], rows[known, :axis], levels, n_threads
+                    )
                 )
         return rows.reshape(*shape, self.d)
 

@@ -1,19 +1,21 @@
 """Checks of what callers pass to a distribution."""
 
+import math
 import reprlib
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Iterable, Mapping
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from . import containers
-from .checks import as_floats, is_integer, scalar, whole_number
+from .checks import as_floats, is_integer, proportion, real_number, scalar, whole_number
 from .errors import warn_caller
 from .typing import Floats
 
 Names = tuple[str, ...] | None
 Axis = int | str
+Share = float | Literal["auto"]  # the weight of the Gaussian that gives a fit tails
 
 
 def query_rows(
@@ -154,12 +156,37 @@ def _axis_number(axis: Any, d: int, names: Names) -> int:
     return position % d
 
 
+def given_values(given: Mapping[Any, float], d: int, names: Names) -> dict[int, float]:
+    """The finite value of each axis that a caller conditions on, by position. One is left free."""
+    if not isinstance(given, Mapping):
+        raise TypeError(f"given must be a mapping such as {{0: 1.5}}, not {given!r}")
+    positions = axis_numbers(given, d, names) if given else []
+    if len(positions) == d:
+        raise ValueError("given fixes every axis: leave one free, or use logpdf")
+    values = {}
+    for position, (axis, value) in zip(positions, given.items(), strict=True):
+        name = f"the value of axis {axis!r}"
+        values[position] = real_number(value, name, allow_bool=True)
+        if not math.isfinite(values[position]):
+            raise ValueError(f"{name} must be finite, not {value}")
+    return values
+
+
 def probabilities(values: ArrayLike, name: str) -> Floats:
     """An array of numbers between 0 and 1."""
     array = as_floats(values, name)
     if not ((array >= 0) & (array <= 1)).all():
         raise ValueError(f"{name} must be between 0 and 1, such as 0.95, not {values!r}")
     return array
+
+
+def tail_share(value: object, name: str) -> Share:
+    """A number from 0 to 1, or "auto"."""
+    if not isinstance(value, str):
+        return proportion(value, name)
+    if value != "auto":
+        raise TypeError(f"{name} must be a number from 0 to 1, or 'auto', not {value!r}")
+    return "auto"
 
 
 def checked_threads(n_threads: object) -> int | None:

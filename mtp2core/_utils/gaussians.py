@@ -11,6 +11,7 @@ from scipy.linalg import solve_triangular
 
 from .typing import Floats
 
+REACH = 39.0  # standard deviations; a Gaussian's tail beyond them underflows
 MOST_ROWS = 5000  # rows that a mixture needs to learn from; more would hardly improve it
 MOST_STEPS = 1000  # of EM; a mixture need not have converged to be a density
 
@@ -25,6 +26,22 @@ def gaussian_logpdf(rows: Floats, mean: Floats, cov: Floats) -> Floats:
     squares[np.isnan(squares)] = np.inf
     log_scale = np.log(root.diagonal()).sum() + len(mean) * math.log(2 * math.pi) / 2
     return -squares / 2 - log_scale
+
+
+def conditional_gaussian(
+    mean: Floats, cov: Floats, given: list[int], free: list[int], rows: Floats
+) -> tuple[Floats, Floats]:
+    """The law of a Gaussian's `free` axes, at (m, len(given)) values of the `given` ones.
+
+    Returns the (m, len(free)) means, and the covariance, which is the same for all. Both come from
+    one Cholesky factor, so the covariance is positive definite however strong the correlations.
+    """
+    k, order = len(given), [*given, *free]
+    root = np.linalg.cholesky(cov[np.ix_(order, order)])
+    slopes = np.linalg.solve(root[:k, :k].T, root[k:, :k].T)
+    with np.errstate(over="ignore", invalid="ignore"):  # a row may be near the largest float
+        means = mean[free] + (rows - mean[given]) @ slopes
+    return means, root[k:, k:] @ root[k:, k:].T
 
 
 @dataclass(frozen=True)

@@ -15,6 +15,7 @@ from .. import Density
 from .._density.base import Distribution
 from .._sample.checked import checked_weights
 from .._utils import checks
+from .._utils.arguments import Share, tail_share
 from .._utils.errors import ignoring_underflow
 from .._utils.typing import Floats
 
@@ -23,7 +24,7 @@ RandomState = int | np.random.RandomState | np.random.Generator | None
 
 class DensityEstimator(DensityMixin, BaseEstimator, ABC):
     smooth: bool
-    tails: float
+    tails: Share
 
     @abstractmethod
     def score_samples(self, X: ArrayLike) -> Floats:
@@ -48,7 +49,7 @@ class DensityEstimator(DensityMixin, BaseEstimator, ABC):
         if np.isneginf(scores).any():
             warnings.warn(
                 "the score is -inf, as some rows lie outside the support of the fit, so it cannot "
-                "compare models; set tails=0.05 to score held-out rows",
+                "compare models; set tails=0.05 or tails='auto' to score held-out rows",
                 stacklevel=2,
             )
             return -np.inf
@@ -58,7 +59,7 @@ class DensityEstimator(DensityMixin, BaseEstimator, ABC):
         return hasattr(self, "converged_")
 
     def _scored_form(self, density: Density) -> Distribution:
-        if self.tails > 0:
+        if self.tails != 0:
             return density.with_tails(self.tails)
         return density.smoothed() if self.smooth else density
 
@@ -69,7 +70,7 @@ class DensityEstimator(DensityMixin, BaseEstimator, ABC):
             delattr(self, name)
         if not isinstance(self.smooth, (bool, np.bool_)):
             raise TypeError(f"smooth must be True or False, not {self.smooth!r}")
-        if checks.proportion(self.tails, "tails") > 0 and self.smooth:
+        if tail_share(self.tails, "tails") != 0 and self.smooth:
             raise ValueError("set smooth or tails, not both; tails is the better for scoring")
         validate_data(self, X, dtype=np.float64, ensure_min_samples=2)
         self._names = checks.column_names(X)

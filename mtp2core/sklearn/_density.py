@@ -6,6 +6,7 @@ from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted
 
 from .. import fit
+from .._utils.arguments import Share
 from .._utils.typing import Floats, Method, Oracle, Shape
 from ._base import DensityEstimator, RandomState, generator
 
@@ -17,9 +18,9 @@ class TotallyPositiveDensity(DensityEstimator):
     ----------
     shape : {"mtp2", "llc", "logconcave"}
         The class of densities.
-    tails : float
-        If positive, score and sample from ``density_.with_tails(tails)``. The estimate itself is
-        zero outside its support, so cross-validation needs this: 0.05 serves well.
+    tails : float or "auto"
+        Unless it is 0, score and sample from ``density_.with_tails(tails)``. The estimate itself
+        is zero outside its support, so cross-validation needs this: "auto" serves well.
     smooth : bool
         Score and sample from ``density_.smoothed()`` instead. It is positive everywhere too, but
         its tails are too thin to compare models by.
@@ -50,7 +51,7 @@ class TotallyPositiveDensity(DensityEstimator):
         self,
         shape: Shape = "mtp2",
         *,
-        tails: float = 0.0,
+        tails: Share = 0.0,
         smooth: bool = False,
         method: Method = "newton",
         oracle: Oracle = "osqp",

@@ -10,6 +10,7 @@ from sklearn.utils.validation import check_is_fitted
 from .. import ConvergenceWarning, NoEstimateError
 from .._sample.checked import make_sample
 from .._utils import checks
+from .._utils.arguments import Share
 from .._utils.errors import ignoring_underflow, warn_or_hold
 from .._utils.gaussians import gaussian_logpdf
 from .._utils.typing import Floats, Integers, Shape
@@ -31,8 +32,8 @@ class TotallyPositiveMixture(DensityEstimator):
         The number of clusters.
     shape : {"mtp2", "llc", "logconcave"}
         The class of each component. The mixture itself need not be in it.
-    tails : float
-        If positive, score, predict and sample from each component's ``with_tails(tails)``, as
+    tails : float or "auto"
+        Unless it is 0, score, predict and sample from each component's ``with_tails(tails)``, as
         cross-validation needs.
     smooth : bool
         Use each component's ``smoothed()`` instead.
@@ -79,7 +80,7 @@ class TotallyPositiveMixture(DensityEstimator):
         n_components: int = 2,
         *,
         shape: Shape = "mtp2",
-        tails: float = 0.0,
+        tails: Share = 0.0,
         smooth: bool = False,
         tol: float = 1e-3,
         max_iter: int = 100,

@@ -10,8 +10,9 @@ facet in the plane tile the section. No determinant is taken, and no mass is sub
 
 cimport cython
 from cpython.exc cimport PyErr_CheckSignals
+from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, NAN, exp, fabs, log
-from libc.stdint cimport int32_t, uint64_t
+from libc.stdint cimport int32_t, int64_t, uint64_t
 from libc.string cimport memset
 
 from mtp2core._kernels.integral cimport accumulate
@@ -50,6 +51,10 @@ cdef int[8][3] TIP_FIRST = [
 
 LEAF_SIZE = MAX_LEAF
 
+# Tolerances of a fixed key, by which a simplex must miss a section to be passed over uncut. That
+# covers the tolerance itself, and the rounding of every pivot.
+cdef double MISS_MARGIN = 256
+
 
 @cython.final
 cdef class Knife:
@@ -78,14 +83,18 @@ cdef class Knife:
     # The simplex that is being cut.
     cdef const double* corners[MAX_KEYS + 1]
     cdef double[:, ::1] spare
+    cdef double[:, ::1] tableau  # the workspace of `misses_section`
 
     # The batch of pieces. Each has `count` corners.
     cdef Py_ssize_t count, used, batches
     cdef double[::1] sizes, heights, gradient
     cdef double[:, ::1] cargo
     cdef const int32_t[::1] numbers
-    cdef list kept
-    cdef Py_ssize_t room  # for more pieces in `kept`
+
+    # The pieces that `pieces` collects: each one's size, and then its corners.
+    cdef bint collecting
+    cdef double[:, ::1] collected
+    cdef Py_ssize_t n_collected, most_collected
 
     # The sums. The last two are in units of exp(top).
     cdef double inside, top, mass, moment
@@ -109,6 +118,7 @@ cdef class Knife:
             self.blur[key] = tree.blur[key] if key < fixed else 0
 
         self.spare = np.empty((self.keys * self.simplices.shape[1], self.width))
+        self.tableau = np.empty((fixed + 1, self.simplices.shape[1] + 2))
         self.sizes = np.empty(BATCH)
         self.heights = np.empty(BATCH * self.count)
         self.gradient = np.empty(BATCH * self.count)
@@ -131,15 +141,31 @@ cdef class Knife:
                 if self.carried:
                     means[row] = self.moment / self.mass if self.mass > 0 else NAN
 
-    def pieces(self, const double[::1] values, Py_ssize_t most):
-        """The corners of one section's pieces, each as its carried columns and then its height.
+    def pieces(self, const double[:, ::1] rows, Py_ssize_t most):
+        """The simplices that tile the section at each of (m, keys) rows of fixed values.
 
-        Raises `OverflowError` if there are more than `most` pieces.
+        Returns
+        -------
+        starts : (m + 1,)
+            Row i has the pieces from starts[i] up to starts[i + 1].
+        sizes : (P,)
+            Each piece's |determinant|.
+        corners : (P, count, carried + 1)
+            Each corner's carried columns, and then its height.
+
+        Raises `OverflowError` if there are more than `most` pieces in all.
         """
-        self.kept = []
-        self.room = most
-        self.query(&values[0])
-        return np.concatenate(self.kept)
+        cdef int64_t[::1] starts = np.zeros(rows.shape[0] + 1, np.int64)
+        cdef Py_ssize_t row
+        self.collected = np.empty((BATCH, 1 + self.count * (self.carried + 1)))
+        self.collecting, self.n_collected, self.most_collected = True, 0, most
+        with nogil:
+            for row in range(rows.shape[0]):
+                self.query(&rows[row, 0])
+                starts[row + 1] = self.n_collected
+        pieces = np.asarray(self.collected)[:self.n_collected]
+        corners = pieces[:, 1:].reshape(len(pieces), self.count, self.carried + 1)
+        return np.asarray(starts), pieces[:, 0], corners
 
     cdef int query(self, const double* values) except -1 nogil:
         """A section is the limit from above, or from below on an upper face of the support."""
@@ -216,8 +242,69 @@ cdef class Knife:
         for i in range(n_crossed):
             for j in range(count):
                 self.corners[j] = &self.vertices[self.simplices[crossed[i], j], 0]
+            if self.fixed >= 2 and count > 4 and self.misses_section(count):
+                continue
             self.carve(planes[i], count, self.volumes[crossed[i]], &self.spare[0, 0])
         return 0
+
+    cdef bint misses_section(self, Py_ssize_t count) noexcept nogil:
+        """Whether the simplex on `corners` provably has no point with the fixed keys' values.
+
+        In four dimensions or more, most simplices whose box meets a section do not, and cutting
+        one to find that out takes many times longer than this test.
+
+        Such a point has barycentric coordinates λ ≥ 0 with Σ λ_i = 1 and Σ λ_i (key_i − value) = 0
+        for each fixed key. Any combination of these equations, Σ λ_i a_i = b, has no such solution
+        if b lies outside the range of the a_i. The combinations tried are the rows of the dual
+        simplex method's tableau. A row holds its a_i, then b, and then a bound on its error.
+        """
+        cdef Py_ssize_t rows = self.fixed + 1, width = count + 2, row, column, step, i, j
+        cdef double* tableau = &self.tableau[0, 0]
+        cdef double* pivot_row
+        cdef double* other
+        cdef double factor, least, most
+        for row in range(rows):
+            other = tableau + row * width
+            for j in range(count):
+                other[j] = self.corners[j][row] - self.values[row] if row < self.fixed else 1
+            other[count] = row == self.fixed
+            other[count + 1] = MISS_MARGIN * (self.blur[row] if row < self.fixed else DBL_EPSILON)
+
+        for step in range(2 * rows):
+            # First each row takes its largest entry. Then a negative λ leaves the basis.
+            row, column = step, 0
+            if step >= rows:
+                row = 0
+                for i in range(rows):
+                    row = i if tableau[i * width + count] < tableau[row * width + count] else row
+                if tableau[row * width + count] >= -tableau[row * width + count + 1]:
+                    return False
+            pivot_row = tableau + row * width
+            for j in range(count):
+                if step < rows:
+                    column = j if fabs(pivot_row[j]) > fabs(pivot_row[column]) else column
+                else:
+                    column = j if pivot_row[j] < pivot_row[column] else column
+            if not fabs(pivot_row[column]) > pivot_row[count + 1]:
+                continue
+
+            factor = 1 / pivot_row[column]
+            for j in range(count + 1):
+                pivot_row[j] *= factor
+            pivot_row[count + 1] *= fabs(factor)
+            for i in range(rows):
+                if i == row:
+                    continue
+                other = tableau + i * width
+                factor, least, most = other[column], INFINITY, -INFINITY
+                for j in range(count):
+                    other[j] -= factor * pivot_row[j]
+                    least, most = min(least, other[j]), max(most, other[j])
+                other[count] -= factor * pivot_row[count]
+                other[count + 1] += fabs(factor) * pivot_row[count + 1]
+                if max(least - other[count], other[count] - most) > other[count + 1]:
+                    return True
+        return False
 
     cdef inline int carve(
         self, uint64_t planes, Py_ssize_t count, double volume, double* spare
@@ -292,7 +379,7 @@ cdef class Knife:
         cdef double offset2 = self.corners[2][key] - value
         cdef int below = (offset0 < 0) | (offset1 < 0) << 1 | (offset2 < 0) << 2
         cdef bint clear = min(fabs(offset0), fabs(offset1), fabs(offset2)) > self.blur[key]
-        if not (clear and 0 < below < 7 and self.kept is None):
+        if not (clear and 0 < below < 7 and not self.collecting):
             return False
 
         # The tip is alone on its side. The plane crosses its edges to a and to b.
@@ -343,15 +430,14 @@ cdef class Knife:
         return self.flush() if self.used == BATCH else 0
 
     cdef int flush(self) except -1 nogil:
-        """Empty the batch into the sums, or into `kept`."""
+        """Empty the batch into the sums, or into `collected`."""
         if not self.used:
             return 0
         self.found = True
-        if self.kept is None:
-            self.add_batch()
+        if self.collecting:
+            self.collect_batch()
         else:
-            with gil:
-                self.keep_batch()
+            self.add_batch()
         self.used = 0
         self.batches += 1
         if self.batches % PATIENCE == 0:
@@ -359,12 +445,26 @@ cdef class Knife:
                 PyErr_CheckSignals()
         return 0
 
-    cdef keep_batch(self):
-        cdef Py_ssize_t entries = self.used * self.count
-        self.room -= self.used
-        if self.room < 0:
-            raise OverflowError("the section has too many pieces")
-        self.kept.append(np.column_stack([self.cargo[:entries], self.heights[:entries]]))
+    cdef int collect_batch(self) except -1 nogil:
+        """Append the batch to `collected`, which doubles in length when it is full."""
+        cdef Py_ssize_t piece, corner, j
+        cdef double* entry
+        if self.n_collected + self.used > self.most_collected:
+            with gil:
+                raise OverflowError("the sections have too many pieces")
+        if self.n_collected + self.used > self.collected.shape[0]:
+            with gil:
+                self.collected = np.pad(self.collected, [(0, self.collected.shape[0]), (0, 0)])
+        for piece in range(self.used):
+            entry = &self.collected[self.n_collected + piece, 0]
+            entry[0] = self.sizes[piece]
+            for corner in range(piece * self.count, (piece + 1) * self.count):
+                for j in range(self.carried):
+                    entry[1 + j] = self.cargo[corner, j]
+                entry[1 + self.carried] = self.heights[corner]
+                entry += 1 + self.carried
+        self.n_collected += self.used
+        return 0
 
     cdef void add_batch(self) noexcept nogil:
         cdef Py_ssize_t i, entries = self.used * self.count

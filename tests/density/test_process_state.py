@@ -38,6 +38,7 @@ def queries(density):
         lambda: line.isf([1e-300, 0.5]),
         lambda: tailed.pdf(rows),
         lambda: tailed.grad_logpdf(rows),
+        lambda: density.with_tails("auto").share,
     ]
     if d <= 3:
         calls += [
@@ -52,6 +53,9 @@ def queries(density):
     if d > 1:
         calls += [
             lambda: density.conditional_mean(0, rows[:, 1:]),
+            lambda: density.conditional_ppf(0, rows[:, 1:], [0, 1e-300, 0.5]),
+            lambda: tailed.conditional_mean(0, rows[:, 1:]),
+            lambda: tailed.conditional_ppf(0, rows[:, 1:], [1e-300, 0.5]),
             lambda: density.conditional({0: rows[2, 0]}).sample(3, rng=0),
         ]
     return calls
