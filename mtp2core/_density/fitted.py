@@ -174,7 +174,7 @@ class Density(TentLaw):
         estimate is the sample's. If the sample lies in a hyperplane, as it may under MTP2 or
         LLC, the Gaussian keeps only the variances.
 
-        "auto" is 3s / (1 + 2s), where s is the chance that a draw from the fit lies outside the
+        "auto" is 3s / (1 + 2s), where s is the chance that a draw from `smoothed` lies outside the
         support of `n` others. It is simulated with a fixed seed, so a saved fit gives the same.
         It takes the rows for distinct and of equal weight: otherwise give a number.
 
@@ -195,7 +195,7 @@ class Density(TentLaw):
 
         The formula is empirical: it lost the least held-out log-likelihood to the best share.
         """
-        chance = chance_outside(self._sample, self.d, self.n, self.shape)
+        chance = chance_outside(self.smoothed()._sample, self.d, self.n, self.shape)
         return 3 * chance / (1 + 2 * chance)
 
     def low_level_logpdf(self) -> LowLevelCallable:

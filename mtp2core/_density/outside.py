@@ -4,7 +4,7 @@ The support of an estimate is the least set of its shape that holds the sample. 
 if it lies outside that set for the other rows. Of n + 1 exchangeable rows each is as likely as any
 to be the new one, so the chance is the expected fraction of them that are extreme (Efron 1965, The
 convex hull of a random set of points, Biometrika 52). A fit does not keep its sample, so the rows
-are drawn from the fit itself.
+are drawn from the smoothed fit. The fit itself ends abruptly, and gives half as many again.
 """
 
 from collections.abc import Callable
