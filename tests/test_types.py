@@ -39,6 +39,8 @@ arrays: list[NDArray[np.float64]] = [
     density.rosenblatt(X),
     density.conditional_mean(1, X[:, 0]),
     line.ppf([0.1, 0.9]),
+    density.with_tails("auto").conditional_ppf(1, X[:, 0], [0.05, 0.95]),
+    tailed.conditional({0: 0.5}).ppf(0.5),
     tailed.rvs(size=3, random_state=np.random.RandomState(0)),
 ]
 total: float = density.entropy() + density.gap + mtp2core.metrics.hellinger(density, tailed).value

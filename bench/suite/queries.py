@@ -1,10 +1,12 @@
 """What a fitted density answers."""
 
+import io
 import json
 import tempfile
 from pathlib import Path
 
 import numpy as np
+from scipy.integrate import nquad
 from scipy.spatial import Delaunay
 
 import mtp2core
@@ -14,6 +16,7 @@ from . import samples
 
 ROWS = 1_000_000
 JOINT_ROWS = 100_000
+LEVELS = (0.05, 0.5, 0.95)
 
 
 def gaussian_tent(poles):
@@ -107,3 +110,48 @@ class InverseRosenblatt:
 
     def time_inverse_rosenblatt(self, triangles):
         self.density.inverse_rosenblatt(self.uniforms, n_threads=1)
+
+
+class Predictions:
+    """Three quantiles of the last column for each row: 10,000 rows in the plane, and else 100."""
+
+    params = ((2, 3, 4),)
+    param_names = ("d",)
+
+    def setup(self, d):
+        require("conditional_ppf")
+        rng = np.random.default_rng(0)
+        self.density = mtp2core.fit(rng.normal(size=(100, d)) + rng.normal(size=(100, 1)))
+        self.tailed = self.density.with_tails(0.2)
+        self.given = self.tailed.sample(10_000 if d == 2 else 100, rng=0)[:, :-1]
+        self.file = io.BytesIO()
+        self.density.save(self.file)
+
+    def time_conditional_ppf(self, d):
+        self.density.conditional_ppf(-1, self.given, LEVELS, n_threads=1)
+
+    def time_conditional_ppf_with_tails(self, d):
+        self.tailed.conditional_ppf(-1, self.given, LEVELS, n_threads=1)
+
+    def time_conditional_mean_with_tails(self, d):
+        self.tailed.conditional_mean(-1, self.given, n_threads=1)
+
+    def time_automatic_tails(self, d):
+        self.file.seek(0)  # a density remembers its share, so each call takes a new one
+        mtp2core.load(self.file).with_tails("auto")
+
+
+class LowLevel:
+    """A C caller: QUADPACK on a square inside the support."""
+
+    params = Queries.params
+    param_names = Queries.param_names
+
+    def setup(self, shape):
+        require("low_level_logpdf")
+        density = mtp2core.fit(samples.gaussian(30), shape=shape)
+        self.logpdf = density.low_level_logpdf()
+        self.square = density.mean()[:, None] + [-0.3, 0.3]
+
+    def time_nquad(self, shape):
+        nquad(self.logpdf, self.square, opts={"epsabs": 1e-5})

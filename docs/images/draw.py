@@ -1,4 +1,4 @@
-"""Redraw shapes.png, fit.png and deliveries.png. Run it from the top folder."""
+"""Redraw shapes.png, fit.png, deliveries.png and quantiles.png. Run it from the top folder."""
 
 from pathlib import Path
 
@@ -44,7 +44,7 @@ def fit():
 
 
 def deliveries():
-    """The tutorial's picture."""
+    """The tutorial's first picture."""
     train = np.genfromtxt("examples/deliveries.csv", delimiter=",", names=True)[:400]
     density = mtp2core.fit(train)
     figure = Figure(figsize=(9, 3.8), layout="constrained")
@@ -55,5 +55,19 @@ def deliveries():
     return figure
 
 
-for draw in (shapes, fit, deliveries):
+def quantiles():
+    """The tutorial's last picture."""
+    table = np.genfromtxt("examples/deliveries.csv", delimiter=",", names=True)
+    km, levels = np.linspace(0, 30, 300), [0.95, 0.75, 0.5, 0.25, 0.05]
+    curves = mtp2core.fit(table[:400]).with_tails("auto").conditional_ppf("minutes", km, levels)
+    figure = Figure(figsize=(6.5, 4), layout="constrained")
+    ax = figure.add_subplot()
+    ax.scatter(table["km"], table["minutes"], s=6, color="grey")
+    ax.plot(km, curves, label=[f"{level:.0%}" for level in levels])
+    ax.set(xlabel="km", ylabel="minutes")
+    ax.legend(title="quantile")
+    return figure
+
+
+for draw in (shapes, fit, deliveries, quantiles):
     draw().savefig(FOLDER / f"{draw.__name__}.png", dpi=100)

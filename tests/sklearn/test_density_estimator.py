@@ -100,3 +100,12 @@ def test_draws_follow_the_seed(seed):
     assert np.array_equal(draws, model.sample(2000, seed(0)))
     assert not np.array_equal(draws, model.sample(2000, seed(1)))
     assert draws.mean() == pytest.approx(X[:, 0].mean(), abs=0.1)
+
+
+def test_automatic_tails():
+    rows = np.random.default_rng(0).gamma(3, size=(30, 1))
+    model = TotallyPositiveDensity(tails="auto").fit(rows)
+    assert model.distribution_.share == model.density_.with_tails("auto").share > 0.05
+    assert np.isfinite(model.score([[-5.0]]))
+    with pytest.raises(ValueError, match="not both"):
+        TotallyPositiveDensity(tails="auto", smooth=True).fit(rows)
