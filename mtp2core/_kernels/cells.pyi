@@ -1,16 +1,26 @@
+from typing import TypeAlias
+
 import numpy as np
 from numpy.typing import NDArray
 
-from .._utils.typing import Floats, Integers
+from .._utils.typing import Floats, Indices, Integers, Table
 
+RasterArrays: TypeAlias = tuple[Floats, Floats, NDArray[np.uint16], Integers, int, float]
+
+def cells_of(table: Table, raster: RasterArrays) -> Indices: ...
 def accumulate(
-    points: Floats,
+    table: Table,
     weights: Floats | None,
+    raster: RasterArrays,
+    slots: Indices,
+    count: int,
     origin: Floats,
     scale: Floats,
-    to_cells: Floats,
-    open_cells: NDArray[np.uint8],
 ) -> tuple[Floats, Integers]: ...
 def split(
     points: Floats, slopes: Floats, weights: Floats, count: int
 ) -> tuple[Integers, Integers]: ...
+def least_planes(points: Floats, slopes: Floats) -> tuple[Floats, Indices]: ...
+def means(
+    points: Floats, weights: Floats, order: Integers, starts: Integers
+) -> tuple[Floats, Floats]: ...

@@ -1,5 +1,7 @@
 from .._utils.typing import Floats, Indices
 
+def facing(simplices: Indices, n_points: int) -> Indices: ...
+
 class Index:
     def __init__(
         self, points: Floats, simplices: Indices, leaf_size: int, allowance: float

@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._kernels.cells import split
+from .._kernels import scan
+from .._kernels.cells import least_planes, means, split
 from .._kernels.points import transformed
 from .._kernels.scan import distinct_points
 from .._kernels.triangulation import Triangulation
@@ -22,6 +23,7 @@ TWINS = 5e-8  # standard deviations; stretching a fit by that much costs less th
 REACH = 1000  # mean deviations; the rows beyond come to hold under d / REACH of the weight
 LOOSENING = 1e-3  # the greatest share; it loosens a bound by about d / 2 times as many nats
 BARRIER = 0.25  # nats, times the log of the distance from the boundary; best on uniform samples
+BARRIER_CORNERS = 512  # the most whose hull stands for that boundary
 
 
 class Weighted(NamedTuple):
@@ -59,13 +61,15 @@ def binned(rows: Weighted, kept: Indices, count: int, tent: Surface | None = Non
         rises = Triangulation(tent.poles, tent.simplices).slopes(tent.heights, rows.points)
         slopes += rises @ unwhitening.T
 
-    others = np.delete(np.arange(rows.size), kept)
+    is_other = np.ones(rows.size, bool)
+    is_other[kept] = False
+    others = np.flatnonzero(is_other)
     if not len(others):
         return rows.take(kept)
     order, starts = split(
         white.take(others, 0), slopes.take(others, 0), rows.weights[others], count
     )
-    return Weighted.joined(rows.take(kept), _means(rows.take(others[order]), starts))
+    return Weighted.joined(rows.take(kept), Weighted(*means(*rows, others[order], starts)))
 
 
 def drawn_in(rows: Weighted) -> Weighted:
@@ -111,8 +115,8 @@ def merged(rows: Weighted, white: Floats, size: float) -> tuple[Weighted, Floats
     if len(firsts) == rows.size:
         return rows, rows.points[:0]
     counts = np.bincount(numbers)
-    means = _means(rows.take(np.argsort(numbers, kind="stable")), np.cumsum(counts) - counts)
-    return means, rows.points[counts[numbers] > 1]
+    order, starts = np.argsort(numbers, kind="stable"), np.cumsum(counts) - counts
+    return Weighted(*means(*rows, order, starts)), rows.points[counts[numbers] > 1]
 
 
 def neighbourly_order(rows: Weighted) -> np.ndarray:
@@ -127,12 +131,12 @@ def neighbourly_order(rows: Weighted) -> np.ndarray:
 def _whitened(rows: Weighted) -> Floats:
     """Coordinates with a weighted mean of 0, in which the covariance is about the identity."""
     shares = rows.weights / rows.weights.sum()
-    columns = np.ascontiguousarray(rows.points.T)
-    mean = np.einsum("ji,i->j", columns, shares)
-    centred = columns - mean[:, None]
-    covariance = np.einsum("ji,ki->jk", centred * shares, centred)
+    mean = scan.summarise(rows.points, shares, np.zeros(rows.points.shape[1]), False)[2]
+    covariance = scan.summarise(rows.points, shares, mean, True)[3]  # the triangle that eigh reads
     deviations = np.sqrt(covariance.diagonal()) + np.finfo(float).tiny ** 0.25
-    variances, axes = np.linalg.eigh(covariance / np.outer(deviations, deviations))
+    correlation = covariance / np.outer(deviations, deviations)
+    correlation[abs(correlation) < 1e-12] = 0  # or rounding would turn a symmetric sample's axes
+    variances, axes = np.linalg.eigh(correlation)
     whitening = axes / np.sqrt(np.maximum(variances, np.finfo(float).eps)) / deviations[:, None]
     return transformed(rows.points, mean, whitening)
 
@@ -140,20 +144,15 @@ def _whitened(rows: Weighted) -> Floats:
 def _barrier_slopes(white: Floats, corners: Indices, thinnest: float) -> Floats:
     """The gradient of BARRIER · log(cone + thinnest), where the cone falls from 1 at the mean to 0
     on the hull of the corners."""
+    corners = corners[:: len(corners) // BARRIER_CORNERS + 1]
     poles = np.vstack([white[corners], white[corners].mean(axis=0) * thinnest])
     if whiten(poles) is None:
         return np.zeros_like(white)
     heights = np.append(np.zeros(len(corners)), 1.0)
-    slopes = Triangulation(poles, hull_of(poles).lift(heights)).slopes(heights, white)
-    cone = 1 + np.einsum("ij,ij->i", slopes, white - poles[-1])
-    return slopes * (BARRIER / (np.maximum(cone, 0) + thinnest))[:, None]
-
-
-def _means(rows: Weighted, starts: np.ndarray) -> Weighted:
-    """The mean of each run of rows. Measuring from its first keeps a tied coordinate exact."""
-    lengths = np.diff(starts, append=rows.size)
-    totals = np.add.reduceat(rows.weights, starts)
-    shares = rows.weights / totals.repeat(lengths)
-    offsets = rows.points - rows.points[starts].repeat(lengths, axis=0)
-    shifts = np.add.reduceat(shares[:, None] * offsets, starts)
-    return Weighted(rows.points[starts] + shifts, totals)
+    simplices = hull_of(poles).lift(heights)
+    faces = Triangulation(poles, simplices).slopes(heights, poles[simplices].mean(axis=1))
+    falls, which = least_planes(white, faces)  # a concave cone is the least of its faces
+    cone = 1 + falls - (faces @ poles[-1]).take(which)
+    slopes = faces.take(which, axis=0)
+    slopes *= (BARRIER / (np.maximum(cone, 0) + thinnest))[:, None]
+    return slopes

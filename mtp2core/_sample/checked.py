@@ -15,9 +15,11 @@ from .._utils.errors import NoEstimateError
 from .._utils.threads import CHUNK
 from .._utils.typing import Flags, Floats, Integers, Table
 from . import passes
+from .glance import Glance
+from .scoring import weighted_sum
 
 LARGEST_SCALE = 1e150  # data units; the squares of this and of its inverse are normal floats
-GLANCE = 64  # rows; enough to show that most samples have a third value in some column
+FIRST_ROWS = 64  # rows; enough to show that most samples have a third value in some column
 FEW_COLUMNS = 16  # up to here, the moments are summed in the pass that checks the rows
 FAR_CENTRE = 8  # standard deviations; sums about a point further from the mean lose digits
 
@@ -81,6 +83,10 @@ class Sample:
     def least_weight(self) -> float:
         return 1 / self.n if self.weights is None else float(self.weights.min())
 
+    @cached_property
+    def glance(self) -> Glance:
+        return Glance.at(self.table, self.weights)
+
     def take(self, rows: Integers) -> Floats:
         """The rows with these numbers, as C-contiguous float64."""
         return np.ascontiguousarray(passes.take(self.table, rows), np.float64)
@@ -91,8 +97,8 @@ class Sample:
 
     def blocks(self) -> Iterator[Table]:
         """The rows in order, first a few and then in chunks, for tests that may end early."""
-        yield self.table[:GLANCE]
-        for start in range(GLANCE, self.n, CHUNK):
+        yield self.table[:FIRST_ROWS]
+        for start in range(FIRST_ROWS, self.n, CHUNK):
             yield self.table[start : start + CHUNK]
 
     def number_of(self, row: int) -> int:
@@ -121,16 +127,9 @@ class Sample:
         return all(((rows == self.low) | (rows == self.high)).all() for rows in self.blocks())
 
     def loglik(self, tent: Tent, n_threads: int | None = None) -> float:
-        """The weighted mean of the log-density, from the same routine that callers will use."""
-
-        def work(rows: Table, weights: Floats | None) -> float:
-            values = tent.evaluate(np.ascontiguousarray(rows, np.float64), 1)
-            if weights is None:
-                return float(values.sum()) / self.n
-            with np.errstate(under="ignore"):
-                return float((values * weights).sum())
-
-        return sum(passes.over_rows(work, self.table, self.weights, n_threads))
+        """The weighted mean of the log-density, or -inf if a row is outside the tent."""
+        total = weighted_sum(tent, self.table, self.weights, lambda: self.glance, n_threads)
+        return total / self.total_weight
 
     def spread(
         self,
@@ -200,7 +199,7 @@ def make_sample(
             shares = passes.normalised(given, largest, n_threads)
 
     n, d = rows.shape
-    centre = np.sort(rows[:: n // GLANCE + 1], axis=0).astype(np.float64)
+    centre = np.sort(rows[:: n // FIRST_ROWS + 1], axis=0).astype(np.float64)
     centre = centre[len(centre) // 2].copy()
     with_moments = d <= FEW_COLUMNS and resolution is None
     low, high, first, second = passes.summarise(rows, shares, centre, with_moments, n_threads)

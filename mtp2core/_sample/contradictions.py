@@ -58,7 +58,7 @@ def _subsample(sample: Sample) -> tuple[Floats, Floats]:
         equal = np.full(sample.n, 1 / sample.n)
         return sample.points, equal if sample.weights is None else sample.weights
     # A row drawn twice is one heavier row, not two pieces of evidence.
-    rows, counts = np.unique(drawn_rows(sample, ENOUGH_ROWS), return_counts=True)
+    rows, counts = np.unique(drawn_rows(sample.n, sample.weights, ENOUGH_ROWS), return_counts=True)
     return sample.take(rows), counts / ENOUGH_ROWS
 
 

@@ -11,10 +11,9 @@ from .._kernels import intervals as kernel
 from .._utils.threads import CHUNK, map_chunks
 from .._utils.typing import Flags, Floats, Integers
 from .checked import Sample
-from .glance import centre_and_spread, drawn_rows
+from .glance import centre_and_spread
 
 FEW_ROWS = 20_000  # up to here, sorting them all is as quick
-GLANCE = 1024  # rows, whose median and spread place the intervals
 OCTAVES = 12  # doublings of the distance from the median that have intervals of their own
 MOST_BITS = 13  # log₂ of the intervals to a doubling; more would not stay in the cache
 TINY = float(np.finfo(np.float64).tiny)
@@ -47,7 +46,7 @@ class PartlySorted:
             return
 
         low, high = float(sample.low[0]), float(sample.high[0])
-        centre, spread = centre_and_spread(sample.take(drawn_rows(sample, GLANCE))[:, 0])
+        centre, spread = centre_and_spread(sample.glance.rows[: sample.glance.drawn, 0])
         unit = max(2 * spread or high - low, (high - low) * 2.0**-100)
         bits = min(sample.n.bit_length() // 2 + 1, MOST_BITS)
         self._scale = (centre, unit, bits, 2.0**OCTAVES)

@@ -1,27 +1,21 @@
 """What the loop sees of a sample: its frame, its distinct rows or their cell means, its corners."""
 
-import itertools
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from .._kernels.envelope import Envelope
 from .._kernels.scan import distinct_points
-from .._mesh.hull import hull_of
-from .._mesh.qhull import whiten
 from .._mesh.surface import Surface
-from .._utils.threads import map_chunks
 from .._utils.typing import Floats, Indices
+from . import binning
 from .cells import Weighted, binned, merge_twins, neighbourly_order
 from .checked import Sample
 from .frame import Frame
 from .light import FLOORS
-from .sieve import Sieve
 from .ties import median, tied, typical_sizes
 
-CHUNK = 1 << 19  # rows that one thread bins at a time
-BLUR = 5  # nats, over the number of cells: about what their means add to a log-likelihood
+MEDIAN_ROWS = 1 << 19  # the most weights that are sorted to find a typical one
 
 
 @dataclass(frozen=True)
@@ -40,6 +34,8 @@ class Prepared:
     twins
         Points too close to others for Qhull to tell apart. Their means are among the `rows`, and a
         fit must stretch to cover them.
+    known_corners
+        The `corners`, if binning has found them already.
     """
 
     sample: Sample
@@ -49,6 +45,7 @@ class Prepared:
     by_pairs: bool
     effective_size: float
     twins: Floats
+    known_corners: Indices | None = None
 
     @property
     def d(self) -> int:
@@ -57,7 +54,9 @@ class Prepared:
     @cached_property
     def corners(self) -> Indices:
         """The rows that fix the support."""
-        return _corners(self.rows.points, self.by_pairs, self.frame)
+        if self.known_corners is not None:
+            return self.known_corners
+        return binning.corners_of(self.rows.points, self.by_pairs, self.frame.grain)
 
     @property
     def is_round(self) -> bool:
@@ -79,10 +78,23 @@ class Prepared:
         kept = self.corners if 2 * len(self.corners) <= count else self.corners[:0]
         return merge_ties(binned(self.rows, kept, count - len(kept), tent))
 
-    @property
+    @cached_property
     def blur(self) -> float:
-        """About the nats by which the `rows` overstate a log-likelihood of the sample."""
-        return 0.0 if self.exact else BLUR / self.rows.size
+        """About the nats by which the `rows` overstate a log-likelihood of the sample.
+
+        It is exact for the sample's own Gaussian: ½ tr(Σ⁻¹ W), where Σ is the sample's covariance
+        and W the part of it that lies within the cells. For k cells that goes as k^(−2/d).
+        """
+        if self.exact:
+            return 0.0
+        mean, cov = self.sample.moments(1)
+        cov *= np.outer(self.frame.scale, self.frame.scale)
+        centred = np.ascontiguousarray(self.rows.points.T) - self.frame.inward(mean)[:, None]
+        within = cov - np.einsum("ik,jk->ij", centred * self.rows.weights, centred)
+        deviations = np.sqrt(np.maximum(cov.diagonal(), np.finfo(float).tiny))
+        scales = np.outer(deviations, deviations)
+        bias = np.trace(np.linalg.lstsq(cov / scales, within / scales, rcond=1e-10)[0]) / 2
+        return max(float(bias), 0.1 * self.d * self.rows.size ** (-2 / self.d))
 
     @cached_property
     def spreads(self) -> Floats:
@@ -99,71 +111,36 @@ class Prepared:
 def prepare(sample: Sample, by_pairs: bool, kept: int, n_threads: int | None) -> Prepared:
     """Move to the frame, merge ties, and bin the rows if over `kept` are distinct."""
     frame = Frame.around(sample.low, sample.high)
-    distinct = sample.distinct(kept)
+    distinct = sample.distinct(kept, n_threads)
+    corners = None
     if distinct is not None:
         rows = merge_ties(Weighted(tied(frame.inward(distinct[0])), distinct[1]))
         rows = rows.take(neighbourly_order(rows))
         size = _effective_size(rows.weights)
     else:
-        rows = merge_ties(_summary(sample, frame, by_pairs, kept, n_threads))
+        rows, count = binning.reduce(sample, frame, by_pairs, kept, n_threads)
+        corners = np.arange(len(distinct_points(rows.points[:count])[0]), dtype=np.int32)
+        rows = merge_ties(rows)
         size = sample.n if sample.weights is None else _effective_size(sample.weights)
     rows = Weighted(rows.points, rows.weights / rows.weights.sum())
     twins = rows.points[:0]
     if sample.d > 2 and not by_pairs:
         rows, twins = merge_twins(rows)
-    return Prepared(
-        sample, frame, rows, distinct is not None, by_pairs, size / sample.copies, twins
-    )
+        corners = None if len(twins) else corners
+    is_exact = distinct is not None
+    return Prepared(sample, frame, rows, is_exact, by_pairs, size / sample.copies, twins, corners)
 
 
 def _effective_size(weights: Floats) -> float:
     """1 / Σ weight², or more if the weights look like counts of tied rows, most of which are 1."""
     least = weights.min()
-    counted = least / median(weights) ** 2 if least > FLOORS[0] else 0  # or they are a floor
-    return float(max(1 / (weights @ weights), counted))
+    plain = float(1 / np.einsum("i,i", weights, weights))
+    if least <= FLOORS[0]:  # a floor, and not a count
+        return plain
+    return max(plain, float(least / median(weights[:: len(weights) // MEDIAN_ROWS + 1]) ** 2))
 
 
 def merge_ties(rows: Weighted) -> Weighted:
     """Each distinct point once, in the order of first appearance, with its summed weight."""
     firsts, numbers = distinct_points(rows.points)
     return Weighted(rows.points.take(firsts, 0), np.bincount(numbers, rows.weights).astype(float))
-
-
-def _summary(
-    sample: Sample, frame: Frame, by_pairs: bool, count: int, n_threads: int | None
-) -> Weighted:
-    """The corners of a large sample, and the means of the other rows in about `count` cells."""
-    sieve = Sieve(sample, frame, int(1.3 * count**0.5)) if sample.d == 2 else None
-    if sieve is not None and not sieve.is_fine and sample.n < CHUNK:
-        sieve = None  # `binned` follows a sharp peak better, and is quick enough
-
-    def reduced(rows: Weighted) -> Weighted:
-        if rows.size <= count:
-            return rows
-        return binned(rows, _corners(rows.points, by_pairs, frame), count)
-
-    def work(part: slice) -> tuple[Floats | None, Weighted]:
-        points = sample.points[part]
-        weights = None if sample.weights is None else sample.weights[part]
-        if sieve is not None:
-            sums, fringe = sieve.sift(points, weights)
-            return sums, reduced(fringe)
-        weights = np.ones(len(points)) if weights is None else weights
-        return None, reduced(Weighted(frame.inward(points), weights))
-
-    sums, parts = zip(*map_chunks(work, sample.n, n_threads, CHUNK), strict=True)
-    rows = reduced(Weighted.joined(*parts))
-    if sieve is not None:
-        rows = Weighted.joined(
-            rows.take(neighbourly_order(rows)), sieve.means(sum(sums[1:], sums[0]))
-        )
-    return rows
-
-
-def _corners(points: Floats, by_pairs: bool, frame: Frame) -> Indices:
-    """The vertices of the convex hull, or else those of its projections on pairs of axes."""
-    d = points.shape[1]
-    if d > 2 and not by_pairs and whiten(points) is not None:
-        return hull_of(points, frame.grain).corners
-    pairs = itertools.combinations(range(d), 2)
-    return np.unique(np.concatenate([Envelope(points[:, pair]).corners for pair in pairs]))

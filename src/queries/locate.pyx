@@ -104,7 +104,7 @@ cdef void factorise(double* edges, int32_t* axes, const double* sizes, Py_ssize_
         edges[step * d + step] = 1 / edges[step * d + step]
 
 
-cdef object facing(simplices, Py_ssize_t n_points):
+def facing(simplices, Py_ssize_t n_points):
     """The simplex across the facet opposite each corner, or -1. A hint: facets match by hash."""
     labels = np.random.default_rng(0).integers(2**64, size=n_points, dtype=np.uint64)[simplices]
     result = np.full(labels.shape, -1, np.int32)

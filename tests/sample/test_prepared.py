@@ -1,10 +1,12 @@
 import dataclasses
+import itertools
 
 import numpy as np
 import pytest
+from scipy import stats
 from scipy.spatial import ConvexHull
 
-from mtp2core._sample import prepared
+from mtp2core._sample import binning, prepared
 from mtp2core._sample.cells import Weighted, drawn_in, loosened
 from mtp2core._sample.checked import make_sample
 
@@ -20,7 +22,8 @@ DRAWS = {
 @pytest.mark.parametrize("name", DRAWS)
 @pytest.mark.parametrize("d", [2, 3])
 def test_means_keep_the_hull_and_the_mean_and_raise_concave_sums(name, weighted, d, monkeypatch):
-    monkeypatch.setattr(prepared, "CHUNK", 7000)
+    monkeypatch.setattr(binning, "CHUNK", 3500)
+    monkeypatch.setattr(binning, "FEW_ROWS", 6 + weighted)  # with a raster, and without
     rng = np.random.default_rng(0)
     sample = make_sample(DRAWS[name](rng, (20_000, d)), rng.random(20_000) if weighted else None)
     fine = prepared.prepare(sample, False, 3000, n_threads=2)
@@ -70,3 +73,43 @@ def test_copies_of_an_observation_add_no_information():
     sample = make_sample(np.random.default_rng(0).normal(size=(80, 2)))
     found = prepared.prepare(dataclasses.replace(sample, copies=4), False, 100, 1)
     assert found.effective_size == pytest.approx(20)
+
+
+LAWS = {
+    **DRAWS,
+    "lognormal": lambda rng, size: rng.lognormal(size=size),
+    "censored": lambda rng, size: (rng.normal(size=size) + rng.normal(size=(size[0], 1))).clip(0),
+    "clusters": lambda rng, size: rng.normal(size=size) + 1e4 * (rng.random((size[0], 1)) < 0.4),
+    "rounded": lambda rng, size: rng.normal(size=size).round(1),
+    "rare ones": lambda rng, size: (
+        rng.random(size) * (rng.random(size) < [2, *[1e-4] * size[1]][:-1])
+    ),
+}
+
+
+@pytest.mark.parametrize("name", LAWS)
+@pytest.mark.parametrize("d", [2, 3, 5])
+def test_binning_keeps_the_hull_of_every_pair_of_columns(name, d):
+    X = LAWS[name](np.random.default_rng(1), (30_000, d))
+    X[:d] += np.eye(d)
+    found = prepared.prepare(make_sample(X), True, 1000, 1)
+    rows, corners = found.frame.inward(X), found.rows.points[found.corners]
+    angles = np.linspace(0, 2 * np.pi, 32, endpoint=False) + 0.01
+    directions = np.array([np.cos(angles), np.sin(angles)])
+    for pair in itertools.combinations(range(d), 2):
+        reach = (directions.T @ rows[:, pair].T).max(axis=1)
+        np.testing.assert_allclose((corners[:, pair] @ directions).max(axis=0), reach, atol=1e-15)
+    np.testing.assert_allclose(found.rows.weights @ found.rows.points, rows.mean(0), atol=1e-13)
+    assert found.rows.size < 2000
+
+
+@pytest.mark.parametrize("d", [2, 3, 4])
+def test_the_blur_is_what_the_means_add_to_a_gaussian_log_likelihood(d):
+    rng = np.random.default_rng(d)
+    X = (rng.normal(size=(40_000, d)) + rng.normal(size=(40_000, 1))) * np.arange(1, d + 1) + 50
+    found = prepared.prepare(make_sample(X), True, 1000, 1)
+    law = stats.multivariate_normal(X.mean(axis=0), np.cov(X.T, bias=True))
+    on_means = found.rows.weights @ law.logpdf(found.frame.outward(found.rows.points))
+    assert found.blur == pytest.approx(on_means - law.logpdf(X).mean(), rel=1e-6)
+    # The best cells lose about 2 in the plane, and 4 in d = 4, over k^(2/d).
+    assert found.blur < 1.6 * d * 1000 ** (-2 / d)

@@ -1,0 +1,9 @@
+from .._utils.typing import Floats, Indices, Integers, Table
+from .cells import RasterArrays
+
+class Walker:
+    def __init__(self, points: Floats, heights: Floats, simplices: Indices) -> None: ...
+    def starts(self, centres: Floats, seeds: Indices, run: int) -> Indices: ...
+    def total(
+        self, table: Table, weights: Floats | None, raster: RasterArrays, starts: Indices
+    ) -> tuple[float, Integers]: ...
