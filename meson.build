@@ -1,13 +1,42 @@
 project(
-  'mtp2core', 'c',
+  'mtp2core',
   version: '0.3.0',
   license: 'MIT',
   meson_version: '>=1.3',
-  default_options: ['buildtype=release', 'c_std=gnu11'],
+  default_options: ['buildtype=release', 'c_std=gnu11,c11'],
 )
 
+remedy = 'Install GCC or Clang, and name it in the environment variable CC.'
+if host_machine.system() == 'windows'
+  remedy = 'Install a current MinGW-w64, put its bin folder on PATH, and set CC=gcc.'
+endif
+if not add_languages('c', native: false, required: false)
+  error('mtp2core needs a C compiler, and none that works was found.', remedy)
+endif
+cc = meson.get_compiler('c')
+if cc.get_argument_syntax() == 'msvc'
+  error('mtp2core cannot be built with MSVC or clang-cl: its kernels are in GNU C.', remedy)
+endif
+
+# The same rounding on every processor: see src/algebra/fused.h.
+add_project_arguments('-ffp-contract=off', language: 'c')
+
+libraries = [cc.find_library('m', required: false)]
+if host_machine.system() == 'windows'
+  add_project_link_arguments('-static', language: 'c')  # so no DLL of the compiler's is needed
+  if cc.get_id() == 'gcc' and host_machine.cpu_family() == 'x86_64'
+    # GCC spills AVX registers to a stack that it has not aligned for them (its bug 54412).
+    unaligned_moves = '-Wa,-muse-unaligned-vector-move'
+    if not cc.has_argument(unaligned_moves)
+      error('mtp2core needs binutils 2.38 or later, or its vector code can crash.', remedy)
+    endif
+    add_project_arguments(unaligned_moves, language: 'c')
+  endif
+else
+  libraries += dependency('threads')
+endif
+
 py = import('python').find_installation(pure: false)
-libm = meson.get_compiler('c').find_library('m', required: false)
 
 # Each src/FOLDER/NAME.pyx becomes mtp2core._kernels.NAME; its .pyi and .pxd are in that package.
 # The public compiled interface, which mtp2core/kernels.pxd declares, is one level up.
@@ -33,7 +62,10 @@ sources = files(run_command(
 # Cython's memoryview code is most of a small kernel, so it is compiled once, as its own module.
 shared_code = custom_target(
   output: '_cyutility.c',
-  command: [py, '-m', 'cython', '-3', '--generate-shared', '@OUTPUT@'],
+  command: [
+    py, '-m', 'cython', '-3', '-X', 'freethreading_compatible=True',
+    '--generate-shared', '@OUTPUT@',
+  ],
 )
 py.extension_module('_cyutility', shared_code, subdir: 'mtp2core/_kernels', install: true)
 
@@ -54,7 +86,7 @@ foreach name, package : packages
   py.extension_module(
     name, translated[position],
     include_directories: ['src/algebra', 'src/fits', 'src/mesh', 'src/sample'],
-    dependencies: [libm, dependency('threads')],
+    dependencies: libraries,
     subdir: package.replace('.', '/'),
     install: true,
   )

@@ -48,13 +48,18 @@ class Probe:
         self.masses = self._masses()
 
     def _masses(self):
-        # Edges from a remote corner are nearly parallel, so they start from the highest.
-        order = np.argsort(-self.density.heights[self.simplices], axis=1)
-        corners = self.points[np.take_along_axis(self.simplices, order, axis=1)]
-        ranges = np.ptp(self.vertices, axis=0)
-        sizes = _sizes((corners[:, 1:].astype(np.longdouble) - corners[:, :1]) / ranges)
-        heights = self.density.heights[self.simplices] + np.log(ranges).sum()
-        return sizes * divided_exp(np.sort(heights, axis=1))
+        _, exponents = np.frexp(np.ptp(self.vertices, axis=0))
+        corners = np.ldexp(self.points[self.simplices], -exponents)  # exact, and of range about 1
+        heights = self.density.heights[self.simplices] + np.log(2) * exponents.sum()
+        means = divided_exp(np.sort(heights, axis=1))
+        edges = corners[:, 1:] - corners[:, :1]
+        sizes = abs(np.linalg.det(edges))
+        # A determinant's rounding error goes by the product of its edges' lengths.
+        errors = EPSILON * abs(edges).sum(axis=2).prod(axis=1) * means
+        order = np.argsort(errors)
+        slivers = order[np.cumsum(errors[order]) > MASS_TOLERANCE / 100]
+        sizes[slivers] = [exact_size(simplex) for simplex in corners[slivers]]
+        return sizes * means
 
     def mass_blur(self):
         """The mass that rounding can move: the blur, in standard deviations of the fit."""
@@ -112,15 +117,24 @@ class Probe:
         return low - spread, high + spread
 
 
-def _sizes(edges):
-    """|det|, by elimination in the precision of `edges`. A sliver needs more than float64."""
-    sizes, each = np.ones(len(edges)), np.arange(len(edges))
-    while edges.shape[2]:
-        pivots = edges[each, abs(edges[..., 0]).argmax(axis=1)]
-        sizes = sizes * abs(pivots[:, 0]).astype(float)
-        ratios = edges[..., :1] / np.where(pivots[:, :1], pivots[:, :1], 1)[:, None]
-        edges = edges[..., 1:] - ratios * pivots[:, None, 1:]
-    return sizes
+def exact_size(corners):
+    """|det| of the edges of a simplex, (d + 1, d), by Bareiss's elimination in integers."""
+    ratios = [[x.as_integer_ratio() for x in corner] for corner in corners.tolist()]
+    unit = max(below for corner in ratios for _, below in corner)
+    base, *others = [[above * (unit // below) for above, below in corner] for corner in ratios]
+    rows = [[x - origin for x, origin in zip(corner, base, strict=True)] for corner in others]
+    last = 1
+    while rows:
+        rows.sort(key=lambda row: row[0] == 0)
+        (pivot, *top), *rows = rows
+        if pivot == 0:
+            return 0.0
+        rows = [
+            [(pivot * x - first * y) // last for x, y in zip(row, top, strict=True)]
+            for first, *row in rows
+        ]
+        last = pivot
+    return abs(last) / unit ** len(base)
 
 
 def _excess(smaller, larger):

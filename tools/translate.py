@@ -24,6 +24,7 @@ def translate(module: str, folder: Path, shared: str, checked: bool) -> bool:
         "language_level": 3,
         "wraparound": False,
         "cdivision": True,
+        "freethreading_compatible": True,
         "boundscheck": checked,
         "initializedcheck": checked,
         "show_performance_hints": not checked,  # they would only advise against the checks

@@ -1,11 +1,12 @@
 """A tent given by a list of simplices."""
 
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from .._kernels.draw import draw
+from .._kernels.integral import fine_determinants
+from .._utils.lazy import lazy_property
 from .._utils.typing import Floats, Indices
 from .integral import SimplexIntegral
 from .locator import Locator
@@ -117,19 +118,19 @@ class SimplexTent:
         points = np.ldexp(self._points, -exponents)
         is_steep = THIN * (top - self._heights.min()) > 1  # then the mass fills only a thin part
         is_thin = points.shape[1] > 2 and (is_steep or _is_thin(points))
-        determinants = _fine_determinants(points[self._simplices]) if is_thin else None
+        determinants = fine_determinants(points, self._simplices) if is_thin else None
         integral = SimplexIntegral(points, self._simplices, determinants=determinants)
         return integral, self._heights - top, float(top + np.log(2) * exponents.sum())
 
-    @cached_property
+    @lazy_property
     def _locator(self) -> Locator:
         return Locator(self._points, self._simplices)
 
-    @cached_property
+    @lazy_property
     def _slopes(self) -> Floats:
         return self._locator.index.slopes(self._heights)
 
-    @cached_property
+    @lazy_property
     def _envelopes(self) -> tuple[Indices, Floats, Floats, Indices]:
         """The simplices, scales, cumulative masses and guide that `draw` describes."""
         integral, lowered, _ = self._scaled_integral()
@@ -153,20 +154,6 @@ class SimplexTent:
 def _is_thin(points: Floats) -> bool:
     widths = np.linalg.svd(points[:: len(points) // GLANCE + 1] - points[0], compute_uv=False)
     return bool(widths[-1] < THIN * widths[0])
-
-
-def _fine_determinants(corners: Floats) -> Floats:
-    """By elimination in extended precision, from an end of the shortest side."""
-    each = np.arange(len(corners))
-    bases = abs(np.diff(corners, axis=1)).sum(axis=2).argmin(axis=1)
-    edges = corners.astype(np.longdouble) - corners[each, bases, None]
-    sizes = np.ones(len(corners))
-    while edges.shape[2]:
-        pivots = edges[each, abs(edges[..., 0]).argmax(axis=1), None]
-        sizes *= abs(pivots[:, 0, 0]).astype(float)
-        ratios = edges[..., :1] / np.where(pivots[..., :1], pivots[..., :1], 1)
-        edges = edges[..., 1:] - ratios * pivots[..., 1:]
-    return sizes
 
 
 def _frozen(array: np.ndarray) -> np.ndarray:

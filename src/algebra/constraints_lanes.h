@@ -1,4 +1,7 @@
 /* The passes of constraints.h for one vector width. Define LANES, NAMED and TARGET first. */
+#include "fused.h"
+
+BEGIN_FUSED
 
 #define INLINE static inline __attribute__((always_inline)) TARGET
 #define EACH_LANE _Pragma("GCC unroll 4") for (int lane = 0; lane < LANES; lane++)
@@ -186,3 +189,5 @@ static const constraint_routines NAMED(passes) = {
 #undef TARGET
 #undef NAMED
 #undef LANES
+
+END_FUSED

@@ -1,4 +1,7 @@
 /* The routines of front.h for one vector width. Define LANES, NAMED, TARGET and ADD first. */
+#include "fused.h"
+
+BEGIN_FUSED
 
 #define PARTS (TILE / LANES) /* vectors in a tile's column */
 #define TOGETHER (LANES == 8 ? 2 : 1) /* tiles whose sums fit in the registers */
@@ -168,3 +171,5 @@ static const front_routines NAMED(routines) = {
 #undef TARGET
 #undef NAMED
 #undef LANES
+
+END_FUSED

@@ -1,4 +1,7 @@
 /* The routines of atoms.h for one vector width. Define LANES, NAMED and TARGET first. */
+#include "fused.h"
+
+BEGIN_FUSED
 
 #define EACH(i, count) _Pragma("GCC unroll 8") for (int i = 0; i < (count); i++)
 #define HELD (LANES == 8 ? 8 : 4)   /* vectors of points whose values fit in the registers */
@@ -86,3 +89,5 @@ static const atom_routines NAMED(atoms) = {NAMED(evaluate), NAMED(weigh), NAMED(
 #undef TARGET
 #undef NAMED
 #undef LANES
+
+END_FUSED

@@ -15,6 +15,8 @@
 #include <stdint.h>
 #include <string.h>
 
+#include "double_double.h"
+
 /* Working arrays live on the stack, and grow as lanes * corners^2. These keep them near 100 kB. */
 #define MAX_CORNERS 65
 #define MAX_VECTOR_CORNERS 16
@@ -48,9 +50,11 @@ static int series_terms[(int)SERIES_SPREAD * SPREAD_STEPS + 1];
 /* series_terms[r] keeps exp's Taylor series within half an ulp on [-dip, radius]. */
 static void integral_prepare(void)
 {
-    long double factorial = 1;
-    for (int m = 0; m < 170; factorial *= ++m)
-        inverse_factorial[m] = (double)(1 / factorial);
+    double_double inverse = {1, 0};
+    for (int m = 0; m < 170; m++) {
+        inverse_factorial[m] = inverse.high;
+        inverse = fine_quotient(inverse, (double_double){m + 1, 0});
+    }
     for (int r = 0; r <= (int)SERIES_SPREAD * SPREAD_STEPS; r++) {
         double spread = (r + 1.0) / SPREAD_STEPS;
         double dip = fmin(spread / 2, SERIES_DIP), radius = spread - dip;

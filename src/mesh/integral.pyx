@@ -1,6 +1,6 @@
 """The integral of exp(piecewise linear) over simplices. The arithmetic is in integral.h."""
 
-from libc.math cimport fabs, fma
+from libc.math cimport INFINITY, fabs
 from libc.stdint cimport int32_t, int64_t
 from libc.string cimport memcpy, memset
 
@@ -25,6 +25,16 @@ cdef extern from "integral.h" nogil:
     void integral_prepare()
     int integral_best_path()
     double integral_run(const integral_job* job, int path)
+
+cdef extern from "double_double.h" nogil:
+    ctypedef struct double_double:
+        double high, low
+
+    double_double exact_difference(double a, double b)
+    double_double exact_product(double a, double b)
+    double_double fine_difference(double_double a, double_double b)
+    double_double fine_product(double_double a, double_double b)
+    double_double fine_quotient(double_double a, double_double b)
 
 cdef extern from "determinants.h" nogil:
     enum:
@@ -177,12 +187,6 @@ cdef class OverSimplices(Integrator):
         )
 
 
-cdef inline double lost_in_difference(double a, double b) noexcept nogil:
-    """Exactly (a − b) minus its rounded value, by Knuth's two-sum."""
-    cdef double rounded = a - b
-    cdef double b_part = a - rounded
-    return (a - (rounded + b_part)) + (b_part - b)
-
 
 cdef inline double planar_determinant(
     const double* a, const double* b, const double* c
@@ -193,10 +197,10 @@ cdef inline double planar_determinant(
     if 16 * fabs(plain) >= fabs(product):
         return plain
     # A sliver: put back what the differences and the products rounded away.
-    return fma(ux, vy, -product) + (
-        fma(-uy, vx, product)
-        + (lost_in_difference(b[0], a[0]) * vy + ux * lost_in_difference(c[1], a[1]))
-        - (lost_in_difference(b[1], a[1]) * vx + uy * lost_in_difference(c[0], a[0]))
+    return (plain + exact_product(ux, vy).low) + (
+        -exact_product(uy, vx).low
+        + (exact_difference(b[0], a[0]).low * vy + ux * exact_difference(c[1], a[1]).low)
+        - (exact_difference(b[1], a[1]).low * vx + uy * exact_difference(c[0], a[0]).low)
     )
 
 
@@ -218,6 +222,65 @@ def determinants(const double[:, ::1] points, const int32_t[:, ::1] simplices):
                 &points[simplices[t, 0], 0], &points[simplices[t, 1], 0],
                 &points[simplices[t, 2], 0],
             ))
+    return result
+
+
+cdef Py_ssize_t shortest_side(
+    const double[:, ::1] points, const int32_t* corners
+) noexcept nogil:
+    """The i for which corners i and i + 1 are nearest, in the sum of their distances by axis."""
+    cdef Py_ssize_t d = points.shape[1], best = 0, i, axis
+    cdef double least = INFINITY, length
+    for i in range(d):
+        length = 0
+        for axis in range(d):
+            length += fabs(points[corners[i], axis] - points[corners[i + 1], axis])
+        if length < least:
+            best, least = i, length
+    return best
+
+
+cdef double eliminate(double_double* rows, Py_ssize_t d) noexcept nogil:
+    """|det| of a (d, d) matrix, which is overwritten, by elimination with row pivoting."""
+    cdef Py_ssize_t axis, i, j, pivot
+    cdef double size = 1
+    cdef double_double ratio
+    cdef double_double* top
+    for axis in range(d):
+        top, pivot = rows + axis * d, axis
+        for i in range(axis + 1, d):
+            if fabs(rows[i * d + axis].high) > fabs(rows[pivot * d + axis].high):
+                pivot = i
+        for j in range(axis, d):
+            top[j], rows[pivot * d + j] = rows[pivot * d + j], top[j]
+        if top[axis].high == 0:
+            return 0
+        size *= fabs(top[axis].high)
+        for i in range(axis + 1, d):
+            ratio = fine_quotient(rows[i * d + axis], top[axis])
+            for j in range(axis + 1, d):
+                rows[i * d + j] = fine_difference(rows[i * d + j], fine_product(ratio, top[j]))
+    return size
+
+
+def fine_determinants(const double[:, ::1] points, const int32_t[:, ::1] simplices):
+    """`determinants` in pairs of doubles: slower, and right to rounding for slivers too."""
+    cdef Py_ssize_t count = simplices.shape[0], d = points.shape[1], t, base, i, axis
+    result = np.empty(count)
+    cdef double[::1] out = result, work = np.empty(2 * d * d)
+    cdef double_double* edges = <double_double*>&work[0]
+    cdef const int32_t* corners
+    with nogil:
+        for t in range(count):
+            # Edges from a remote corner are nearly parallel, so they start beside a near one.
+            corners = &simplices[t, 0]
+            base = shortest_side(points, corners)
+            for i in range(d):
+                for axis in range(d):
+                    edges[i * d + axis] = exact_difference(
+                        points[corners[i + (i >= base)], axis], points[corners[base], axis]
+                    )
+            out[t] = eliminate(edges, d)
     return result
 
 

@@ -4,6 +4,10 @@
  * `order` the derivatives wanted; both are constants wherever speed matters, so that the loops over
  * corners unroll into registers. A result has the same bits whichever `order` it comes with.
  */
+#include "fused.h"
+
+BEGIN_FUSED
+
 #define INLINE static inline __attribute__((always_inline)) TARGET
 #define Real NAMED(Real)
 #define Bits NAMED(Bits)
@@ -357,3 +361,5 @@ static TARGET double NAMED(run)(const integral_job *job)
 #undef LANES
 #undef NAMED
 #undef TARGET
+
+END_FUSED

@@ -8,9 +8,10 @@ from integral_twins import NumpyIntegral, exact_derivatives
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.sparse import coo_array
 from scipy.spatial import Delaunay
+from validity import exact_size
 
 from mtp2core import TooLargeError
-from mtp2core._kernels.integral import PATHS
+from mtp2core._kernels.integral import PATHS, determinants, fine_determinants
 from mtp2core._mesh import integral as _integral
 from mtp2core._mesh.integral import SimplexIntegral
 
@@ -207,3 +208,27 @@ def test_determinants_are_lapacks_and_0_with_a_repeated_corner(d, count):
     found = SimplexIntegral(points, simplices).determinants
     np.testing.assert_allclose(found, expected, rtol=1e-10, atol=1e-10)
     assert not found[(np.diff(np.sort(simplices)) == 0).any(axis=1)].any()
+
+
+@pytest.mark.parametrize("d", [1, 2, 3, 6])
+@pytest.mark.parametrize("thickness", [1, 1e-10, 1e-14])
+def test_the_determinants_of_slivers_are_right_to_rounding(d, thickness):
+    rng = np.random.default_rng(0)
+    turn = np.linalg.qr(rng.normal(size=(d, d)))[0]
+    points = rng.normal(size=(60, d)) * np.append(thickness, np.ones(d - 1)) @ turn
+    simplices = rng.integers(60, size=(200, d + 1), dtype=np.int32)
+    expected = [exact_size(corners) for corners in points[simplices]]
+    found = (determinants if d == 2 else fine_determinants)(points, simplices)
+    assert_allclose(found, expected, rtol=1e-13, atol=1e-30)
+
+
+def test_no_product_in_a_determinant_is_fused_with_a_sum():
+    """Rounded products cancel in these flat simplices. Fused, they would leave their rounding."""
+    a, b = np.random.default_rng(0).uniform(0.1, 0.4, (2, 100))
+    corners = np.zeros((100, 4, 3))
+    corners[:, 1, 0], corners[:, 1, 1] = a, a * b
+    corners[:, 2, 0], corners[:, 2, 1] = 1, b
+    corners[:, 3, 2] = 8
+    simplices = np.arange(400, dtype=np.int32).reshape(100, 4)
+    assert all(exact_size(simplex) > 0 for simplex in corners)
+    assert not determinants(corners.reshape(-1, 3), simplices).any()
