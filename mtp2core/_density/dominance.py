@@ -27,7 +27,7 @@ class Dominance:
             ranks, masses = ranks[order], masses[order]
 
     def __call__(self, rows: Floats) -> Floats:
-        """(m,) masses, to within the rounding of the whole mass."""
+        """The (m,) masses at or below (m, 2) rows, to within the rounding of the whole mass."""
         ranks = np.searchsorted(self._ys, rows[:, 1], side="right")
         run: np.ndarray = np.zeros((2, len(rows)), np.int64)
         run[1] = np.searchsorted(self._xs, rows[:, 0], side="right")
@@ -42,5 +42,14 @@ class Dominance:
 
 
 def running_sums(masses: Floats) -> Floats:
-    """The sum before each mass, and the total, without the drift of a long sum."""
-    return np.append(0, np.cumsum(masses, dtype=np.longdouble).astype(np.float64))
+    """The (T + 1,) sums of the first 0, 1, …, T masses, each to about its last place.
+
+    A plain running sum drifts. The rounding error of each addition is found exactly by Knuth's
+    two-sum, and the errors are added back (Ogita, Rump and Oishi 2005, Accurate sum and dot
+    product, SIAM J. Sci. Comput. 26, Algorithm 4.4).
+    """
+    sums = np.append(0, np.cumsum(masses))
+    before, after = sums[:-1], sums[1:]
+    added = after - before
+    errors = (before - (after - added)) + (masses - added)
+    return sums + np.append(0, np.cumsum(errors))

@@ -1,5 +1,7 @@
 """The tabulated sums of the plane, against cutting every triangle."""
 
+import math
+
 import numpy as np
 import pytest
 from made_densities import bowl, on_lattice, scattered, tent_over
@@ -7,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import mtp2core
 from mtp2core._density import wedge_tree
-from mtp2core._density.dominance import Dominance
+from mtp2core._density.dominance import Dominance, running_sums
 from mtp2core._density.planar_sections import PlanarSections
 from mtp2core._density.simplex_sections import SimplexSections
 
@@ -64,6 +66,12 @@ def test_dominance_against_counting():
     rows = rng.integers(-2, 18, size=(300, 2)) / 2
     expected = (points <= rows[:, None]).all(axis=2) @ masses
     assert_allclose(Dominance(points, masses)(rows), expected, atol=1e-13)
+
+
+def test_running_sums_do_not_drift():
+    masses = np.append(1.0, np.full(10_000, 1e-16))  # a plain sum never moves from 1
+    expected = [math.fsum(masses[:count]) for count in (0, 1, 5000, 10_001)]
+    assert_allclose(running_sums(masses)[[0, 1, 5000, 10_001]], expected, rtol=3e-16)
 
 
 def test_threads_do_not_change_the_inverse():
