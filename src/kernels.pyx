@@ -26,6 +26,7 @@ cdef enum:
 
 
 cdef double exp_divided_difference(const double* nodes, Py_ssize_t count) noexcept nogil:
+    """exp[y_0, …, y_k]: the integral of exp(Σ λ_i y_i) over the unit simplex."""
     cdef int32_t corners[MAX_NODES]
     cdef double one = 1
     cdef Py_ssize_t i
@@ -125,5 +126,6 @@ cdef class Tent:
 cdef void _differentiate(
     state, const double* queries, Py_ssize_t count, double* gradients
 ) noexcept nogil:
+    """`Tent.grad_logpdf`, given the tent's `_state`."""
     cdef const double* slopes = &(<TentState>state).slopes[0, 0]
     differentiate_in((<TentState>state).index, slopes, queries, count, gradients)

@@ -19,10 +19,14 @@ NPY_HEADERS = {
 
 
 class Readable(Protocol):
+    """A binary file object that `load` can read."""
+
     def read(self) -> bytes: ...
 
 
 class Writable(Protocol):
+    """A binary file object that `save` can write."""
+
     def write(self, data: bytes, /) -> object: ...
 
 
@@ -52,6 +56,7 @@ def opened(file: Origin) -> Iterator[BinaryIO]:
 
 
 def _require_binary(file: object, method: str, mode: str) -> None:
+    """Refuse an object without the `method`, or a file open as text: it needs the given `mode`."""
     if not hasattr(file, method):
         raise TypeError(f"path must be a path or a binary file object, not {type(file).__name__}")
     if isinstance(file, io.TextIOBase) or getattr(file, "encoding", None):
@@ -59,6 +64,7 @@ def _require_binary(file: object, method: str, mode: str) -> None:
 
 
 def _write_all(file: Writable, content: bytes) -> None:
+    """Write every byte to a file object, from where it stands."""
     _require_binary(file, "write", "wb")
     if not isinstance(file, io.RawIOBase):
         file.write(content)

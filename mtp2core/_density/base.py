@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
+from importlib import import_module
 from typing import TYPE_CHECKING, Any, NoReturn, TypeAlias
 
 import numpy as np
@@ -13,7 +14,6 @@ from .._utils.arguments import Names, checked_threads, query_rows
 from .._utils.checks import whole_number
 from .._utils.errors import ignoring_underflow
 from .._utils.typing import Floats
-from ..plot import plot
 
 if TYPE_CHECKING:  # scipy.stats is slow to import
     from scipy.stats import rv_continuous
@@ -45,6 +45,7 @@ class Distribution(ABC):
         raise AttributeError(f"{type(self).__name__} is immutable: cannot delete {name!r}")
 
     def _set(self, **members: Any) -> None:
+        """Set attributes while an object is being built, past the guard of `__setattr__`."""
         self.__dict__.update(members)
 
     @abstractmethod
@@ -155,9 +156,11 @@ class Distribution(ABC):
         """
         if self.d != 1:
             raise ValueError(f"to_scipy needs one column, not {self.d}: take marginal(axis) first")
-        from .scipy_law import as_scipy
+        return self._to_scipy()
 
-        return as_scipy(self)
+    def _to_scipy(self) -> ScipyLaw:
+        """`to_scipy`, for a law whose `d` is 1."""
+        raise NotImplementedError(f"{type(self).__name__} has no form in scipy.stats")
 
     @ignoring_underflow
     def mean(self) -> Floats:
@@ -189,4 +192,6 @@ class Distribution(ABC):
         key: bool = True,
     ) -> Any:
         """Draw the density with matplotlib, and return the axes. See `mtp2core.plot.plot`."""
-        return plot(self, ax, data=data, kind=kind, color=color, label=label, key=key)
+        # Pictures are a layer above this one, and are loaded only by those who draw.
+        draw = import_module("mtp2core.plot").plot
+        return draw(self, ax, data=data, kind=kind, color=color, label=label, key=key)

@@ -4,16 +4,17 @@ import math
 
 import numpy as np
 
-from .._kernels.sections import LEAF_SIZE, Knife
+from .._kernels.sections import LEAF_SIZE, SimplexSlicer
 from .._utils.threads import map_chunks
 from .._utils.typing import Floats, Indices, Integers
 
-BLUR = 8 * float(np.finfo(np.float64).eps)  # of a column's size: this near a plane is on it
-WORK = 1 << 23  # triangle-query pairs a chunk; some tens of milliseconds
+# Relative to a column's largest absolute value. A vertex this near a plane is taken to be on it.
+COORDINATE_ROUNDING = 8 * float(np.finfo(np.float64).eps)
+PAIRS_IN_CHUNK = 1 << 23  # triangle-query pairs a chunk; some tens of milliseconds
 
 
 class BoxTree:
-    """A balanced k-d tree, in the arrays that `Knife` reads.
+    """A balanced k-d tree, in the arrays that `SimplexSlicer` reads.
 
     Parameters
     ----------
@@ -48,7 +49,7 @@ class BoxTree:
         order = _leaf_order(boxes, levels)
 
         self.vertices = np.ascontiguousarray(vertices)
-        self.blur = BLUR * np.abs(vertices[:, :keys]).max(axis=0)
+        self.tolerance = COORDINATE_ROUNDING * np.abs(vertices[:, :keys]).max(axis=0)
         self.simplices = simplices.take(order, axis=0, mode="clip")
         self.volumes = volumes.take(order, mode="clip")
         self.boxes = np.concatenate([np.zeros((2 * leaves, keys, 2)), boxes[order]])
@@ -65,13 +66,13 @@ class BoxTree:
             stop = 2 * nodes
 
     def integrate(self, rows: Floats, fixed: int, n_threads: int | None) -> tuple[Floats, Floats]:
-        """`Knife.integrate` at (m, keys) rows without NaN: the log-masses, and the means."""
+        """`SimplexSlicer.integrate` at (m, keys) rows without NaN: the log-masses and the means."""
         order = neighbours_together(rows)
         rows = np.ascontiguousarray(rows[order])
         results = np.full((2, len(rows)), np.nan)
 
         def work(part: slice) -> None:
-            Knife(self, fixed).integrate(rows[part], results[0, part], results[1, part])
+            SimplexSlicer(self, fixed).integrate(rows[part], results[0, part], results[1, part])
 
         map_chunks(work, len(rows), n_threads, self._rows_in_chunk)
         results[:, order] = results.copy()
@@ -80,13 +81,13 @@ class BoxTree:
     def pieces(
         self, rows: Floats, most: int, n_threads: int | None
     ) -> tuple[Integers, Floats, Floats]:
-        """`Knife.pieces` at (m ≥ 1, keys) rows without NaN, with every key fixed.
+        """`SimplexSlicer.pieces` at (m ≥ 1, keys) rows without NaN, with every key fixed.
 
         Raises `OverflowError` if one chunk of the rows has more than `most` pieces.
         """
         rows = np.ascontiguousarray(rows)
         parts = map_chunks(
-            lambda part: Knife(self, rows.shape[1]).pieces(rows[part], most),
+            lambda part: SimplexSlicer(self, rows.shape[1]).pieces(rows[part], most),
             len(rows),
             n_threads,
             self._rows_in_chunk,
@@ -99,7 +100,7 @@ class BoxTree:
     def _rows_in_chunk(self) -> int:
         """Each dimension past the plane makes a cut about eight times dearer."""
         count, corners = self.simplices.shape
-        return max(WORK // (count * 8 ** max(corners - 3, 0)), 1)
+        return max(PAIRS_IN_CHUNK // (count * 8 ** max(corners - 3, 0)), 1)
 
 
 def neighbours_together(rows: Floats) -> Integers:

@@ -3,7 +3,8 @@
 A point x of a unit cube is a path from the cube's bottom to its top: over a time s from 0 to 1,
 axis i steps up at s = 1 − x_i. The tent at x is the mean height along the path. So integrating over
 the free axes is the linear flow v′ = (heights + steps of the free axes) v on the cube's corners,
-and a fixed axis is a step at a given time. The flow's Taylor series has only positive terms.
+and a fixed axis is a step at a given time. The flow's Taylor series has only positive terms, as in
+the uniformisation of a Markov chain. A *state* is a corner of a cube, and S counts them.
 """
 
 import math
@@ -17,10 +18,10 @@ from .._mesh.lattice_tent import LatticeTent
 from .._utils.errors import TooLargeError
 from .._utils.lazy import lazy_property
 from .._utils.typing import Floats, Integers
-from .box_tree import BLUR
+from .box_tree import COORDINATE_ROUNDING
 
-MAX_NUDGE = 1e-4  # share of the way to the centre; for lattices very far from the origin
-STRIDE = 200.0  # nats of growth in one series, which keeps it far from overflow
+MAX_INSET = 1e-4  # fraction of the way to the centre; for lattices very far from the origin
+MAX_GROWTH = 200.0  # nats of growth in one series, which keeps it far from overflow
 MAX_ENTRIES = 1 << 25  # numbers in the table of corners, or in the stored terms of a flow
 BATCH_ENTRIES = 1 << 16  # corners times queries that flow together
 COMPLEX_STEP = 1e-30  # nats a lattice step; its square is lost to rounding
@@ -102,7 +103,11 @@ class ChainSections:
     def _masses(
         self, axes: list[int], rows: Floats, fixed: int, sign: int, tilted: int | None
     ) -> tuple[np.ndarray, Floats]:
-        """Each row's mass, and the logarithm of its unit."""
+        """`log_mass` as (m,) masses and the (m,) logarithms of their units, in lattice coordinates.
+
+        The first `fixed` axes are held at the rows' values, and the rest are bounded by them. If an
+        axis is `tilted`, the masses are complex: see `means`.
+        """
         cells, orders, spans = self._locate(axes, rows)
         masses = np.zeros(len(rows), float if tilted is None else complex)
         log_scales = np.zeros(len(rows))
@@ -142,7 +147,7 @@ class ChainSections:
             raise _too_large("the paths through this section are too many to store")
         mass, history, now = flow.first[:, None], [], 0.0
         for whole, event in zip(spans, [*order, None], strict=True):
-            parts = flow.count_strides(whole)
+            parts = flow.count_series(whole)
             span = whole / parts
             for part in range(parts):
                 terms = np.stack(list(flow.terms(mass, np.array([span]))))[..., 0]
@@ -159,7 +164,7 @@ class ChainSections:
         for start, span, terms, axis in reversed(history):
             if axis is not None:
                 states = flow.sources[states, axis]
-            flow.retrace(states, draws, start, span, terms, rng)
+            flow.draw_backwards(states, draws, start, span, terms, rng)
         return self.tent.origin + self.tent.step * draws
 
     def _locate(self, axes: list[int], rows: Floats) -> tuple[Integers, Integers, Floats]:
@@ -170,8 +175,10 @@ class ChainSections:
         tent = self.tent
         origin, step, top = tent.origin[axes], tent.step[axes], tent.lattice.bounds[1:, 0][axes]
         units = (np.clip(rows, origin - step, origin + step * (top + 1)) - origin) / step
-        share = min(BLUR * len(self._middle) * (np.abs(origin) / step + top).max(), MAX_NUDGE)
-        cells, fractions = np.divmod(units + share * (self._middle[axes] - units), 1)
+        fraction = min(
+            COORDINATE_ROUNDING * len(self._middle) * (np.abs(origin) / step + top).max(), MAX_INSET
+        )
+        cells, fractions = np.divmod(units + fraction * (self._middle[axes] - units), 1)
         orders = np.argsort(-fractions, axis=1)
         times = np.take_along_axis(np.clip(1 - (units - cells), 0, 1), orders, axis=1)
         spans = np.diff(np.maximum.accumulate(times, axis=1), prepend=0, append=1)
@@ -179,7 +186,19 @@ class ChainSections:
 
 
 class _Flow:
-    """The flow on the cubes whose bottoms have the coordinates `cell` on the fixed `axes`."""
+    """The flow on the cubes whose bottoms have the coordinates `cell` on the fixed `axes`.
+
+    Attributes
+    ----------
+    states : (S,)
+        The numbers of those cubes' states in `chains`.
+    first, last : (S,)
+        1 at each cube's bottom, and at its top; otherwise 0.
+    rates : (S,)
+        The heights less `floor`, their least, so that no entry of `matrix` is negative.
+    matrix : (S, S)
+        The flow is v′ = (matrix + floor) v.
+    """
 
     def __init__(
         self, chains: ChainSections, axes: list[int], cell: Integers, tilted: int | None = None
@@ -200,12 +219,14 @@ class _Flow:
             self.matrix += diags_array(1j * COMPLEX_STEP * chains.places[self.states, tilted])
 
     def steps(self, axes: Sequence[int] | Integers) -> csr_array:
+        """The (S, S) matrix with a 1 from each state to its successor along any of the `axes`."""
         targets, which = np.nonzero(self.sources[:, axes] >= 0)
         entries = (np.ones(len(targets)), (targets, self.sources[:, axes][targets, which]))
         return csr_array(entries, shape=(len(self.states),) * 2)
 
-    def count_strides(self, span: float) -> int:
-        return int(self.rates.max() * span / STRIDE) + 1
+    def count_series(self, span: float) -> int:
+        """The Taylor series into which a span of time is divided, each within `MAX_GROWTH`."""
+        return int(self.rates.max() * span / MAX_GROWTH) + 1
 
     def _order(self, span: float) -> int:
         """Terms that leave 1e-17: one for each step, and a Poisson tail for staying put."""
@@ -214,9 +235,10 @@ class _Flow:
 
     def count_terms(self, spans: int) -> int:
         """A bound on the terms of a whole flow that is interrupted into so many spans."""
-        return (self.count_strides(1) + spans) * (self._order(1 / self.count_strides(1)) + 1)
+        return (self.count_series(1) + spans) * (self._order(1 / self.count_series(1)) + 1)
 
     def terms(self, mass: Floats, spans: Floats) -> Iterator[Floats]:
+        """The (S, m) Taylor terms (span · matrix)ᵖ mass / p!, for (m,) spans."""
         yield mass
         for power in range(1, self._order(spans.max()) + 1):
             mass = self.matrix @ mass * (spans / power)
@@ -224,7 +246,7 @@ class _Flow:
 
     def advance(self, mass: Floats, spans: Floats, log_scale: Floats) -> Floats:
         """The (S, m) masses later by `spans`, in units of exp(log_scale), which is updated."""
-        parts = self.count_strides(spans.max())
+        parts = self.count_series(spans.max())
         for _ in range(parts):
             mass = np.asarray(sum(self.terms(mass, spans / parts)))
             scale = np.maximum(mass.real.max(axis=0), np.finfo(float).tiny)
@@ -232,7 +254,7 @@ class _Flow:
             log_scale += np.log(scale) + self.floor * spans / parts
         return mass
 
-    def retrace(
+    def draw_backwards(
         self,
         states: Integers,
         draws: Floats,
@@ -251,20 +273,21 @@ class _Flow:
             paths = np.flatnonzero(powers >= power)
             here = states[paths]
             options = np.column_stack([self.sources[here][:, self.free], here])
-            odds = np.where(options >= 0, terms[power - 1][options], 0)
-            odds[:, -1] *= self.rates[here]
-            chosen = _choose(odds, rng)
+            weights = np.where(options >= 0, terms[power - 1][options], 0)
+            weights[:, -1] *= self.rates[here]
+            chosen = _choose(weights, rng)
             states[paths] = options[np.arange(len(paths)), chosen]
             times[paths] *= rng.random(len(paths)) ** (1 / power)
             stepped = chosen < len(self.free)
             draws[paths[stepped], self.free[chosen[stepped]]] -= start + times[paths[stepped]]
 
 
-def _choose(odds: Floats, rng: np.random.Generator) -> Integers:
-    """A column for each row, in proportion to its odds."""
-    totals = odds.cumsum(axis=1)
-    return (totals < (1 - rng.random((len(odds), 1))) * totals[:, -1:]).sum(axis=1)
+def _choose(weights: Floats, rng: np.random.Generator) -> Integers:
+    """A column for each row, in proportion to its weights."""
+    totals = weights.cumsum(axis=1)
+    return (totals < (1 - rng.random((len(weights), 1))) * totals[:, -1:]).sum(axis=1)
 
 
 def _too_large(reason: str) -> TooLargeError:
+    """The error for a lattice whose tables would be too large."""
     return TooLargeError(f"{reason}; estimate what you need from draws, or fit fewer columns")

@@ -208,4 +208,5 @@ def _regression(draws: Floats, rows: Floats) -> tuple[Floats, float]:
 
 
 def _int64(numbers: Integers) -> Integers:
+    """The numbers as the kernels take them. NumPy's default integer may have 32 bits."""
     return np.ascontiguousarray(numbers, np.int64)

@@ -10,7 +10,7 @@ from .._mesh.tent import Tent
 from .._utils.threads import map_chunks
 from .._utils.typing import Floats, Indices
 
-WORK = 1 << 20  # simplex-query pairs a chunk; some tens of milliseconds
+PAIRS_IN_CHUNK = 1 << 20  # simplex-query pairs a chunk; some tens of milliseconds
 
 GRID_ERROR = 1e-6  # relative; well above what the grid and the Gauss rules leave
 GRID_FLOOR = -30.0  # log-density per square standard deviation; below it the grid's reach tells
@@ -22,7 +22,7 @@ MAX_GRID_NODES = 5000  # a triangle; they cost about what a distance's exact que
 
 NODES = 1024  # of the quasi-Monte Carlo rule; a power of two keeps Sobol' points balanced
 ANCHORS = 4096  # draws from the tent, where the search starts for a query that no node serves
-ENOUGH = 0.4  # effective share of the nodes at which a rule is no longer moved
+ENOUGH_EFFECTIVE = 0.4  # effective fraction of the nodes at which a rule is no longer moved
 ROUNDS = 6  # moves of a rule; each can shrink it about threefold
 WIDENING = 1.5  # of a moved rule's variance, since the integrand's tails are not Gaussian
 
@@ -44,7 +44,7 @@ class ExactConvolution:
         queries, out = (rows - self.centre) @ self.whiten, np.empty(len(rows))
         kernels: list[Callable[..., None]] = [smoothing.convolve_line, smoothing.convolve_plane]
         kernel = kernels[rows.shape[1] - 1]
-        chunk = max(WORK // len(self.tables[0]), 1)
+        chunk = max(PAIRS_IN_CHUNK // len(self.tables[0]), 1)
         map_chunks(
             lambda part: kernel(*self.tables, queries[part], out[part]), len(out), n_threads, chunk
         )
@@ -52,6 +52,7 @@ class ExactConvolution:
 
 
 def _segments(ends: Floats, heights: Floats) -> list[Floats]:
+    """The table for `convolve_line`, from the (T, 2, 1) ends of segments and their heights."""
     order = np.argsort(ends[..., 0], axis=1)
     ends, heights = (np.take_along_axis(pair, order, 1) for pair in (ends[..., 0], heights))
     solid = ends[:, 1] > ends[:, 0]
@@ -61,6 +62,7 @@ def _segments(ends: Floats, heights: Floats) -> list[Floats]:
 
 
 def _sides(corners: Floats, heights: Floats) -> list[Floats]:
+    """The tables for `convolve_plane`, from triangles' (T, 3, 2) corners and their heights."""
     first, second = corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0]
     areas = first[:, 0] * second[:, 1] - first[:, 1] * second[:, 0]
     lifted = np.dstack([corners, heights])
@@ -115,20 +117,20 @@ class GriddedConvolution:
 def _apex_first(triangles: Floats) -> Floats:
     """Each triangle from the corner opposite its shortest side, across which few nodes will do."""
     opposite = np.roll(triangles, 1, axis=1) - np.roll(triangles, -1, axis=1)
-    apex = _nats(opposite).argmin(axis=1)
+    apex = _greatest_change(opposite).argmin(axis=1)
     return np.take_along_axis(triangles, (apex[:, None, None] + np.arange(3)[:, None]) % 3, axis=1)
 
 
 def _gauss_rules(triangles: Floats) -> Floats:
     """(T, 2, 2): the panels and the order, from the apex to the base and along the base."""
-    legs = _nats(triangles[:, 1:] - triangles[:, :1]).max(axis=1)
-    nats = np.column_stack([legs, _nats(triangles[:, 2] - triangles[:, 1])])
+    legs = _greatest_change(triangles[:, 1:] - triangles[:, :1]).max(axis=1)
+    nats = np.column_stack([legs, _greatest_change(triangles[:, 2] - triangles[:, 1])])
     panels = nats // PANEL_NATS + 1
     orders = 3 + np.floor(2 * np.sqrt(nats / panels))  # an exponential to about 1e-7
     return np.dstack([panels, orders])
 
 
-def _nats(steps: Floats) -> Floats:
+def _greatest_change(steps: Floats) -> Floats:
     """The most that the log-integrand changes over steps of (x, y, height)."""
     return STEEPEST * np.hypot(steps[..., 0], steps[..., 1]) + np.abs(steps[..., 2])
 
@@ -168,34 +170,40 @@ class SampledConvolution:
 
     def __call__(self, rows: Floats, n_threads: int | None) -> Floats:
         queries = (rows - self.centre[self.axes]) @ self.whiten
-        parts = map_chunks(lambda part: self._follow(queries[part]), len(rows), n_threads, 64)
+        parts = map_chunks(lambda part: self._adapt(queries[part]), len(rows), n_threads, 64)
         return np.concatenate(parts) + self.log_unit
 
-    def _follow(self, queries: Floats) -> Floats:
+    def _adapt(self, queries: Floats) -> Floats:
+        """The (m,) log-densities at whitened queries, less `log_unit`.
+
+        Each round weighs a query's nodes, and moves its Gaussian proposal to their weighted mean
+        and covariance. A query is done once its effective sample size, 1 / Σ weight², is large
+        enough. If every node has missed the support, the proposal moves to the nearest anchor.
+        """
         m, d = len(queries), len(self.centre)
         out, active = np.full(m, -np.inf), np.arange(m)
         means, covs = queries @ self.first_cov[: len(self.axes)], np.tile(self.first_cov, (m, 1, 1))
         for _ in range(ROUNDS):
             logs, nodes = self._weigh(queries[active], means, covs)
             tops = logs.max(axis=1)
-            lost = np.isneginf(tops)
-            shares = np.exp(logs - np.where(lost, 0, tops)[:, None])
-            shares[lost] = 1
-            totals = shares.sum(axis=1)
-            shares /= totals[:, None]
-            out[active[~lost]] = (tops + np.log(totals / NODES))[~lost]
-            effective = 1 / (shares**2).sum(axis=1)
+            missed = np.isneginf(tops)
+            weights = np.exp(logs - np.where(missed, 0, tops)[:, None])
+            weights[missed] = 1
+            totals = weights.sum(axis=1)
+            weights /= totals[:, None]
+            out[active[~missed]] = (tops + np.log(totals / NODES))[~missed]
+            effective = 1 / (weights**2).sum(axis=1)
 
-            means = (shares[:, None] @ nodes)[:, 0]
+            means = (weights[:, None] @ nodes)[:, 0]
             nodes -= means[:, None]
-            seen = (nodes.transpose(0, 2, 1) * shares[:, None]) @ nodes
-            trust = np.where(lost, 0, effective / (effective + d))[:, None, None]
-            covs = trust * WIDENING * seen + (1 - trust) * covs / 2
-            if lost.any():
-                means[lost] = self._nearest_anchors(queries[active[lost]])
-                covs[lost] /= 4
+            seen = (nodes.transpose(0, 2, 1) * weights[:, None]) @ nodes
+            data_weight = np.where(missed, 0, effective / (effective + d))[:, None, None]
+            covs = data_weight * WIDENING * seen + (1 - data_weight) * covs / 2
+            if missed.any():
+                means[missed] = self._nearest_anchors(queries[active[missed]])
+                covs[missed] /= 4
 
-            moving = lost | (effective < ENOUGH * NODES)
+            moving = missed | (effective < ENOUGH_EFFECTIVE * NODES)
             active, means, covs = active[moving], means[moving], covs[moving]
             if not len(active):
                 break
@@ -205,6 +213,7 @@ class SampledConvolution:
         return out
 
     def _nearest_anchors(self, queries: Floats) -> Floats:
+        """The (m, d) draws from the tent that are nearest to whitened queries, as nodes."""
         return self.anchors[self.anchor_tree.query(queries)[1]]
 
     def _weigh(self, queries: Floats, means: Floats, covs: Floats) -> tuple[Floats, Floats]:
@@ -216,6 +225,7 @@ class SampledConvolution:
         return logs, nodes
 
     def _log_integrand(self, queries: Floats, nodes: Floats) -> Floats:
+        """height(node) − |node − query|² / 2, for (m, k, d) nodes and their m whitened queries."""
         points = nodes.reshape(-1, len(self.centre)) @ self.from_node + self.centre
         steps = nodes[..., : len(self.axes)] - queries[:, None]
         heights = self.tent.evaluate(points, 1).reshape(nodes.shape[:2])

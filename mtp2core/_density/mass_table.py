@@ -7,21 +7,23 @@ from numpy.polynomial import chebyshev
 
 from .._utils.typing import Floats
 
-NODES = 20  # of the polynomial on a panel; enough for a density that changes by RISE
-RISE = 6.0  # nats across a panel, at most, so that a tail keeps its relative accuracy
+PANEL_NODES = 20  # of the polynomial on a panel; enough for a density that changes by MAX_RISE
+MAX_RISE = 6.0  # nats across a panel, at most, so that a tail keeps its relative accuracy
 TOLERANCE = 1e-12  # of a polynomial's last terms, relative to its density
 UNDERFLOW = -746.0  # nats; float64 holds no smaller mass
 
 
 class MassTable:
-    """The tails of a log-concave density that is a convolution with a Gaussian of width `blur`.
+    """The tails of a log-concave density that was smoothed by a Gaussian of width `kernel_std`.
 
     The panels between the `edges` are halved until a polynomial follows the density on each. One
     edge must be the mean, so that no panel can hide the peak between its nodes.
     """
 
-    def __init__(self, logpdf: Callable[[Floats], Floats], edges: Floats, blur: float) -> None:
-        lefts, widths, terms = _panels(logpdf, edges, blur)
+    def __init__(
+        self, logpdf: Callable[[Floats], Floats], edges: Floats, kernel_std: float
+    ) -> None:
+        lefts, widths, terms = _panels(logpdf, edges, kernel_std)
         order = np.argsort(lefts)
         integrals = chebyshev.chebint(terms[:, order], lbnd=-1)
         masses = integrals.sum(axis=0)  # every Chebyshev polynomial is 1 at 1
@@ -41,11 +43,11 @@ class MassTable:
 
 
 def _panels(
-    logpdf: Callable[[Floats], Floats], edges: Floats, blur: float
+    logpdf: Callable[[Floats], Floats], edges: Floats, kernel_std: float
 ) -> tuple[Floats, Floats, Floats]:
     """Each panel's left end, its width, and the Chebyshev terms of its density on [−1, 1]."""
-    nodes = chebyshev.chebpts2(NODES)
-    to_terms = np.linalg.inv(chebyshev.chebvander(nodes, NODES - 1))
+    nodes = chebyshev.chebpts2(PANEL_NODES)
+    to_terms = np.linalg.inv(chebyshev.chebvander(nodes, PANEL_NODES - 1))
     lefts, rights, kept = edges[:-1], edges[1:], []
     while len(lefts):
         widths = rights - lefts
@@ -58,8 +60,8 @@ def _panels(
         # The density has no detail finer than the Gaussian, or than the rounding of its argument.
         rounding = np.spacing(np.abs(points).max(axis=0)) / widths
         errors = np.abs(terms[-2:]).sum(axis=0)
-        followed = (errors <= TOLERANCE + rises * rounding) | (widths <= blur)
-        done = (followed & (rises <= RISE)) | (rounding * NODES > 1)
+        followed = (errors <= TOLERANCE + rises * rounding) | (widths <= kernel_std)
+        done = (followed & (rises <= MAX_RISE)) | (rounding * PANEL_NODES > 1)
         empty = tops < UNDERFLOW
         kept.append(np.vstack([lefts, widths, terms * np.exp(tops)])[:, done & ~empty])
 

@@ -10,13 +10,13 @@ from .._utils.typing import Floats, Integers
 Tail = Callable[[Floats], tuple[Floats, Floats]]  # values to P(key ≤ value) and its derivative
 Tails = Callable[[Floats, Integers], tuple[Floats, Floats]]  # the same, for the laws so numbered
 
-MAX_STEPS = 1200  # bisection alone crosses the whole range of float64 in about this many
+MAX_SEARCH_STEPS = 1200  # bisection alone crosses the whole range of float64 in about this many
 RESOLUTION = 4 * np.finfo(float).eps  # relative; what rounding leaves of a value or a mass
 LAST_STEP = 2e-7  # relative error of a mass; one more step squares it, and needs no check
-HASTY_STEP = 1e-5  # the same where each step is dear; it leaves 1e-10 at most
+LOOSE_LAST_STEP = 1e-5  # the same where each step is costly; it leaves 1e-10 at most
 START_SCORE = 2.5  # standard deviations; a search that starts further out is often off the support
-FAR = 4.0  # as a factor of the mass; beyond it, the slope of the log-density says little
-STRIDE = 8  # quantiles of one law; one in so many is found first, to start the others
+FAR_RATIO = 4.0  # as a factor of the mass; beyond it, the slope of the log-density says little
+SEED_EVERY = 8  # of one law's quantiles, one in so many is found first, to start the others
 FAR_END = 1 - 2.0**-10  # a greater mass is sought from the other end, where it keeps its digits
 
 
@@ -27,7 +27,12 @@ def invert_from_ends(
     masses: Floats,
     sign: int,
 ) -> Floats:
-    """The values with these masses below them, or above if `sign` is negative, as in `tail`."""
+    """The values with these masses below them, or above if `sign` is negative; NaN outside [0, 1].
+
+    `tail(values, side)` is the mass below each of (m,) values, or above if the side is negative,
+    and `pdf` its derivative. The law lies between the two `ends`. The result has the shape of
+    `masses`.
+    """
 
     def find(side: int, _: Integers, wanted: Floats) -> Floats:
         side *= sign
@@ -48,7 +53,7 @@ def invert_each(
     masses: Floats,
     means: Floats,
     spread: float,
-    last_step: float = HASTY_STEP,
+    last_step: float = LOOSE_LAST_STEP,
 ) -> Floats:
     """One quantile for each of m laws, which lie within (m, 2) `ends`. NaN outside [0, 1].
 
@@ -69,7 +74,7 @@ def invert_each(
             np.maximum(wanted, np.finfo(float).tiny),
             guesses,
             slopes=-scores / spread,
-            grain=RESOLUTION * spread,
+            least_step=RESOLUTION * spread,
             last_step=last_step,
         )[0]
 
@@ -94,8 +99,8 @@ def _from_each_end(find: Callable[[int, Integers, Floats], Floats], masses: Floa
 def invert(tail: Tail, low: float, high: float, masses: Floats) -> Floats:
     """The least values in [low, high] whose tails reach the (m,) `masses`."""
     out = np.where(masses >= 1, high, low)
-    atom = tail(np.array([low]))[0]
-    sought = (masses > atom) & (masses < 1)
+    mass_at_low = tail(np.array([low]))[0]
+    sought = (masses > mass_at_low) & (masses < 1)
     if sought.any():
         wanted, copies = np.unique(masses[sought], return_inverse=True)
         out[sought] = _invert_rising(tail, low, high, wanted)[0][copies]
@@ -108,18 +113,22 @@ def _invert_rising(tail: Tail, low: float, high: float, wanted: Floats) -> tuple
     def tails(values: Floats, _: Integers) -> tuple[Floats, Floats]:
         return tail(values)
 
-    if len(wanted) <= STRIDE:
+    if len(wanted) <= SEED_EVERY:
         return _search(tails, low, high, wanted, low + (high - low) * (1 + wanted) / 3)
     first = np.zeros(len(wanted), bool)
-    first[::STRIDE] = first[-1] = True
+    first[::SEED_EVERY] = first[-1] = True
     values, densities = np.empty((2, len(wanted)))
     values[first], densities[first] = _invert_rising(tail, low, high, wanted[first])
-    guesses = _between(wanted[first], values[first], densities[first], wanted[~first])
+    guesses = _interpolated_quantiles(
+        wanted[first], values[first], densities[first], wanted[~first]
+    )
     values[~first], densities[~first] = _search(tails, low, high, wanted[~first], guesses)
     return values, densities
 
 
-def _between(masses: Floats, values: Floats, densities: Floats, wanted: Floats) -> Floats:
+def _interpolated_quantiles(
+    masses: Floats, values: Floats, densities: Floats, wanted: Floats
+) -> Floats:
     """Cubic Hermite interpolation of known quantiles, against the normal scores of their masses."""
     after = np.searchsorted(masses, wanted)
     before, scores = after - 1, ndtri(masses)
@@ -139,14 +148,15 @@ def _search(
     wanted: Floats,
     guesses: Floats,
     slopes: Floats | float = 0.0,
-    grain: float = 0.0,
+    least_step: float = 0.0,
     last_step: float = LAST_STEP,
 ) -> tuple[Floats, Floats]:
     """For each of m laws on [low, high], the least value whose tail reaches a positive mass.
 
     Newton's method from the `guesses`, where the log-densities have about the given `slopes`. It
-    is kept inside a bracket, which also finds atoms. It ends with a step that is under `grain`, or
-    that mends a relative error under `last_step`. Returns the values, and the last densities.
+    is kept inside a bracket, which also finds point masses. It ends with a step that is under
+    `least_step`, or that mends a relative error under `last_step`. Returns the (m,) values, and the
+    last densities.
     """
     count = len(wanted)
     out, densities, active = np.empty(count), np.empty(count), np.arange(count)
@@ -154,7 +164,7 @@ def _search(
     start = left
     slope, last_log = np.broadcast_to(slopes, count), np.full(count, np.nan)
     last_move = allowed = np.full(count, np.inf)
-    for _ in range(MAX_STEPS):
+    for _ in range(MAX_SEARCH_STEPS):
         mass, density = tails(guess, active)
         reached = mass >= wanted
         left, right = np.where(reached, left, guess), np.where(reached, guess, right)
@@ -162,15 +172,15 @@ def _search(
             log_density = np.log(density)
             secant = (log_density - last_log) / last_move
             slope = np.where(np.isfinite(secant), secant, slope)
-            step = _step(guess - start[active], left - guess, mass, density, slope, wanted)
+            step = _newton_step(guess - start[active], left - guess, mass, density, slope, wanted)
 
         # Stop at a step too small to need checking, or at a bracket too small to halve.
-        blur = np.maximum(RESOLUTION * np.abs(guess), grain)
+        resolution = np.maximum(RESOLUTION * np.abs(guess), least_step)
         found = np.abs(mass - wanted) <= last_step * np.minimum(wanted, 1 - wanted)
-        found = (found | (np.abs(step) <= blur)) & (density > 0)
+        found = (found | (np.abs(step) <= resolution)) & (density > 0)
         moved = guess + step
         out[active], densities[active] = np.where(found, moved.clip(left, right), right), density
-        going = np.flatnonzero(~found & (right - left > blur))
+        going = np.flatnonzero(~found & (right - left > resolution))
         if not len(going):
             break
 
@@ -184,18 +194,19 @@ def _search(
     return out, densities
 
 
-def _step(
+def _newton_step(
     distance: Floats, least: Floats, mass: Floats, density: Floats, slope: Floats, wanted: Floats
 ) -> Floats:
     """The move that would reach the `wanted` mass if the log-density kept its slope.
 
-    From far off, the mass is taken for a power of the `distance` from the low end, as it is in the
-    corner of a polytope, unless that move is below the `least` allowed.
+    That is log1p(slope · Δ) / slope, where Δ = (wanted − mass) / density is Newton's own step. From
+    far off, the mass is taken for a power of the `distance` from the low end, as it is in the
+    corner of a polytope, unless that move is below the `least` allowed. All arrays are (m,).
     """
     linear = (wanted - mass) / density
-    bend = np.maximum(slope * linear, 1 / FAR - 1)
+    bend = np.maximum(slope * linear, 1 / FAR_RATIO - 1)
     step = np.where(bend == 0, linear, linear * (np.log1p(bend) / bend))
-    far = np.flatnonzero((mass > FAR * wanted) | (wanted > FAR * mass))
+    far = np.flatnonzero((mass > FAR_RATIO * wanted) | (wanted > FAR_RATIO * mass))
     mass, distance = mass[far], distance[far]
     power = distance * np.expm1(np.log(wanted[far] / mass) * mass / (density[far] * distance))
     step[far] = np.where(power > least[far], power, step[far])

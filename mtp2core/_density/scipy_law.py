@@ -1,10 +1,15 @@
-"""A law of one column as a distribution of scipy.stats."""
+"""A law of one column as a distribution of scipy.stats.
+
+The methods whose names scipy fixes, such as `_pdf`, are the hooks of `rv_continuous`. Each kind of
+law imports this module only when it is asked to, since scipy.stats is slow to import. Pickles of
+frozen distributions name these classes.
+"""
 
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from scipy import special, stats
@@ -13,30 +18,12 @@ from .._utils.errors import ignoring_underflow
 from .._utils.gaussians import REACH
 from .._utils.lazy import lazy_property
 from .._utils.typing import Floats
-from .base import Distribution
 from .mass_table import MassTable
 from .quantiles import invert_from_ends
-from .smoothed import Smoothed
-from .tailed import Tailed
-from .tent_law import TentLaw
-
-if TYPE_CHECKING:
-    from .base import ScipyLaw
 
 # A quadrature's panels end at the quantiles with these normal scores, and at their mirror images.
 SCORES = np.linspace(-8, 0, 400)
 GAUSS_NODES = 4  # on each panel
-
-
-def as_scipy(law: Distribution) -> ScipyLaw:
-    """The frozen distribution of a law whose `d` is 1."""
-    if isinstance(law, Tailed):
-        return _TailedLaw(law)() if law._has_gaussian else as_scipy(law._body)
-    if isinstance(law, Smoothed):
-        return _SmoothedLaw(law)()
-    assert isinstance(law, TentLaw)
-    low, high = law.ppf([0, 1])
-    return _BoundedLaw(law, a=low, b=high)()
 
 
 def _elementwise(query: Callable[[Floats], Floats], x: Floats) -> Floats:
@@ -88,7 +75,7 @@ class _Law(stats.rv_continuous, ABC):
         return float(-masses @ self._logpdf(points))
 
     @abstractmethod
-    def _tent_law(self) -> TentLaw:
+    def _tent_law(self) -> Any:
         """The law without any Gaussian. The density may jump or plunge at its ends."""
 
     @lazy_property
@@ -126,25 +113,26 @@ class _BoundedLaw(_ExactLaw):
     def _entropy(self) -> float:
         return self._law.entropy()
 
-    def _tent_law(self) -> TentLaw:
+    def _tent_law(self) -> Any:
         return self._law
 
 
 class _TailedLaw(_ExactLaw):
     """A fit mixed with a Gaussian."""
 
-    def _tent_law(self) -> TentLaw:
+    def _tent_law(self) -> Any:
         return self._law._body
 
 
 class _SmoothedLaw(_Law):
     """A fit convolved with a Gaussian. Its distribution function comes from a table."""
 
-    def _tent_law(self) -> TentLaw:
+    def _tent_law(self) -> Any:
         return self._law._law
 
     @property
     def _kernel_std(self) -> float:
+        """The standard deviation of the Gaussian."""
         return float(np.sqrt(self._law.kernel_cov[0, 0]))
 
     @lazy_property
@@ -154,6 +142,7 @@ class _SmoothedLaw(_Law):
 
     @lazy_property
     def _table(self) -> MassTable:
+        """The distribution function, tabulated over `_span`."""
         edges = np.insert(self._span, 1, self._law.mean())
         return MassTable(self._law.logpdf, edges, self._kernel_std)
 
@@ -172,3 +161,19 @@ class _SmoothedLaw(_Law):
     @ignoring_underflow
     def _isf(self, q: Floats) -> Floats:
         return invert_from_ends(self._table.tail, self._pdf, self._span, np.asarray(q), -1)
+
+
+def frozen_bounded(law: Any) -> Any:
+    """The frozen distribution of a `TentLaw` of one column."""
+    low, high = law.ppf([0, 1])
+    return _BoundedLaw(law, a=low, b=high)()
+
+
+def frozen_tailed(law: Any) -> Any:
+    """The frozen distribution of a `Tailed` of one column, whose Gaussian has some weight."""
+    return _TailedLaw(law)()
+
+
+def frozen_smoothed(law: Any) -> Any:
+    """The frozen distribution of a `Smoothed` of one column."""
+    return _SmoothedLaw(law)()

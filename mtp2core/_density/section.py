@@ -10,7 +10,7 @@ from .._mesh.lattice_tent import LatticeTent, has_few_simplices
 from .._mesh.tent import Tent
 from .._utils.lazy import lazy_property
 from .._utils.typing import Floats, Integers
-from .box_tree import BLUR
+from .box_tree import COORDINATE_ROUNDING
 from .chain_sections import ChainSections
 from .conditionals import (
     LINES_IN_BATCH,
@@ -25,12 +25,12 @@ from .sampled_orthants import SampledOrthants
 from .simplex_sections import HIGH_DIMENSION, SimplexSections, too_many_pieces
 
 MAX_SIMPLICES = 1 << 19  # of a lattice in high dimension, to be listed and cut; 9! is just below
-DRAWS = 1 << 14  # paths that are retraced together; each holds a row of a series' terms
+DRAWS_IN_BATCH = 1 << 14  # paths that are drawn together; each holds a row of a series' terms
 EXACT_DIMENSION = 4  # beyond it, three planes or more cut each simplex into thousands of pieces
 ROWS_IN_BATCH = 1 << 18  # whose conditionals are searched together, with tens of arrays that long
 PILOT_DRAWS = 1024  # a regression on so many is within a few hundredths of a standard deviation
 
-# Shares of the way from the support's edge to its centre.
+# Fractions of the way from the support's edge to its centre.
 ON_EDGE = 1e-11  # a point that this brings inside was on the edge
 INSET = 1e-8  # a section this far in keeps half the digits of its width, and half of its place
 
@@ -68,6 +68,7 @@ class Section:
 
     @lazy_property
     def _whole_simplices(self) -> SimplexSections:
+        """The whole tent's simplices, ready to be cut. Ask this of `_root`, which keeps them."""
         if isinstance(self.whole, LatticeTent) and (
             len(self.free) >= HIGH_DIMENSION
             and self.whole.lattice.count_simplices(MAX_SIMPLICES) > MAX_SIMPLICES
@@ -77,6 +78,7 @@ class Section:
 
     @lazy_property
     def _whole_chains(self) -> ChainSections | None:
+        """The whole tent's cubes, if it is a lattice whose simplices are better left unlisted."""
         if not isinstance(self.whole, LatticeTent) or (
             len(self.free) < HIGH_DIMENSION and has_few_simplices(self.whole.lattice)
         ):
@@ -84,7 +86,8 @@ class Section:
         return ChainSections(self.whole)
 
     @property
-    def _method(self) -> ChainSections | SimplexSections:
+    def _integrator(self) -> ChainSections | SimplexSections:
+        """What integrates over sections of the whole tent: its cubes, or else its simplices."""
         return self._root._whole_chains or self._root._whole_simplices
 
     @lazy_property
@@ -96,18 +99,22 @@ class Section:
 
     @lazy_property
     def moments(self) -> tuple[Floats, Floats]:
-        """Those of `tent`."""
+        """The mean (k,) and covariance (k, k) of the k free axes."""
         return self.tent.moments()
 
     @lazy_property
     def simplices(self) -> SimplexSections:
-        """Those of `tent`, with its own numbering of axes."""
+        """The simplices of `tent`, ready to be cut. They number the free axes from 0."""
         return SimplexSections(self.tent) if self.fixed else self._root._whole_simplices
 
     @lazy_property
     def entropy(self) -> float:
-        """That of `tent`. The log-density is linear in the heights, so its mean is too."""
-        method = self.simplices if self.fixed else self._method
+        """−E[log-density] of the free axes, in nats.
+
+        The log-density is Σ_i λ_i(x) height_i for barycentric coordinates λ, so its mean is
+        Σ_i E[λ_i] height_i.
+        """
+        method = self.simplices if self.fixed else self._integrator
         return float(-method.pole_masses @ self.tent.heights)
 
     @lazy_property
@@ -115,7 +122,7 @@ class Section:
         """The log-density of the fixed values."""
         if not self.fixed:
             return 0.0
-        return float(self._method.log_mass(self._axes, self._values[None])[0])
+        return float(self._integrator.log_mass(self._axes, self._values[None])[0])
 
     @lazy_property
     def low_level_logpdf(self) -> LowLevelCallable:
@@ -123,11 +130,12 @@ class Section:
         return low_level_callable(self.whole)
 
     @lazy_property
-    def _sampled(self) -> SampledOrthants:
+    def _sampled_orthants(self) -> SampledOrthants:
+        """The estimate of `tail` from draws, for where the exact one is too slow."""
         return SampledOrthants(self.sample)
 
     @lazy_property
-    def _pilot(self) -> Floats:
+    def _pilot_draws(self) -> Floats:
         """A few draws, always the same, from which to guess where a search should start."""
         return self.sample(PILOT_DRAWS, np.random.default_rng(0))
 
@@ -138,7 +146,7 @@ class Section:
             return values - self.log_mass if self.fixed else values
         out = np.where(np.isnan(rows).any(axis=1), np.nan, -np.inf)
         finite = np.isfinite(rows).all(axis=1)
-        out[finite] = self._method.log_mass(
+        out[finite] = self._integrator.log_mass(
             [*self._axes, *axes], self._with_fixed(rows[finite]), n_threads=n_threads
         )
         return out - self.log_mass
@@ -154,8 +162,8 @@ class Section:
         """P(some free axes are all below a row), or above if sign < 0, for rows without NaN."""
         if len(axes) > 2 and len(self.free) > EXACT_DIMENSION:
             columns = [self.free.index(axis) for axis in axes]
-            return self._sampled.tail(columns, sign, rows, n_threads)
-        log_masses = self._method.log_mass(
+            return self._sampled_orthants.tail(columns, sign, rows, n_threads)
+        log_masses = self._integrator.log_mass(
             [*self._axes, *axes], self._with_fixed(rows), len(axes), sign, n_threads
         )
         return np.exp(np.minimum(log_masses - self.log_mass, 0))
@@ -165,7 +173,7 @@ class Section:
         columns = [*self._axes, *axes]
         rows = self._with_fixed(rows)
         rows[:, :-1], log_given = self._log_given(columns[:-1], rows[:, :-1], n_threads)
-        log_below = self._method.log_mass(columns, rows, 1, 1, n_threads)
+        log_below = self._integrator.log_mass(columns, rows, 1, 1, n_threads)
         return np.exp(np.minimum(log_below - log_given, 0))
 
     def quantiles(
@@ -202,10 +210,10 @@ class Section:
             given = rows[batch]
             laws: Conditionals
             if len(columns) < d:
-                draws = self._pilot[:, [self.free.index(axis) for axis in axes]]
+                draws = self._pilot_draws[:, [self.free.index(axis) for axis in axes]]
                 draws, ends = self._with_fixed(draws), self.extent(axes[-1])
                 laws = SearchedConditionals(
-                    whole, self._method, columns, given, n_threads, draws, ends
+                    whole, self._integrator, columns, given, n_threads, draws, ends
                 )
             elif d == 2:
                 laws = PlanarConditionals(whole, self.simplices, columns, given, n_threads)
@@ -244,7 +252,8 @@ class Section:
 
             # That moves the fixed values too, so a conditional first tries its own way inside.
             if self.fixed and len(corners):
-                centre = self._pilot[:, [self.free.index(axis) for axis in axes[:-1]]].mean(axis=0)
+                places = [self.free.index(axis) for axis in axes[:-1]]
+                centre = self._pilot_draws[:, places].mean(axis=0)
                 given[corners, n_fixed:] += self._root._inset * (centre - rows[corners])
                 corners = solve(corners)
             given[corners] = moved[corners]
@@ -257,7 +266,7 @@ class Section:
         """A free axis's mean, given rows without NaN for some others. NaN where it has none."""
         columns = [*self._axes, *others]
         _, means = self._up_to_corners(
-            lambda given: self._method.means(axis, columns, given, n_threads),
+            lambda given: self._integrator.means(axis, columns, given, n_threads),
             columns,
             self._with_fixed(rows),
         )
@@ -273,18 +282,20 @@ class Section:
         return low, high
 
     def sample(self, size: int, rng: np.random.Generator) -> Floats:
-        """Draws of all the free axes."""
+        """(size, k) draws of the k free axes."""
         chains = self._root._whole_chains if self.fixed else None
         if chains is None:
             return self.tent.sample(size, rng)
-        sizes = [min(DRAWS, size - start) for start in range(0, size, DRAWS)]
+        sizes = [min(DRAWS_IN_BATCH, size - start) for start in range(0, size, DRAWS_IN_BATCH)]
         parts = [chains.sample(self._axes, self._values, part, rng) for part in sizes]
         return np.concatenate(parts).take(self.free, axis=1)
 
     def _with_fixed(self, rows: Floats) -> Floats:
+        """A new array of the (m, k) rows, each with the fixed values put before it."""
         return np.hstack([np.tile(self._values, (len(rows), 1)), rows])
 
     def _is_whole(self, axes: Sequence[int]) -> bool:
+        """Whether `axes` are all those of the whole tent, in its order."""
         return not self.fixed and list(axes) == self.free
 
     def _whole_rows(self, axes: Sequence[int], rows: Floats) -> Floats:
@@ -299,7 +310,7 @@ class Section:
         """The rows to condition on, and their log-densities: NaN where there is no conditional."""
 
         def log_density(given: Floats) -> Floats:
-            values = self._method.log_mass(axes, given, n_threads=n_threads)
+            values = self._integrator.log_mass(axes, given, n_threads=n_threads)
             return np.where(np.isneginf(values), np.nan, values)
 
         return self._up_to_corners(log_density, axes, rows)
@@ -320,32 +331,33 @@ class Section:
         return rows, values
 
     @lazy_property
-    def _least_share(self) -> float:
-        """A share of the way to the centre that no axis loses to rounding."""
+    def _least_fraction(self) -> float:
+        """The least fraction of the way to the centre that rounding cannot undo on any axis."""
         points = self.whole.points
-        return 32 * BLUR * float((np.abs(points).max(axis=0) / np.ptp(points, axis=0)).max())
+        size_over_range = np.abs(points).max(axis=0) / np.ptp(points, axis=0)
+        return 32 * COORDINATE_ROUNDING * float(size_over_range.max())
 
     @property
     def _inset(self) -> float:
-        """The share of the way to the centre by which a row is moved off a corner."""
-        return max(INSET, self._least_share)
+        """The fraction of the way to the centre by which a row is moved off a corner."""
+        return max(INSET, self._least_fraction)
 
     def _off_corners(self, axes: list[int], rows: Floats) -> Floats:
         """The rows, with any whose section is a mere corner of the support moved just inside.
 
         Such a section has no volume, or too little to survive rounding, but those beside it do.
         """
-        on_edge = max(ON_EDGE, self._root._least_share)
+        on_edge = max(ON_EDGE, self._root._least_fraction)
         inset = self._root._inset
-        shares = np.array([-inset, 0, on_edge, inset])[:, None, None]
+        fractions = np.array([-inset, 0, on_edge, inset])[:, None, None]
         with np.errstate(over="ignore", invalid="ignore"):
-            moved = rows + shares * (self._method.centre[axes] - rows)
+            moved = rows + fractions * (self._integrator.centre[axes] - rows)
         moved = np.where(np.isfinite(moved), moved, rows)
         outward, here, edge, inward = moved
 
         # Each test is made only of the rows that passed the one before. Across a face the density
         # is continuous from inside. At a corner it rises from 0.
-        log_mass = partial(self._method.log_mass, axes)
+        log_mass = partial(self._integrator.log_mass, axes)
         at_corner = np.isfinite(log_mass(edge))
         at_corner[at_corner] = np.isneginf(log_mass(outward[at_corner]))
         at_corner[at_corner] = log_mass(here[at_corner]) < log_mass(inward[at_corner]) - np.log(2)

@@ -58,6 +58,7 @@ class SimplexSections:
 
     @lazy_property
     def _planar(self) -> PlanarSections:
+        """The tables of a planar tent, in `units`."""
         vertices = np.column_stack([self.vertices[:, :2], self.heights])
         return PlanarSections(vertices[self.simplices], self.masses)
 
@@ -108,7 +109,7 @@ class SimplexSections:
     ) -> tuple[Integers, Floats, Floats]:
         """The simplices that tile the section at each of (m, k) values of `axes`.
 
-        The results are those of `Knife.pieces`, in `units`. The other axes are carried, in order.
+        The results are those of `SimplexSlicer.pieces`, in `units`. The other axes are carried.
         """
         rest = tuple(axis for axis in range(self.d) if axis not in axes)
         tree = self._tree(tuple(axes), (1,) * len(axes), rest)
@@ -129,6 +130,7 @@ class SimplexSections:
         return SimplexTent.normalised(points, vertices[:, -1].copy(), simplices)
 
     def _scaled(self, columns: Sequence[int], rows: Floats) -> Floats:
+        """Values of the given columns, in `units`."""
         with np.errstate(over="ignore"):  # an infinity is as far outside
             return rows / self.units[list(columns)]
 
@@ -137,12 +139,18 @@ class SimplexSections:
     def _tree(
         self, columns: tuple[int, ...], signs: tuple[int, ...], carried: tuple[int, ...]
     ) -> BoxTree:
+        """The tree for queries that give values for the `columns`, each multiplied by its sign.
+
+        A sign of −1 turns a lower bound into an upper one. The `carried` columns are interpolated
+        on the pieces, to give their means or their corners.
+        """
         keys = self.vertices[:, list(columns)] * signs
         vertices = np.column_stack([keys, self.heights, self.vertices[:, list(carried)]])
         return BoxTree(vertices, len(columns), self.simplices, self.volumes, self.masses)
 
 
 def too_many_pieces() -> TooLargeError:
+    """The error for a query that would cut the tent into more pieces than time or memory allow."""
     return TooLargeError(
         "the tent has too many simplices to compute this exactly; estimate what you need from "
         "draws, or fit fewer columns"

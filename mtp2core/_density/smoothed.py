@@ -1,6 +1,9 @@
 """The smoothed estimate."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -12,7 +15,10 @@ from .base import Distribution
 from .convolution import ExactConvolution, GriddedConvolution, SampledConvolution
 from .tent_law import TentLaw
 
-LEAST_VARIANCE = 1e-8  # share of the fit's variance; a smaller shortfall is the solver's residual
+if TYPE_CHECKING:
+    from .base import ScipyLaw
+
+LEAST_VARIANCE = 1e-8  # of the fit's variance; a smaller shortfall is the solver's residual
 FARTHEST = 1e150  # standard deviations; beyond it the log-density itself overflows
 PLANAR_TOLERANCE = 1e-6  # nats, in tracing a marginal of a planar fit; about 4,000 knots
 SPATIAL_TOLERANCE = 1e-4  # the same for d ≥ 3, where a knot costs far more
@@ -57,7 +63,7 @@ class Smoothed(Distribution):
         return read_only(self._kernel_cov)
 
     @ignoring_underflow
-    def marginal(self, axes: Axis | Iterable[Axis]) -> "Smoothed":
+    def marginal(self, axes: Axis | Iterable[Axis]) -> Smoothed:
         """The distribution of some axes: the fit's marginal, smoothed by the Gaussian's.
 
         Parameters
@@ -77,6 +83,10 @@ class Smoothed(Distribution):
 
     @lazy_property
     def _convolution(self) -> ExactConvolution | SampledConvolution:
+        """What evaluates the log-density: a sum over simplices if there are at most two axes.
+
+        A marginal of one axis is first approximated by a tent. Anything else is sampled.
+        """
         section, axes = self._law._section, self._law._axes
         whole_d = len(section.free)
         if self.d == whole_d <= 2:
@@ -100,6 +110,11 @@ class Smoothed(Distribution):
             out[near] = self._convolution(rows[near], n_threads)
         return out
 
+    def _to_scipy(self) -> ScipyLaw:
+        from .scipy_law import frozen_smoothed
+
+        return frozen_smoothed(self)
+
     def _sample(self, size: int, rng: np.random.Generator) -> Floats:
         return self._law._sample(size, rng) + rng.standard_normal((size, self.d)) @ self._root.T
 
@@ -111,7 +126,13 @@ class Smoothed(Distribution):
 def choose_kernel(
     fit_cov: Floats, sample_cov: Floats, n: int, diagonal: bool
 ) -> tuple[Floats, str]:
-    """The Gaussian's covariance, and what it restores."""
+    """The Gaussian's (d, d) covariance, and the value of `Smoothed.restores`.
+
+    It is sample_cov − fit_cov if that is positive definite, as in Chen and Samworth (2013),
+    Smoothed log-concave maximum likelihood estimation with applications, Statistica Sinica 23.
+    Otherwise, or if `diagonal`, it is that difference's diagonal, with variance / n where a column
+    lacks no variance.
+    """
     shortfall, variances = sample_cov - fit_cov, np.diag(fit_cov)
     if not (np.isfinite(shortfall).all() and (variances > 0).all()):
         raise ValueError("the variances are beyond the range of float64: rescale the columns")

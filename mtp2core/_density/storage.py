@@ -22,14 +22,17 @@ COVARIANCE_TOLERANCE = 1e-9  # of a correlation; what rounding may leave of symm
 
 
 def _is_count(value: Any) -> bool:
+    """Whether a value from JSON is a non-negative integer of 64 bits."""
     return type(value) is int and 0 <= value < 2**63
 
 
 def _is_number(value: Any) -> bool:
+    """Whether a value from JSON is a finite number that float64 can hold."""
     return type(value) in (int, float) and abs(value) <= float(np.finfo(float).max)
 
 
 def _is_names(value: Any) -> bool:
+    """Whether a value from JSON is a list of strings."""
     return type(value) is list and all(type(name) is str for name in value)
 
 
@@ -75,11 +78,13 @@ def read(file: Origin) -> tuple[Tent, Floats, dict[str, Any]]:
 
 
 def _name(file: Origin) -> str:
+    """How an error refers to a path or a file object."""
     path = file if isinstance(file, str | bytes | os.PathLike) else getattr(file, "name", None)
     return repr(os.fsdecode(path)) if isinstance(path, str | bytes | os.PathLike) else "the stream"
 
 
 def _read_fit(archive: Archive) -> tuple[Tent, Floats, dict[str, Any]]:
+    """`read` of an open archive. Each fault is a `ValueError` that `read` completes."""
     fields = _read_header(archive)
     tent = _read_tent(archive, fields.pop("tent"))
     d = tent.points.shape[1]
@@ -91,6 +96,7 @@ def _read_fit(archive: Archive) -> tuple[Tent, Floats, dict[str, Any]]:
 
 
 def _read_header(archive: Archive) -> dict[str, Any]:
+    """The checked value of each of `FIELDS`, from a header of this format and version."""
     if "header" not in archive:
         raise ValueError("it was not written by mtp2core: it has no header")
     text = archive.read("header", np.uint8, 1).tobytes()
@@ -115,6 +121,7 @@ def _read_header(archive: Archive) -> dict[str, Any]:
 
 
 def _read_tent(archive: Archive, kind: str) -> Tent:
+    """The tent of the header's `kind`, checked to have the mass 1."""
     heights = archive.read("heights", np.float64, 1)
     tent: LatticeTent | SimplexTent
     if kind == "lattice":
@@ -135,6 +142,7 @@ def _read_tent(archive: Archive, kind: str) -> Tent:
 
 
 def _read_covariance(archive: Archive, d: int) -> np.ndarray:
+    """The sample's (d, d) covariance, checked for symmetry and for correlations within ±1."""
     cov = archive.read("sample_cov", np.float64, 2)
     if cov.shape != (d, d):
         raise ValueError(f"its 'sample_cov' has shape {cov.shape} for {d} columns")

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -21,6 +21,9 @@ from .conditionals import Conditionals
 from .predictive import Predictive
 from .quantiles import invert_each, invert_from_ends
 from .tent_law import TentLaw
+
+if TYPE_CHECKING:
+    from .base import ScipyLaw
 
 SINGULAR = 1e-14  # least eigenvalue of a correlation matrix; rounding alone can leave this much
 LAST_STEP = 1e-10  # relative error that a quantile's last step mends; it may cross a jump
@@ -54,24 +57,28 @@ class Tailed(Predictive):
             _root=np.linalg.cholesky(gaussian_cov),
         )
 
-    # A marginal or a conditional sets these two in place of computing them.
-
     @lazy_property
     def _gaussian_mean(self) -> Floats:
+        """The Gaussian's (d,) mean. A marginal or a conditional sets its own in place of this."""
         return self._body.mean()
 
     @lazy_property
     def _log_odds(self) -> float:
-        """log((1 − share) / share), which keeps the digits of a weight that is nearly 1."""
+        """log((1 − share) / share), which keeps the digits of a weight that is nearly 1.
+
+        A marginal or a conditional sets its own in place of this.
+        """
         with np.errstate(divide="ignore"):
             return float(np.log1p(-self.share) - np.log(self.share))
 
     @property
     def _has_body(self) -> bool:
+        """Whether the fit's part has any weight. If not, `_body` must not be used."""
         return self._log_odds > -math.inf
 
     @property
     def _has_gaussian(self) -> bool:
+        """Whether the Gaussian has any weight."""
         return self._log_odds < math.inf
 
     def __repr__(self) -> str:
@@ -83,6 +90,7 @@ class Tailed(Predictive):
         return self._marginal(axis_numbers(axes, self.d, self.names))
 
     def _marginal(self, kept: list[int]) -> Tailed:
+        """`marginal`, for checked positions."""
         marginal = Tailed(
             self._body._marginal(kept), self._gaussian_cov[np.ix_(kept, kept)], self.share
         )
@@ -184,6 +192,7 @@ class Tailed(Predictive):
         return float(self.ppf(0.5))
 
     def _require_one_axis(self) -> None:
+        """Refuse a query that a mixture answers only in one dimension."""
         if self.d != 1:
             raise ValueError(
                 f"with tails, cdf, sf and quantiles need one dimension, not {self.d}: "
@@ -191,6 +200,7 @@ class Tailed(Predictive):
             )
 
     def _checked_tail(self, Z: ArrayLike, sign: int, n_threads: int | None) -> Floats:
+        """`_tail` of a caller's arguments, in the shape of `Z`."""
         self._require_one_axis()
         rows, shape = query_rows(Z, 1, self.names)
         return self._tail(rows[:, 0], sign, checked_threads(n_threads)).reshape(shape)[()]
@@ -252,6 +262,7 @@ class Tailed(Predictive):
         return np.where(np.isnan(rows).any(axis=1), np.nan, -np.inf)
 
     def _gaussian_logpdf(self, rows: Floats) -> Floats:
+        """The Gaussian's log-density at (m, d) rows, without its weight."""
         return gaussian_logpdf(rows, self._gaussian_mean, self._gaussian_cov)
 
     def _log_odds_at(self, rows: Floats, n_threads: int | None) -> Floats:
@@ -265,6 +276,11 @@ class Tailed(Predictive):
         with np.errstate(over="ignore", invalid="ignore"):  # both densities may be 0
             log_odds = self._log_odds + body_logpdf - self._gaussian_logpdf(rows)
         return np.where(np.isneginf(body_logpdf), -np.inf, log_odds)
+
+    def _to_scipy(self) -> ScipyLaw:
+        from .scipy_law import frozen_tailed
+
+        return frozen_tailed(self) if self._has_gaussian else self._body._to_scipy()
 
     def _sample(self, size: int, rng: np.random.Generator) -> Floats:
         from_tails = rng.random(size) < self.share

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterable, Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -22,21 +22,28 @@ from .._utils.arguments import (
 from .._utils.checks import as_floats
 from .._utils.errors import ignoring_underflow
 from .._utils.typing import Floats, Shape
-from .box_tree import BLUR
+from .box_tree import COORDINATE_ROUNDING
 from .predictive import Predictive
 from .quantiles import invert
 from .section import Section
 from .simplex_sections import HEIGHT
 from .tracing import traced_tent
 
-FLAT = 1e-9  # nats; poles this near the top are a plateau, as far as any solver can tell
+if TYPE_CHECKING:
+    from .base import ScipyLaw
+
+PLATEAU_DEPTH = 1e-9  # nats; poles this near the top are a plateau, as far as any solver can tell
 ZOOMS, ZOOM_POINTS = 12, 33  # each zoom narrows a search 16-fold, so together they reach 4e-15
 ENTROPY_NODES = 3  # of the Gauss rule on each piece of a traced marginal
 ENTROPY_TOLERANCE = 1e-3  # nats of bend in such a piece
 
 
 class TentLaw(Predictive):
-    """The law of some axes of exp(tent), perhaps given the values of others."""
+    """The law of some axes of exp(tent), perhaps given the values of others.
+
+    It checks arguments, and translates its own positions of axes into the whole tent's. Its
+    `Section` computes.
+    """
 
     shape: Shape
     _section: Section
@@ -53,8 +60,14 @@ class TentLaw(Predictive):
         mean, cov = self._section.moments
         return mean[self._columns], cov[np.ix_(self._columns, self._columns)]
 
+    def _to_scipy(self) -> ScipyLaw:
+        from .scipy_law import frozen_bounded
+
+        return frozen_bounded(self)
+
     @property
     def _columns(self) -> list[int]:
+        """The position of each of this law's axes among its section's free ones."""
         return [self._section.free.index(axis) for axis in self._axes]
 
     @ignoring_underflow
@@ -82,6 +95,7 @@ class TentLaw(Predictive):
         return self._gradient(rows, checked_threads(n_threads)).reshape(*shape, self.d)
 
     def _gradient(self, rows: Floats, n_threads: int | None) -> Floats:
+        """The (m, d) gradients of the log-density at checked rows. A true marginal is refused."""
         if self.d < len(self._section.free):
             raise ValueError(
                 "a marginal has no grad_logpdf: take differences of its logpdf, "
@@ -154,6 +168,7 @@ class TentLaw(Predictive):
         return self._derive(section, [axis for axis in range(self.d) if axis not in known])
 
     def _derive(self, section: Section, kept: list[int]) -> Derived:
+        """The law of the axes at the positions `kept`, on this or a further section."""
         names = None if self.names is None else tuple(self.names[axis] for axis in kept)
         return Derived(section, [self._axes[axis] for axis in kept], names, self.shape)
 
@@ -278,6 +293,7 @@ class TentLaw(Predictive):
         return float(-np.average(logs[masses > 0], weights=masses[masses > 0]))
 
     def _traced(self, tolerance: float) -> Tent:
+        """This law of one column as a tent, within about `tolerance` nats at its top."""
         return traced_tent(self.logpdf, *self._section.extent(self._axes[0]), tolerance)
 
     @ignoring_underflow
@@ -330,6 +346,7 @@ class TentLaw(Predictive):
         return float(self.ppf(0.5))
 
     def _only_axis(self) -> int:
+        """The whole tent's number for this law's one axis. A law of more is refused."""
         if self.d != 1:
             raise ValueError(
                 f"quantiles need one dimension, not {self.d}: take marginal(axis) first"
@@ -337,6 +354,7 @@ class TentLaw(Predictive):
         return self._axes[0]
 
     def _tail(self, Z: ArrayLike, sign: int, n_threads: int | None) -> Floats:
+        """`cdf` if `sign` is 1, and `sf` if it is −1."""
         rows, shape = query_rows(Z, self.d, self.names)
         n_threads = checked_threads(n_threads)
 
@@ -354,6 +372,7 @@ class TentLaw(Predictive):
         return out.reshape(shape)[()]
 
     def _quantiles(self, q: ArrayLike, sign: int) -> Floats:
+        """`ppf` if `sign` is 1, and `isf` if it is −1."""
         return self._section.quantiles(self._only_axis(), sign, as_floats(q, "q"))
 
     @ignoring_underflow
@@ -361,7 +380,8 @@ class TentLaw(Predictive):
         """A (d,) point where the density is highest; on a plateau, one in its middle."""
         if self._is_tent("mode"):
             tent = self._section.tent
-            return tent.points[tent.heights >= tent.heights.max() - FLAT].mean(0)[self._columns]
+            plateau = tent.points[tent.heights >= tent.heights.max() - PLATEAU_DEPTH]
+            return plateau.mean(0)[self._columns]
         return np.array([_maximise(self.logpdf, *self._section.extent(self._axes[0]))[0]])
 
     @ignoring_underflow
@@ -395,10 +415,17 @@ class TentLaw(Predictive):
             return np.exp(log_held), np.exp(simplices.log_mass([HEIGHT], levels))
 
         depths = invert(tail, -heights.max(), -heights.min(), masses.ravel())
-        rounding = 4 * BLUR * (1 + np.abs(depths))  # so that all of a plateau is at or above it
+        # Lower the level by its rounding, so that all of a plateau is at or above it.
+        rounding = 4 * COORDINATE_ROUNDING * (1 + np.abs(depths))
         return np.exp(-depths - rounding).reshape(masses.shape)[()]
 
     def _interval_level(self, mass: float) -> float:
+        """`highest_density_level` of a law of one column, by a search.
+
+        Of the intervals [ppf(u), ppf(u + mass)], it finds the one where the lesser density at the
+        two ends is greatest.
+        """
+
         def lower_end(skipped: Floats) -> Floats:
             ends = self.ppf(np.append(skipped, np.minimum(skipped + mass, 1)))
             return self.pdf(ends).reshape(2, -1).min(axis=0)
@@ -441,6 +468,7 @@ def _maximise(function: Callable[[Floats], Floats], low: float, high: float) -> 
     for _ in range(ZOOMS):
         grid = np.linspace(low, high, ZOOM_POINTS)
         values = function(grid)
-        best = int(np.median(np.flatnonzero(values >= values.max() - FLAT * abs(values.max()))))
+        plateau = np.flatnonzero(values >= values.max() - PLATEAU_DEPTH * abs(values.max()))
+        best = int(np.median(plateau))
         low, high = grid[max(best - 1, 0)], grid[min(best + 1, ZOOM_POINTS - 1)]
     return float(grid[best]), float(values[best])

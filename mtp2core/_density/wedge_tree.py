@@ -4,26 +4,29 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._kernels.wedges import CHORDS, TABLE_WIDTH, Cutter
+from .._kernels.wedges import CHORDS, TABLE_WIDTH, WedgeIntegrator
 from .._utils.lazy import lazy_method
 from .._utils.threads import map_chunks
 from .._utils.typing import Floats, Integers
 from .box_tree import neighbours_together
 
-GENTLE = 2.0  # nats; the change in height across a node's interval that its table can follow
-CLIFF = 32.0  # nats; to make a wedge gentle that changes by more would take too many copies
+# The change in a wedge's height across a node's interval, in nats. A table can follow the first:
+# such a wedge is *gentle*, and any other is *steep*. Up to the second, a steep wedge is passed down
+# to nodes with shorter intervals. Beyond it, that would take too many copies.
+MAX_TABULATED_RISE = 2.0
+MAX_DIVIDED_RISE = 32.0
 TABLE_ROWS = 1 << 16  # about the most in a table, which then takes 8 MB
 CHUNK = 1 << 14  # queries; some tens of milliseconds
 
 
 class WedgeTree:
-    """A segment tree of wedges, in the arrays that `Cutter` reads.
+    """A segment tree of wedges, in the arrays that `WedgeIntegrator` reads.
 
     Parameters
     ----------
     triangles : (T, 3, 3)
         The x, y and height of each corner. The ranges of x and y are about 1.
-    blur : float
+    tolerance : float
         Values of x this close may differ only by rounding.
 
     Attributes
@@ -44,40 +47,46 @@ class WedgeTree:
         The fields of a `Block`, for each such row. The last is a spare, so that there is one.
     """
 
-    def __init__(self, triangles: Floats, blur: float) -> None:
-        self.wedges, self.blur = _split(triangles), blur
+    def __init__(self, triangles: Floats, tolerance: float) -> None:
+        self.wedges, self.tolerance = _split_into_wedges(triangles), tolerance
         self.breaks = np.unique(triangles[..., 0])
         self.bottom, self.top = triangles[..., 1].min(), triangles[..., 1].max()
         self._intervals = _intervals(self.breaks)
-        self.members, sizes = self._distribute()
+        self.members, sizes = self._assign_wedges()
         stacked, steep = sizes.reshape(-1, 2).T
         self.block = len(self.members) // TABLE_ROWS + 1
         rows = -(-stacked // self.block)
         fields = [_starts(stacked + steep), stacked, steep, _starts(rows), rows]
         self.nodes = np.column_stack(fields).astype(np.int32)
-        self.blocks = self._outline_blocks()
+        self.blocks = self._block_bounds()
 
     def sums(self, kind: int, rows: Floats, n_threads: int | None, *corner: Floats) -> Floats:
-        """`Cutter.sums` at rows without NaN. With only one column, y is unbounded."""
+        """`WedgeIntegrator.sums` at rows without NaN. With only one column, y is unbounded."""
         table = self._table(kind)
         return _in_order(
-            lambda part, out: Cutter(self, kind).sums(table, part, out, *corner), rows, n_threads
+            lambda part, out: WedgeIntegrator(self, kind).sums(table, part, out, *corner),
+            rows,
+            n_threads,
         )
 
     def quantiles(self, rows: Floats, n_threads: int | None) -> Floats:
-        """`Cutter.quantiles` at (m, 2) rows without NaN."""
+        """`WedgeIntegrator.quantiles` at (m, 2) rows without NaN."""
         table = self._table(CHORDS)
         return _in_order(
-            lambda part, out: Cutter(self, CHORDS).quantiles(table, part, out), rows, n_threads
+            lambda part, out: WedgeIntegrator(self, CHORDS).quantiles(table, part, out),
+            rows,
+            n_threads,
         )
 
     @lazy_method(most=lambda _: 2)
     def _table(self, kind: int) -> Floats:
+        """(R + 1, TABLE_WIDTH) running sums of a kind, CHORDS or TIPS, a row for each block."""
         table = np.zeros((len(self.blocks), TABLE_WIDTH))
-        Cutter(self, kind).tabulate(self._intervals, table)
+        WedgeIntegrator(self, kind).tabulate(self._intervals, table)
         return table
 
-    def _outline_blocks(self) -> Floats:
+    def _block_bounds(self) -> Floats:
+        """`blocks`: the least and greatest y of each block, at both ends of its node's interval."""
         first, stacked, _, row, rows = self.nodes.T
         nodes = np.arange(len(rows)).repeat(rows)
         lowest = first[nodes] + self.block * (np.arange(len(nodes)) - row[nodes])
@@ -86,11 +95,11 @@ class WedgeTree:
         for side, places in enumerate([lowest, highest]):
             corners = self.wedges.reshape(-1, 3, 3).take(self.members[places], axis=0)
             tip, end = corners[:, 0], corners[:, 1 + side]
-            shares = (self._intervals[nodes] - tip[:, :1]) / (end[:, :1] - tip[:, :1])
-            blocks[:-1, side] = (1 - shares) * tip[:, 1:2] + shares * end[:, 1:2]
+            fractions = (self._intervals[nodes] - tip[:, :1]) / (end[:, :1] - tip[:, :1])
+            blocks[:-1, side] = (1 - fractions) * tip[:, 1:2] + fractions * end[:, 1:2]
         return blocks.reshape(-1, 4)
 
-    def _distribute(self) -> tuple[Integers, Integers]:
+    def _assign_wedges(self) -> tuple[Integers, Integers]:
         """Pass each wedge down from the root to nodes that it spans, and on which it is gentle.
 
         Returns the members, and the sizes of each node's stack and of its steep wedges in turn.
@@ -106,14 +115,16 @@ class WedgeTree:
         while len(wedges):
             left, right, start, end = lefts[nodes], rights[nodes], starts[wedges], ends[wedges]
             changes = rises[wedges] * ((right - left) / (end - start))
-            steep = changes > GENTLE
+            steep = changes > MAX_TABULATED_RISE
             stays = (start <= left) & (right <= end)
-            stays &= ~steep | (changes > CLIFF) | (nodes >= len(lefts) // 2)
+            stays &= ~steep | (changes > MAX_DIVIDED_RISE) | (nodes >= len(lefts) // 2)
 
             # A stack is sorted by the middles of its chords, halfway along the interval.
             kept, numbers = wedges[stays], (2 * nodes + steep)[stays]
-            shares = ((left - tip_x[wedges]) + (right - left) / 2)[stays] / (base_x - tip_x)[kept]
-            order = np.lexsort([tip_y[kept] + shares * climbs[kept], numbers])
+            fractions = ((left - tip_x[wedges]) + (right - left) / 2)[stays] / (base_x - tip_x)[
+                kept
+            ]
+            order = np.lexsort([tip_y[kept] + fractions * climbs[kept], numbers])
             members.append(kept[order])
             lists.append(numbers)
 
@@ -138,14 +149,16 @@ def _in_order(
 
 
 def _starts(sizes: Integers) -> Integers:
+    """The index at which each of some consecutive runs of these sizes begins."""
     return np.cumsum(sizes) - sizes
 
 
-def _split(triangles: Floats) -> Floats:
+def _split_into_wedges(triangles: Floats) -> Floats:
+    """`wedges`, from (T, 3, 3) triangles: each is cut by the vertical through its middle corner."""
     order = np.argsort(triangles[..., 0], axis=1)
     left, middle, right = np.take_along_axis(triangles, order[..., None], axis=1).swapaxes(0, 1)
-    share = ((middle - left)[:, 0] / (right - left)[:, 0])[:, None]
-    across = (1 - share) * left + share * right
+    fraction = ((middle - left)[:, 0] / (right - left)[:, 0])[:, None]
+    across = (1 - fraction) * left + fraction * right
     across[:, 0] = middle[:, 0]
     chords = np.where(
         middle[:, 1:2] < across[:, 1:2], np.hstack([middle, across]), np.hstack([across, middle])

@@ -1,6 +1,6 @@
 from .._utils.typing import Floats, Indices
 
-def facing(simplices: Indices, n_points: int) -> Indices: ...
+def facet_neighbours(simplices: Indices, n_points: int) -> Indices: ...
 
 class Index:
     def __init__(

@@ -5,7 +5,7 @@ CHORDS: int
 TIPS: int
 TABLE_WIDTH: int
 
-class Cutter:
+class WedgeIntegrator:
     def __init__(self, tree: WedgeTree, kind: int) -> None: ...
     def tabulate(self, intervals: Floats, table: Floats) -> None: ...
     def quantiles(self, table: Floats, rows: Floats, values: Floats) -> None: ...
@@ -15,5 +15,5 @@ class Cutter:
         rows: Floats,
         totals: Floats,
         triangles: Floats | None = None,
-        turned: Floats | None = None,
+        swapped: Floats | None = None,
     ) -> None: ...

@@ -203,6 +203,7 @@ def one_of(value: object, name: str, choices: Sequence[str]) -> str:
 
 
 def _warn_of_units(name: str, units: list[str]) -> None:
+    """Warn that the argument `name` had these units, and has lost them."""
     listed = ", ".join(map(repr, dict.fromkeys(units)))
     warn_caller(
         f"{name} has units ({listed}), which were dropped and not converted: a density knows only "
@@ -298,6 +299,7 @@ def _real_object(item: Any, name: str, exact: bool) -> float:
 
 
 def _inexact(integer: int, name: str) -> ValueError:
+    """The error for an integer that float64 would round."""
     return ValueError(
         f"{name} holds the integer {integer}, which float64 cannot hold exactly; "
         "subtract an offset, or convert to float yourself to accept the rounding"

@@ -57,6 +57,7 @@ class GaussianMixture:
         )
 
     def logpdf(self, rows: Floats) -> Floats:
+        """The (m,) log-densities at (m, d) rows."""
         return np.logaddexp.reduce(self.joint(rows))
 
 

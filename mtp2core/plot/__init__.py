@@ -25,10 +25,10 @@ __all__ = ["plot", "save_plot"]
 MAX_MARKS = 2000  # data points drawn; more would only hide the fit
 MAX_PAIRS_DIMENSION = 12  # beyond it the panels are too small to read
 DRAWS, BINS = 400_000, 72  # of the histogram that stands in for a density that is not a tent
-RIPPLE = 1e-3  # nats; what a solver leaves on a plateau, which should get one shade
+PLATEAU_RIPPLE = 1e-3  # nats; what a solver leaves on a plateau, which should get one shade
 TAIL_MASSES = (1e-3, 1e-5, 1e-7)  # beyond the points at which a curve's spacing changes
 TENT_DEPTH = 5.0  # nats below the lowest of some draws, at which a far-reaching tent is cut off
-BLUR = 0.17  # of that histogram, in standard deviations along its narrowest direction
+HISTOGRAM_SMOOTHING = 0.17  # standard deviations, along the histogram's narrowest direction
 
 
 @runtime_checkable
@@ -158,6 +158,7 @@ def save_plot(
 
 
 def _kind(density: Drawable, kind: str | None) -> str:
+    """The checked kind of picture, or the default for the density's dimension."""
     if not isinstance(density, Drawable):
         raise TypeError(f"density must be a fit or come from one, not {type(density).__name__}")
     if density.d > MAX_PAIRS_DIMENSION:
@@ -172,6 +173,7 @@ def _kind(density: Drawable, kind: str | None) -> str:
 
 
 def _marks(density: Drawable, data: ArrayLike | None) -> Floats:
+    """The (k, d) data points to mark, with the density's columns: at most `MAX_MARKS`."""
     rows = query_rows([] if data is None else data, density.d, density.names, "data")[0]
     if len(rows) <= MAX_MARKS:
         return rows
@@ -179,6 +181,7 @@ def _marks(density: Drawable, data: ArrayLike | None) -> Floats:
 
 
 def _new_axes(new_figure: Any, d: int, kind: str) -> Any:
+    """The axes that a kind of picture needs, in a figure that `new_figure` makes."""
     size = (min(2.1 * d + 0.6, 16),) * 2 if kind == "pairs" else (5.6, 4.6)
     figure = new_figure(figsize=size, layout="constrained")
     if kind == "pairs":
@@ -187,6 +190,7 @@ def _new_axes(new_figure: Any, d: int, kind: str) -> Any:
 
 
 def _label(ax: Any, kind: str, titles: list[str]) -> None:
+    """Label the axes of a picture with the titles of the columns that it shows."""
     if kind == "pairs":
         label_pairs(ax, titles)
     elif len(titles) == 1:
@@ -196,6 +200,7 @@ def _label(ax: Any, kind: str, titles: list[str]) -> None:
 
 
 def _scatter(ax: Any, marks: Floats, style: Style) -> None:
+    """Mark (k, 2) points, or (k, 3) on 3-D axes. The more there are, the smaller the marks."""
     if len(marks):
         size = float(np.clip(1000 / len(marks), 1, 16))
         rim = {"edgecolors": "white", "linewidths": size / 40}  # for the darkest shades
@@ -203,6 +208,7 @@ def _scatter(ax: Any, marks: Floats, style: Style) -> None:
 
 
 def _rug(ax: Any, marks: Floats, style: Style) -> None:
+    """Mark (k, 1) points by ticks along the bottom of the axes."""
     if len(marks):
         heights, across = np.full(len(marks), 0.03), ax.get_xaxis_transform()
         ax.plot(marks[:, 0], heights, "|", color=style.data_color, alpha=0.6, transform=across)
@@ -223,6 +229,7 @@ def _curve_grid(density: Any) -> Floats:
 
 
 def _curve(density: Any, ax: Any, marks: Floats, style: Style) -> None:
+    """The density of one column as a shaded curve."""
     if hasattr(density, "ppf") and np.isfinite(density.ppf([0, 1])).all():
         grid = _curve_grid(density)
         if hasattr(density, "points"):
@@ -262,6 +269,7 @@ def _floor(density: Any, style: Style, view: View) -> float:
 
 
 def _contour(density: Any, ax: Any, marks: Floats, style: Style) -> None:
+    """The highest-density regions in the plane: exact for a fit, and else from a histogram."""
     if hasattr(density, "heights"):
         _regions(density, ax, style)
         _support(ax, density.points[:, style.columns], style)
@@ -271,6 +279,7 @@ def _contour(density: Any, ax: Any, marks: Floats, style: Style) -> None:
 
 
 def _lifted(density: Any, style: Style) -> Floats:
+    """A fit's (N, d + 1) poles in the order of the picture's axes, each with its height last."""
     return np.column_stack([density.points[:, style.columns], density.heights])
 
 
@@ -279,9 +288,9 @@ def _regions(density: Any, ax: Any, style: Style) -> None:
     lifted = _lifted(density, style)
     levels = np.log(density.highest_density_level(MASSES))
     # Where a plateau makes several regions one, it is shaded for the largest of their masses.
-    distinct = np.diff(levels, prepend=-np.inf) > RIPPLE
+    distinct = np.diff(levels, prepend=-np.inf) > PLATEAU_RIPPLE
     for level, shade in zip(levels[distinct], style.shades[distinct], strict=True):
-        region = _outlines.region_above(lifted, density.simplices, level - RIPPLE)
+        region = _outlines.region_above(lifted, density.simplices, level - PLATEAU_RIPPLE)
         if style.layer == 0:
             _polygon(ax, region, facecolor=shade, edgecolor="white", linewidth=0.5)
         else:
@@ -289,6 +298,7 @@ def _regions(density: Any, ax: Any, style: Style) -> None:
 
 
 def _support(ax: Any, points: Floats, style: Style) -> None:
+    """Outline the convex hull of (N, 2) poles."""
     corners = points[_outlines.outline(points)]
     dashes = "--" if style.layer else "-"  # among lines, it must not pass for a contour
     _polygon(ax, corners, fill=False, edgecolor=style.ink, linewidth=1, linestyle=dashes)
@@ -312,7 +322,7 @@ def _histogram(ax: Any, draws: Floats, style: Style) -> None:
     cells = np.minimum((draws - low) / width * BINS, BINS - 1).astype(int)
     counts = np.bincount(cells @ [1, BINS], minlength=BINS**2).reshape(BINS, BINS)
     narrowest = np.sqrt(abs(np.linalg.eigvalsh(np.cov(cells.T))[0]))
-    counts = gaussian_filter(counts / len(draws), BLUR * narrowest)
+    counts = gaussian_filter(counts / len(draws), HISTOGRAM_SMOOTHING * narrowest)
     ranked = np.sort(counts, axis=None)[::-1]
     levels, distinct = np.unique(
         ranked[np.searchsorted(ranked.cumsum(), MASSES)], return_index=True
@@ -384,7 +394,7 @@ def _tent_surface(density: Any, ax: Any, marks: Floats, style: Style, view: View
         lines.set_color(style.ink)
         ax.add_collection(lines)
     marks = np.column_stack([marks, logpdf(marks)])
-    marks = marks[marks[:, 2] >= lifted[:, 2].min() - RIPPLE]
+    marks = marks[marks[:, 2] >= lifted[:, 2].min() - PLATEAU_RIPPLE]
     _scatter(ax, marks[_in_view(logpdf, ax, marks)], style)
 
 
@@ -403,6 +413,7 @@ def _in_view(logpdf: Callable[[Floats], Floats], ax: Any, lifted: Floats) -> Any
 
 
 def _pairs(density: Any, axes: Any, marks: Floats, style: Style, view: View) -> None:
+    """Each marginal on the diagonal of (d, d) axes, and each pair's regions below it."""
     d = density.d
     draws = density.sample(DRAWS, rng=0)[:, style.columns]
     limits = view.limits(np.vstack([draws, marks[np.isfinite(marks).all(axis=1)]]))

@@ -93,6 +93,7 @@ class DataMesh(TriMesh):
 
 
 def _is_linear(ax: Any) -> bool:
+    """Whether straight lines in the data are straight on the screen, or there are no axes yet."""
     return ax is None or ax.transScale.is_affine
 
 

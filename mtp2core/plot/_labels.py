@@ -31,6 +31,7 @@ def aligned(names: Names, shown: AxisNames) -> tuple[list[int], AxisNames]:
 
 
 def axis_titles(shown: AxisNames) -> list[str]:
+    """Each axis's label: the names that it shows, or else x0, x1 and so on."""
     return [", ".join(names) if names else f"x{axis}" for axis, names in enumerate(shown)]
 
 
@@ -55,10 +56,12 @@ def legend_text(label: object) -> str:
 
 
 def _lines(text: str) -> list[str]:
+    """The lines of a text, with their control characters spelled out."""
     return [printable(line) for line in text.split("\n")]
 
 
 def _can_be_set(line: str) -> bool:
+    """Whether matplotlib can draw a line of text, parsing any formula in it."""
     settings = require("matplotlib", "plot").rcParams
     is_parsed = settings["text.parse_math"] and not settings["text.usetex"]
     if is_parsed and require("matplotlib.cbook", "plot").is_math_text(line):

@@ -49,6 +49,7 @@ def checked_color(color: Any) -> Floats:
 
 
 def _entries(ax: Any) -> list[Any]:
+    """The lines by which `add_entry` recorded the earlier densities on the axes."""
     return [line for line in ax.lines if (line.get_gid() or "").startswith(_MARK)]
 
 

@@ -78,4 +78,5 @@ def creases(lifted: Floats, simplices: Integers, scales: Floats) -> tuple[Intege
 
 
 def _edges(simplices: Integers) -> Integers:
+    """The (3T, 2) edges of the triangles, three for each in turn, with the lesser end first."""
     return np.sort(simplices[:, [[0, 1], [1, 2], [2, 0]]].reshape(-1, 2), axis=1)

@@ -23,6 +23,8 @@ RandomState = int | np.random.RandomState | np.random.Generator | None
 
 
 class DensityEstimator(DensityMixin, BaseEstimator, ABC):
+    """Checks of rows, scoring, and the choice of tails or smoothing."""
+
     smooth: bool
     tails: Share
 
@@ -59,6 +61,7 @@ class DensityEstimator(DensityMixin, BaseEstimator, ABC):
         return hasattr(self, "converged_")
 
     def _scored_form(self, density: Density) -> Distribution:
+        """What is scored and sampled in place of a fit, by `tails` and `smooth`."""
         if self.tails != 0:
             return density.with_tails(self.tails)
         return density.smoothed() if self.smooth else density
@@ -77,6 +80,7 @@ class DensityEstimator(DensityMixin, BaseEstimator, ABC):
         return checks.as_table(X, "X")
 
     def _query_rows(self, X: ArrayLike) -> Floats:
+        """The checked (m, d) rows of a query, which must have the training rows' columns."""
         check_is_fitted(self)
         validate_data(self, X, dtype=np.float64, reset=False)
         names = checks.column_names(X)  # scikit-learn 1.7 sees none in a polars 2 frame

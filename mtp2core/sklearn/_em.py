@@ -2,7 +2,7 @@
 
 The memberships move for many steps. So those take rough fits, and once these stop gaining, fits
 that end as soon as they are within EM's own tolerance. Only the last step takes full fits. A
-component is refitted only if its weights have moved, or if more care is due.
+component is refitted only if its weights have moved, or if it needs a more accurate fit.
 """
 
 import math
@@ -27,8 +27,8 @@ ROUGH_GAP = 0.03  # nats; where a rough fit stops, until EM's own gains are smal
 ROUGH_STEPS = 16  # solver steps; where it stops if no such gap is proven by then
 
 
-class Care(IntEnum):
-    """How far a component's fit is taken."""
+class Accuracy(IntEnum):
+    """How far a component's fit is taken: to `ROUGH_GAP`, to EM's tolerance, or as `fit` would."""
 
     ROUGH = 0
     CLOSE = 1
@@ -40,25 +40,26 @@ class Component:
     """A fit, its warnings, and the rows' weights that it was last brought up to date with."""
 
     density: Density
-    cautions: list[Warning]
+    warnings: list[Warning]
     scores: Floats  # its log-density at the rows
     masses: Floats
-    care: Care
+    accuracy: Accuracy
 
 
 @dataclass(frozen=True)
-class Mixture:
-    """The state after a step."""
+class EMState:
+    """The mixture after an EM step: its components, their (count,) proportions, and its loglik."""
 
     components: list[Component]
-    shares: Floats
+    proportions: Floats
     loglik: float
     steps: int = 0
     converged: bool = False
 
     @property
-    def care(self) -> Care:
-        return min(component.care for component in self.components)
+    def accuracy(self) -> Accuracy:
+        """That of the least accurate component."""
+        return min(component.accuracy for component in self.components)
 
 
 @dataclass(frozen=True)
@@ -74,53 +75,60 @@ class EM:
     max_iter: int
     n_threads: int | None
 
-    def run(self, memberships: Floats) -> Mixture:
+    def run(self, memberships: Floats) -> EMState:
         """The mixture of full fits that is reached from (count, n) memberships."""
         latest = None
         steps = 0
-        for care in (Care.ROUGH, Care.CLOSE) if len(memberships) > 1 else (Care.FULL,):
+        stages = (Accuracy.ROUGH, Accuracy.CLOSE) if len(memberships) > 1 else (Accuracy.FULL,)
+        for accuracy in stages:
             gain = math.inf
             while gain >= self.tol and steps < self.max_iter - 1:
                 before = latest.loglik if latest else -math.inf
-                latest, memberships = self._step(latest, memberships, care, gain / 2)
+                latest, memberships = self._step(latest, memberships, accuracy, gain / 2)
                 gain = latest.loglik - before
                 steps += 1
 
-        if not (latest and gain < self.tol and latest.care is Care.FULL):
+        if not (latest and gain < self.tol and latest.accuracy is Accuracy.FULL):
             before = latest.loglik if latest else -math.inf
-            latest, _ = self._step(latest, memberships, Care.FULL, 0.0)
+            latest, _ = self._step(latest, memberships, Accuracy.FULL, 0.0)
             gain = min(gain, latest.loglik - before)
             steps += 1
         return replace(latest, steps=steps, converged=gain < self.tol)
 
     def _step(
-        self, last: Mixture | None, memberships: Floats, care: Care, gap: float
-    ) -> tuple[Mixture, Floats]:
-        """Refit, and find the new memberships. A rough fit stops at the `gap`."""
+        self, last: EMState | None, memberships: Floats, accuracy: Accuracy, gap: float
+    ) -> tuple[EMState, Floats]:
+        """One EM step from (count, n) memberships: the new mixture, and its memberships.
+
+        A membership is the probability that a row belongs to a component. A rough fit stops at
+        `gap`, in nats. The method is that of Cule, Samworth and Stewart (2010), Maximum likelihood
+        estimation of a multi-dimensional log-concave density, JRSS B 72, section 6.
+        """
         count = len(memberships)
 
         # The M step. No row may be left out of every component.
         kept = memberships >= min(LEAST_MEMBERSHIP, 0.05 / count)
         masses = np.where(kept, memberships, 0) * self.weights
         components = [
-            self._refit(last.components[label], masses[label], care, gap, self.tol / count)
+            self._refit(last.components[label], masses[label], accuracy, gap, self.tol / count)
             if last
-            else self._fit(masses[label], care, gap, None)
+            else self._fit(masses[label], accuracy, gap, None)
             for label in range(count)
         ]
-        shares = np.maximum(masses.sum(axis=1), np.finfo(np.float64).tiny)
-        shares /= shares.sum()
+        proportions = np.maximum(masses.sum(axis=1), np.finfo(np.float64).tiny)
+        proportions /= proportions.sum()
 
         # The E step.
-        joint = np.log(shares)[:, None] + [component.scores for component in components]
+        joint = np.log(proportions)[:, None] + [component.scores for component in components]
         scores = np.logaddexp.reduce(joint)
-        return Mixture(components, shares, float(self.weights @ scores)), np.exp(joint - scores)
+        state = EMState(components, proportions, float(self.weights @ scores))
+        return state, np.exp(joint - scores)
 
     def _refit(
-        self, old: Component, masses: Floats, care: Care, gap: float, tol: float
+        self, old: Component, masses: Floats, accuracy: Accuracy, gap: float, tol: float
     ) -> Component:
         """A better component, or else the old one: with either, the step loses nothing."""
-        finishing = old.care < care
+        finishing = old.accuracy < accuracy
 
         # The last E step gained about twice this squared distance, and a refit would gain less.
         moved = ((np.sqrt(masses) - np.sqrt(old.masses)) ** 2).sum()
@@ -130,40 +138,48 @@ class EM:
         # The likelihood is unbounded as a component shrinks onto a few rows, so stop it there.
         members = (masses / self.weights).sum()
         try:
-            new = self._fit(masses, care, gap, old.density) if members > old.density.d else None
+            new = self._fit(masses, accuracy, gap, old.density) if members > old.density.d else None
         except NoEstimateError:
             new = None
         if new is None:
-            return self._fit(old.masses + masses, care, gap, old.density) if finishing else old
+            return self._fit(old.masses + masses, accuracy, gap, old.density) if finishing else old
 
         present = masses > 0
         gain = masses[present] @ (new.scores[present] - old.scores[present])
         return new if gain > 0 or finishing else replace(old, masses=masses)
 
-    def _fit(self, masses: Floats, care: Care, gap: float, start: Density | None) -> Component:
+    def _fit(
+        self, masses: Floats, accuracy: Accuracy, gap: float, start: Density | None
+    ) -> Component:
+        """One component's fit to the points with (n,) `masses`, from the guess `start`.
+
+        A rough fit stops at `gap`, in nats, if that is under `ROUGH_GAP`.
+        """
         rows, weights = spread_over_cells(self.points, masses, self.resolution)
-        density, cautions = fit_quietly(
+        density, warnings = fit_quietly(
             self._named(rows),
             weights,
             shape=self.shape,
-            tol=min(gap, ROUGH_GAP) if care is Care.ROUGH else None,
-            max_iter=ROUGH_STEPS if care is Care.ROUGH else None,
+            tol=min(gap, ROUGH_GAP) if accuracy is Accuracy.ROUGH else None,
+            max_iter=ROUGH_STEPS if accuracy is Accuracy.ROUGH else None,
             n_threads=self.n_threads,
-            progress=None if care is Care.FULL else False,
-            enough=self.tol if care is Care.CLOSE else None,
+            progress=None if accuracy is Accuracy.FULL else False,
+            enough=self.tol if accuracy is Accuracy.CLOSE else None,
             start=start,
             copies=1 if rows is self.points else len(rows) // int(np.count_nonzero(masses)),
         )
 
         # The corners of a row's cell are one piece of evidence against the shape, not several.
         if rows is not self.points:
-            cautions = [each for each in cautions if not isinstance(each, ShapeWarning)]
-            if misfit := contradiction(make_sample(self._named(self.points), masses), self.shape):
-                cautions.append(misfit)
+            warnings = [each for each in warnings if not isinstance(each, ShapeWarning)]
+            sample = make_sample(self._named(self.points), masses)
+            if violation := contradiction(sample, self.shape):
+                warnings.append(violation)
         scores = density.logpdf(self.points, n_threads=self.n_threads)
-        if care is Care.CLOSE and density.gap > self.tol:  # nothing stopped it
-            care = Care.FULL
-        return Component(density, cautions, scores, masses, care)
+        if accuracy is Accuracy.CLOSE and density.gap > self.tol:  # nothing stopped it
+            accuracy = Accuracy.FULL
+        return Component(density, warnings, scores, masses, accuracy)
 
     def _named(self, rows: Floats) -> ArrayLike:
+        """The (m, d) rows with the sample's column names, so that a fit takes those on."""
         return rows if self.names is None else checks.with_names(rows, self.names)

@@ -15,7 +15,7 @@ from .._utils.errors import ignoring_underflow, warn_or_hold
 from .._utils.gaussians import gaussian_logpdf
 from .._utils.typing import Floats, Integers, Shape
 from ._base import DensityEstimator, RandomState, generator
-from ._em import EM, Mixture
+from ._em import EM, EMState
 from ._start import starting_memberships
 from ._ties import recorded_steps
 
@@ -53,7 +53,7 @@ class TotallyPositiveMixture(DensityEstimator):
     components_ : list of mtp2core.Density
         Without tails or smoothing.
     weights_ : ndarray, shape (n_components,)
-        Their shares, which sum to 1.
+        Their proportions, which sum to 1.
     means_ : ndarray, shape (n_components, d)
     resolution_ : ndarray, shape (d,)
         The step to which each column is recorded, or 0. A component that is only a few steps wide
@@ -124,12 +124,12 @@ class TotallyPositiveMixture(DensityEstimator):
         self._scored = [self._scored_form(part.density) for part in best.components]
         self.means_ = np.array([part.density.mean() for part in best.components])
         self.components_ = [part.density for part in best.components]
-        self.weights_ = best.shares
+        self.weights_ = best.proportions
         self.resolution_ = steps
         self.loglik_ = best.loglik
         self.n_iter_ = best.steps
         self.converged_ = best.converged
-        warn_or_hold(_cautions(best))
+        warn_or_hold(_warnings(best))
         return self
 
     @ignoring_underflow
@@ -181,18 +181,19 @@ class TotallyPositiveMixture(DensityEstimator):
         return draws, labels
 
     def _joint(self, rows: Floats) -> Floats:
+        """(m, n_components) log-densities of the components at the rows, each times its weight."""
         scores = [part.logpdf(rows, n_threads=self.n_threads) for part in self._scored]
         return np.log(self.weights_) + np.column_stack(scores)
 
 
-def _cautions(mixture: Mixture) -> list[Warning]:
+def _warnings(mixture: EMState) -> list[Warning]:
     """One warning of each kind, from EM or else from the fits that it kept."""
     by_kind: dict[type, Warning] = {}
     if not mixture.converged:
         message = f"EM did not converge in {mixture.steps} steps; raise max_iter or tol"
         by_kind[ConvergenceWarning] = ConvergenceWarning(message)
     for label, component in enumerate(mixture.components):
-        for caution in component.cautions:
-            kind = type(caution)
-            by_kind.setdefault(kind, kind(f"in component {label}, {caution}"))
+        for warning in component.warnings:
+            kind = type(warning)
+            by_kind.setdefault(kind, kind(f"in component {label}, {warning}"))
     return list(by_kind.values())

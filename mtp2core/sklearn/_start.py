@@ -8,11 +8,11 @@ from .._mesh.qhull import whiten
 from .._utils.gaussians import MOST_ROWS, fit_mixture, standardiser
 from .._utils.typing import Floats
 
-TRIES = 5  # Gaussian mixtures, of which a thorough start takes the likeliest
-THOROUGH = 1e-5  # nats; the gain at which such a mixture has converged
-HASTY = 1e-2  # nats; the same for the other starts, which begin at random rows and stop early
-PEELINGS = 8  # times that stray rows are set aside before Gaussians are given up
-OVERLAP = 0.1  # share of each row that the last resort spreads over all the clusters
+GAUSSIAN_STARTS = 5  # Gaussian mixtures, of which a thorough start takes the likeliest
+THOROUGH_TOL = 1e-5  # nats; the gain at which such a mixture has converged
+QUICK_TOL = 1e-2  # nats; the same for the other starts, which begin at random rows and stop early
+MAX_EXCLUSIONS = 8  # times that stray rows are set aside before Gaussians are given up
+OVERLAP = 0.1  # fraction of each row that the last resort spreads over all the clusters
 
 
 def starting_memberships(
@@ -21,7 +21,7 @@ def starting_memberships(
     """(count, n) memberships of distinct rows, such that each cluster has an estimate."""
     n, d = points.shape
     usable = np.ones(n, bool)
-    for _ in range(PEELINGS):
+    for _ in range(MAX_EXCLUSIONS):
         memberships = _gaussian_memberships(points, weights * usable, count, rng, thorough)
         labels = memberships.argmax(axis=0)
         flat = [label for label in range(count) if _is_flat(points[usable & (labels == label)])]
@@ -36,6 +36,7 @@ def starting_memberships(
 
 
 def _is_flat(points: Floats) -> bool:
+    """Whether the points span no volume, so that they have no log-concave estimate."""
     return len(points) == 0 or whiten(points) is None
 
 
@@ -46,20 +47,24 @@ def _gaussian_memberships(
     known = np.flatnonzero(weights)
     centre, scales = standardiser(points[known])
     standard = (points - centre) / scales
-    shares = weights[known] / weights.sum()
+    probabilities = weights[known] / weights.sum()
     if len(known) > MOST_ROWS:
-        known = rng.choice(known, MOST_ROWS, p=shares)
-        shares = np.full(MOST_ROWS, 1 / MOST_ROWS)
+        known = rng.choice(known, MOST_ROWS, p=probabilities)
+        probabilities = np.full(MOST_ROWS, 1 / MOST_ROWS)
     training = standard[known]
 
     if not thorough:
         centres = rng.choice(training, count, replace=False)
-        return softmax(fit_mixture(training, shares, centres, HASTY).joint(standard), axis=0)
+        return softmax(
+            fit_mixture(training, probabilities, centres, QUICK_TOL).joint(standard), axis=0
+        )
     mixtures = []
-    for seed in rng.integers(2**31, size=TRIES):
-        centres, _ = kmeans_plusplus(training, count, sample_weight=shares, random_state=int(seed))
-        mixtures.append(fit_mixture(training, shares, centres, THOROUGH))
-    likeliest = max(mixtures, key=lambda mixture: shares @ mixture.logpdf(training))
+    for seed in rng.integers(2**31, size=GAUSSIAN_STARTS):
+        centres, _ = kmeans_plusplus(
+            training, count, sample_weight=probabilities, random_state=int(seed)
+        )
+        mixtures.append(fit_mixture(training, probabilities, centres, THOROUGH_TOL))
+    likeliest = max(mixtures, key=lambda mixture: probabilities @ mixture.logpdf(training))
     return softmax(likeliest.joint(standard), axis=0)
 
 

@@ -12,7 +12,7 @@ from .._sample.spacing import find_spacing
 from .._utils.typing import Floats, Integers
 
 FINEST = 1e-6  # of a column's range; a finer lattice holds any numbers, within their rounding
-WIDE = 10.0  # steps of standard deviation; from here, ignoring the cells gains under 0.05 nats
+WIDE_STEPS = 10.0  # in a standard deviation; from here, ignoring the cells gains under 0.05 nats
 
 
 def recorded_steps(points: Floats, weights: Floats) -> Floats:
@@ -21,6 +21,7 @@ def recorded_steps(points: Floats, weights: Floats) -> Floats:
 
 
 def _step(column: Floats, weights: Floats) -> float:
+    """The step of one column: that of its lattice, or if most rows are tied, its median gap."""
     values, labels = np.unique(column, return_inverse=True)
     if len(values) == 1:
         return 0.0
@@ -53,10 +54,10 @@ def spread_over_cells(points: Floats, masses: Floats, steps: Floats) -> tuple[Fl
 
 
 def _thin_axes(points: Floats, masses: Floats, steps: Floats) -> Integers:
-    """Where the spread given the other axes is under `WIDE` steps, so a slanted ridge counts."""
+    """The axes whose spread, given the others, is under `WIDE_STEPS`: a slanted ridge counts."""
     units = np.where(np.ptp(points, axis=0) > 0, np.ptp(points, axis=0), 1)
-    shares, widths = masses / masses.sum(), steps / units
-    centred = (points - shares @ points) / units
-    cov = (centred.T * shares) @ centred + np.diag(widths**2 / 12)
+    probabilities, widths = masses / masses.sum(), steps / units
+    centred = (points - probabilities @ points) / units
+    cov = (centred.T * probabilities) @ centred + np.diag(widths**2 / 12)
     precisions = np.linalg.pinv(cov, hermitian=True).diagonal()
-    return np.flatnonzero(precisions * (WIDE * widths) ** 2 > 1)
+    return np.flatnonzero(precisions * (WIDE_STEPS * widths) ** 2 > 1)

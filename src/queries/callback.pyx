@@ -41,6 +41,7 @@ cdef class SimplexFunction:
 
 
 cdef double on_simplices(int n, double* x, void* user_data) noexcept nogil:
+    """The C function, for `user_data` that is a `SimplexFunction`."""
     return (<SimplexFunction>user_data).value(n, x)
 
 
@@ -127,4 +128,5 @@ cdef class LatticeFunction:
 
 
 cdef double on_lattice(int n, double* x, void* user_data) noexcept nogil:
+    """The C function, for `user_data` that is a `LatticeFunction`."""
     return (<LatticeFunction>user_data).value(n, x)

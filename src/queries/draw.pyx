@@ -29,7 +29,7 @@ def draw(
     """
     cdef Py_ssize_t d = points.shape[1], k = d + 1, row = 0, proposal, t, i, axis
     cdef const double* noise
-    cdef double plain, skewed, ratio, bar, origin, offset
+    cdef double plain, skewed, ratio, threshold, origin, offset
     with nogil:
         for proposal in range(exponentials.shape[0]):
             if row == out.shape[0]:
@@ -42,9 +42,12 @@ def draw(
                 plain += noise[i]
                 skewed += noise[i] * scales[t, i]
             skewed = 1 / skewed
-            ratio, bar = plain * skewed / k, noise[k] / k
+            ratio, threshold = plain * skewed / k, noise[k] / k
             # r − 1 − log r is at most (r − 1)² / r, which spares most of the logarithms.
-            if not (bar * ratio >= (ratio - 1) * (ratio - 1) or bar >= ratio - 1 - log(ratio)):
+            if not (
+                threshold * ratio >= (ratio - 1) * (ratio - 1)
+                or threshold >= ratio - 1 - log(ratio)
+            ):
                 continue
             for axis in range(d):
                 origin, offset = points[simplices[t, 0], axis], 0

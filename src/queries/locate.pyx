@@ -1,5 +1,8 @@
 """Which simplex holds a point, and with what barycentric weights.
 
+The search is a binary space partition (partition.pyx), entered through a grid. A *weight* is a
+barycentric coordinate.
+
 The weights are always non-negative, and reproduce the query to within rounding. So an interpolated
 value is the exact value at a point within rounding of the query, however thin the simplex.
 """
@@ -29,15 +32,16 @@ cdef enum:
 # A weight this far below 0 is rounding, and is clipped without a search for a better simplex.
 cdef double WEIGHT_ROUNDING = 2.0**-46
 # Less is clipped if one edge is this many times another: the weight of a far corner moves far.
-cdef double NEEDLE = 2.0**14
+cdef double NEEDLE_RATIO = 2.0**14
 # A simplex is thin if arithmetic can move a weight by the first, or the tolerance by the second.
 # Its values near its facets then mean little, so a neighbour within rounding is preferred.
 cdef double THIN_ARITHMETIC = 2.0**-30, THIN_TOLERANCE = 2.0**-4
-# The share of a simplex's slope that may be rounding, before a neighbour's slope is preferred.
+# The fraction of a simplex's slope that may be rounding, before a neighbour's slope is preferred.
 cdef double SLOPE_NOISE = 2.0**-10
 
 
 cdef inline double dot(const double* a, const double* b, Py_ssize_t d) noexcept nogil:
+    """The inner product of two vectors of length d."""
     cdef Py_ssize_t axis
     cdef double total = a[0] * b[0]
     if d == 2:
@@ -85,15 +89,15 @@ cdef inline double solve(
 cdef void factorise(double* edges, int32_t* axes, const double* sizes, Py_ssize_t d) noexcept nogil:
     """LU in place, with reciprocal pivots. Rows are axes, pivoted in proportion to `sizes`."""
     cdef Py_ssize_t i, j, step, pivot
-    cdef double share, most
+    cdef double fraction, most
     for i in range(d):
         axes[i] = i
     for step in range(d):
         pivot, most = step, fabs(edges[step * d + step]) / sizes[axes[step]]
         for i in range(step + 1, d):
-            share = fabs(edges[i * d + step]) / sizes[axes[i]]
-            pivot = i if share > most else pivot
-            most = share if share > most else most
+            fraction = fabs(edges[i * d + step]) / sizes[axes[i]]
+            pivot = i if fraction > most else pivot
+            most = fraction if fraction > most else most
         axes[step], axes[pivot] = axes[pivot], axes[step]
         for j in range(d):
             edges[step * d + j], edges[pivot * d + j] = edges[pivot * d + j], edges[step * d + j]
@@ -104,7 +108,7 @@ cdef void factorise(double* edges, int32_t* axes, const double* sizes, Py_ssize_
         edges[step * d + step] = 1 / edges[step * d + step]
 
 
-def facing(simplices, Py_ssize_t n_points):
+def facet_neighbours(simplices, Py_ssize_t n_points):
     """The simplex across the facet opposite each corner, or -1. A hint: facets match by hash."""
     labels = np.random.default_rng(0).integers(2**64, size=n_points, dtype=np.uint64)[simplices]
     result = np.full(labels.shape, -1, np.int32)
@@ -212,9 +216,10 @@ cdef class Index:
         nodes = np.append(self.children, self.root)
         self.walks = d > 2 and np.asarray(self.leaves)[~nodes[nodes < 0]].max() > CROWDED_LEAF
         if self.walks:
-            self.neighbours = facing(np.asarray(self.corners), len(points))
+            self.neighbours = facet_neighbours(np.asarray(self.corners), len(points))
 
     cdef void extent(self, Py_ssize_t t, double* sizes, double* roundings) noexcept nogil:
+        """Simplex t's range on each of the d axes, and the `rounding` of its coordinates there."""
         cdef Py_ssize_t i, axis
         cdef double low, high
         for axis in range(self.d):
@@ -234,7 +239,7 @@ cdef class Index:
         cdef int32_t* corners = &self.corners[t, 0]
         cdef double* origin = &self.frames[t, 0]
         cdef double* factors = origin + d
-        cdef double steepest, arithmetic = 0, margin = 0, reach = 0, stubbiness = 1
+        cdef double steepest, arithmetic = 0, margin = 0, reach = 0, shortest_edge = 1
         for i in range(1, d + 1):
             if remoteness[corners[i]] < remoteness[corners[first]]:
                 first = i
@@ -246,7 +251,7 @@ cdef class Index:
             for i in range(d):
                 factors[axis * d + i] = self.points[corners[i + 1], axis] - origin[axis]
                 if factors[axis * d + i] != 0:
-                    stubbiness = min(stubbiness, fabs(factors[axis * d + i]) / sizes[axis])
+                    shortest_edge = min(shortest_edge, fabs(factors[axis * d + i]) / sizes[axis])
         factorise(factors, &self.axes[t, 0], sizes, d)
         for axis in range(d):
             offset[axis] = 1 / self.scale[axis]
@@ -260,13 +265,14 @@ cdef class Index:
             margin += steepest * roundings[axis]
             reach += steepest * self.tolerance[axis]
         if arithmetic < THIN_ARITHMETIC and margin < THIN_TOLERANCE:
-            margin = -WEIGHT_ROUNDING * min(NEEDLE * stubbiness, 1.0)
+            margin = -WEIGHT_ROUNDING * min(NEEDLE_RATIO * shortest_edge, 1.0)
         factors[d * d] = margin if margin < 1 else NAN
         factors[d * d + 1] = -2 * reach if margin < 1 else NAN
 
-    cdef inline double weigh(
+    cdef inline double solve_barycentric(
         self, Py_ssize_t d, Py_ssize_t t, const double* query, double* weights
     ) noexcept nogil:
+        """Fill in a query's d + 1 weights on simplex t. Returns the least: negative outside."""
         cdef double offset[MAX_CORNERS]
         cdef const double* origin = &self.frames[t, 0]
         cdef Py_ssize_t axis
@@ -283,7 +289,7 @@ cdef class Index:
         cdef Py_ssize_t d = self.d, i, lightest, _step
         cdef double least
         for _step in range(LONGEST_WALK):
-            least = self.weigh(d, t, query, weights)
+            least = self.solve_barycentric(d, t, query, weights)
             if least >= self.frames[t, d * d + d]:
                 return t
             lightest = 0
@@ -294,13 +300,14 @@ cdef class Index:
                 break
         return -1
 
-    cdef void consider(self, Py_ssize_t t, const double* query, Match* best) noexcept nogil:
+    cdef void try_simplex(self, Py_ssize_t t, const double* query, Match* best) noexcept nogil:
+        """Make simplex t the `best` match if it holds the query, or is the nearest so far."""
         cdef double sizes[MAX_CORNERS]
         cdef double roundings[MAX_CORNERS]
         cdef Projection task
         cdef Py_ssize_t d = self.d, axis
         cdef double margin = self.frames[t, d * d + d], own = 0, rank = 0
-        cdef double least = self.weigh(d, t, query, task.barycentric)
+        cdef double least = self.solve_barycentric(d, t, query, task.barycentric)
         if least < self.frames[t, d * d + d + 1]:
             return
         if not least >= margin:
@@ -332,9 +339,11 @@ cdef class Index:
         if node < 0:
             for j in range(self.leaves[~node]):
                 if best.rank > 0:
-                    self.consider(self.leaves[~node + 1 + j], query, best)
+                    self.try_simplex(self.leaves[~node + 1 + j], query, best)
 
-    cdef void tidy(self, Py_ssize_t t, const double* query, double* weights) noexcept nogil:
+    cdef void clip_barycentric(
+        self, Py_ssize_t t, const double* query, double* weights
+    ) noexcept nogil:
         """Clip weights that rounding left below 0, and make those of a corner exact."""
         cdef Py_ssize_t d = self.d, i, axis, heaviest = 0
         cdef double total = 0
@@ -407,11 +416,11 @@ cdef class Index:
             if Space is AnySpace and self.walks and self.leaves[node] > CROWDED_LEAF:
                 found[q] = self.walk(self.leaves[node + 1], queries + q * d, best.weights)
                 if found[q] >= 0:
-                    self.tidy(found[q], queries + q * d, best.weights)
+                    self.clip_barycentric(found[q], queries + q * d, best.weights)
                     continue
             for j in range(node + 1, node + 1 + self.leaves[node]):
                 t = self.leaves[j]
-                least = self.weigh(d, t, queries + q * d, best.weights)
+                least = self.solve_barycentric(d, t, queries + q * d, best.weights)
                 if least >= self.frames[t, d * d + d]:
                     break
             else:
@@ -421,7 +430,7 @@ cdef class Index:
                 t = best.simplex
             found[q] = t
             if t >= 0 and least < THIN_ARITHMETIC:
-                self.tidy(t, queries + q * d, best.weights)
+                self.clip_barycentric(t, queries + q * d, best.weights)
 
     cdef Py_ssize_t find(
         self, const double* queries, Py_ssize_t count, int32_t* found, double* weights
@@ -437,6 +446,7 @@ cdef class Index:
     cdef void locate_rows(
         self, const double* queries, Py_ssize_t count, int32_t* found, double* barycentric
     ) noexcept nogil:
+        """`locate` on pointers, with the weights in the caller's order of corners."""
         cdef Py_ssize_t k = self.d + 1, done = 0, q, size, first
         cdef double* row
         while done < count:
@@ -455,6 +465,7 @@ cdef class Index:
     cdef void interpolate_rows(
         self, const double* heights, const double* queries, Py_ssize_t count, double* values
     ) noexcept nogil:
+        """`interpolate` on pointers: Σ weight · height over the corners of each query's simplex."""
         cdef int32_t found[BATCH_NUMBERS]
         cdef double weights[BATCH_NUMBERS]
         cdef Py_ssize_t d = self.d, q, i, size
@@ -479,27 +490,28 @@ cdef class Index:
         """Whether rounding, of its corners or of their heights, decides a simplex's slope."""
         return isnan(self.frames[t, self.d * self.d + self.d] + slopes[(t + 1) * self.d])
 
-    cdef Py_ssize_t solid_beside(
+    cdef Py_ssize_t nearest_solid(
         self, Py_ssize_t t, const double* query, const double* slopes
     ) noexcept nogil:
         """The first simplex with volume on the way from a query in the flat `t` to the middle."""
         cdef double moved[MAX_CORNERS]
         cdef double weights[MAX_CORNERS]
-        cdef double share = DBL_EPSILON
+        cdef double fraction = DBL_EPSILON
         cdef Py_ssize_t axis
         cdef int32_t found
-        while share <= 1:
+        while fraction <= 1:
             for axis in range(self.d):
-                moved[axis] = query[axis] + share * (self.middle[axis] - query[axis])
+                moved[axis] = query[axis] + fraction * (self.middle[axis] - query[axis])
             self.find(moved, 1, &found, weights)
             if found >= 0 and not self.is_flat(found, slopes):
                 return found
-            share *= 4
+            fraction *= 4
         return t
 
     cdef void differentiate_rows(
         self, const double* slopes, const double* queries, Py_ssize_t count, double* gradients
     ) noexcept nogil:
+        """`differentiate` on pointers. In a flat simplex it takes a solid neighbour's slope."""
         cdef int32_t found[BATCH_NUMBERS]
         cdef double weights[BATCH_NUMBERS]
         cdef Py_ssize_t d = self.d, q, t, axis, size
@@ -508,7 +520,7 @@ cdef class Index:
             for q in range(size):
                 t = found[q]
                 if t >= 0 and self.is_flat(t, slopes):
-                    t = self.solid_beside(t, queries + q * d, slopes)
+                    t = self.nearest_solid(t, queries + q * d, slopes)
                 for axis in range(d):
                     gradients[q * d + axis] = slopes[(t + 1) * d + axis]
             queries, gradients, count = queries + size * d, gradients + size * d, count - size

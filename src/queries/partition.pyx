@@ -40,6 +40,7 @@ cdef bint append(Buffer* buffer, const void* data, size_t size) noexcept nogil:
 
 
 cdef object as_array(Buffer* buffer, dtype):
+    """A copy of a buffer's contents as a vector of the given type."""
     return np.frombuffer(buffer.data[:buffer.used] if buffer.used else b"", dtype)
 
 
@@ -51,7 +52,7 @@ cdef class Builder:
     cdef Py_ssize_t d, leaf_size
     cdef double slack
     cdef uint64_t state
-    cdef bint exhausted
+    cdef bint out_of_memory
     cdef Buffer planes, children, leaves
 
     def __dealloc__(self):
@@ -59,7 +60,7 @@ cdef class Builder:
         free(self.children.data)
         free(self.leaves.data)
 
-    cdef inline Py_ssize_t pick(self, Py_ssize_t count) noexcept nogil:
+    cdef inline Py_ssize_t random_below(self, Py_ssize_t count) noexcept nogil:
         """A fixed pseudo-random sequence, so that the tree is the same on every run."""
         self.state = self.state * 6364136223846793005ULL + 1442695040888963407ULL
         return ((self.state >> 32) * count) >> 32
@@ -96,41 +97,44 @@ cdef class Builder:
             low, high = min(low, level), max(high, level)
         return ABOVE * (high > self.slack) | (low < -self.slack) | (high <= self.slack)
 
-    cdef bint choose(self, const int32_t* items, Py_ssize_t count, double* best) noexcept nogil:
+    cdef bint choose_plane(
+        self, const int32_t* items, Py_ssize_t count, double* best
+    ) noexcept nogil:
         """The best of a few planes, judged on a few simplices. False if none separates any."""
         cdef double plane[MAX_CORNERS]
-        cdef Py_ssize_t judges = min(count, 12 + count // 16, 400), stride = count // judges
+        cdef Py_ssize_t tested = min(count, 12 + count // 16, 400), stride = count // tested
         cdef Py_ssize_t tries = min(2 * self.d + 1 + count // 16, 32), attempt, j, below, above
-        cdef Py_ssize_t first = self.pick(count - (judges - 1) * stride), t = 0, facet
+        cdef Py_ssize_t first = self.random_below(count - (tested - 1) * stride), t = 0, facet
         cdef Py_ssize_t cost, least = 0
         cdef int side
         for attempt in range(tries):
             facet = attempt % (self.d + 2)
             if facet == 0 or count > 4:
-                t = items[self.pick(count)]
+                t = items[self.random_below(count)]
             if facet > self.d:
-                facet += self.pick(self.d)
+                facet += self.random_below(self.d)
             if not self.facet_plane(t, facet, plane):
                 continue
             below = above = 0
-            for j in range(judges):
+            for j in range(tested):
                 side = self.sides(items[first + j * stride], plane)
                 below += side & BELOW
                 above += side >> 1
             # The squares ask for balance. In the plane it pays to ask for few copies as well.
-            cost = below * below + above * above + 2 * judges * (below + above) * (self.d == 2)
-            if max(below, above) < judges and (least == 0 or cost < least):
+            cost = below * below + above * above + 2 * tested * (below + above) * (self.d == 2)
+            if max(below, above) < tested and (least == 0 or cost < least):
                 least = cost
                 memcpy(best, plane, (self.d + 1) * sizeof(double))
         return least > 0
 
     cdef int32_t leaf(self, const int32_t* items, int32_t count) noexcept nogil:
+        """Append a leaf that lists `count` simplices, and return its negative node number."""
         cdef int32_t position = self.leaves.used // sizeof(int32_t)
-        self.exhausted |= not append(&self.leaves, &count, sizeof(int32_t))
-        self.exhausted |= not append(&self.leaves, items, count * sizeof(int32_t))
+        self.out_of_memory |= not append(&self.leaves, &count, sizeof(int32_t))
+        self.out_of_memory |= not append(&self.leaves, items, count * sizeof(int32_t))
         return ~position
 
-    cdef int32_t grow(
+    cdef int32_t build_subtree(
         self, const int32_t* items, Py_ssize_t count, double allowance, int depth
     ) noexcept nogil:
         """A subtree whose leaves hold at most `allowance` entries."""
@@ -140,15 +144,15 @@ cdef class Builder:
         cdef int32_t node = self.children.used // sizeof(branches)
         cdef int side
         cdef double spare
-        if count <= self.leaf_size or depth == DEEPEST or self.exhausted:
+        if count <= self.leaf_size or depth == DEEPEST or self.out_of_memory:
             return self.leaf(items, count)
-        while not self.choose(items, count, plane):
+        while not self.choose_plane(items, count, plane):
             attempts += 1
             if attempts == RETRIES:
                 return self.leaf(items, count)
         cdef int32_t* halves = <int32_t*>malloc(2 * count * sizeof(int32_t))
         if halves == NULL:
-            self.exhausted = True
+            self.out_of_memory = True
             return 0
         for j in range(count):
             side = self.sides(items[j], plane)
@@ -159,14 +163,16 @@ cdef class Builder:
             free(halves)
             return self.leaf(items, count)
         branches[0] = branches[1] = 0
-        self.exhausted |= not append(&self.planes, plane, (self.d + 1) * sizeof(double))
-        self.exhausted |= not append(&self.children, branches, sizeof(branches))
+        self.out_of_memory |= not append(&self.planes, plane, (self.d + 1) * sizeof(double))
+        self.out_of_memory |= not append(&self.children, branches, sizeof(branches))
         # A subtree's need grows faster than its count, so the spare goes by the squares.
         spare = (allowance - below - above) / (below * below + above * above)
-        branches[0] = self.grow(halves, below, below + spare * below * below, depth + 1)
-        branches[1] = self.grow(halves + count, above, above + spare * above * above, depth + 1)
+        branches[0] = self.build_subtree(halves, below, below + spare * below * below, depth + 1)
+        branches[1] = self.build_subtree(
+            halves + count, above, above + spare * above * above, depth + 1
+        )
         free(halves)
-        if not self.exhausted:
+        if not self.out_of_memory:
             memcpy(self.children.data + node * sizeof(branches), branches, sizeof(branches))
         return node
 
@@ -186,8 +192,8 @@ def partition(points, simplices, normals, Py_ssize_t leaf_size, double allowance
     builder.d, builder.leaf_size = points.shape[1], leaf_size
     builder.slack = 4 * (builder.d + 1) * DBL_EPSILON  # the rounding of one plane at one point
     with nogil:
-        root = builder.grow(&items[0], items.shape[0], allowance, 0)
-    if builder.exhausted:
+        root = builder.build_subtree(&items[0], items.shape[0], allowance, 0)
+    if builder.out_of_memory:
         raise MemoryError("no memory for the index of the simplices")
     return (
         root,

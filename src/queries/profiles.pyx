@@ -25,13 +25,13 @@ cdef inline double mean_of_exp(double first, double second) noexcept nogil:
     return exp(max(first, second)) * (expm1(drop) / drop if drop < 0 else 1)
 
 
-cdef inline double fraction_for_mass(double rise, double share) noexcept nogil:
-    """The t in [0, 1] such that [0, t] holds a `share` of the integral of exp(rise · t)."""
+cdef inline double fraction_for_mass(double rise, double portion) noexcept nogil:
+    """The t in [0, 1] such that [0, t] holds a `portion` of the integral of exp(rise · t)."""
     if fabs(rise) < 1e-17:
-        return share
+        return portion
     if rise < 700:  # so that exp(rise) is finite
-        return min(log1p(share * expm1(rise)) / rise, 1.0)
-    return max(1 + log(share + exp(-rise)) / rise, 0.0)
+        return min(log1p(portion * expm1(rise)) / rise, 1.0)
+    return max(1 + log(portion + exp(-rise)) / rise, 0.0)
 
 
 @cython.final
@@ -101,7 +101,7 @@ cdef class Profiles:
         """It is measured from the nearer end of the law, so that a small tail keeps its digits."""
         cdef Py_ssize_t first = self.starts[law], last = self.starts[law + 1] - 1
         cdef Py_ssize_t left = first, right = last, middle
-        cdef double passed, share, rise, value
+        cdef double passed, portion, rise, value
         cdef const Segment* segment
         cdef bint from_below = level <= 0.5
         if not (0 <= level <= 1 and self.log_totals[law] > -INFINITY):
@@ -119,12 +119,12 @@ cdef class Profiles:
         rise = segment.high_height - segment.low_height
         if from_below:
             passed = self.up_to[left - 1] if left > first else 0
-            share = (level - passed) / (self.up_to[left] - passed)
-            value = segment.low + fraction_for_mass(rise, share) * (segment.high - segment.low)
+            portion = (level - passed) / (self.up_to[left] - passed)
+            value = segment.low + fraction_for_mass(rise, portion) * (segment.high - segment.low)
         else:
             passed = self.onwards[left + 1] if left < last else 0
-            share = (1 - level - passed) / (self.onwards[left] - passed)
-            value = segment.high - fraction_for_mass(-rise, share) * (segment.high - segment.low)
+            portion = (1 - level - passed) / (self.onwards[left] - passed)
+            value = segment.high - fraction_for_mass(-rise, portion) * (segment.high - segment.low)
         return min(max(value, segment.low), segment.high)
 
     def tails(self, const int64_t[::1] laws, const double[::1] values, int side):
@@ -137,6 +137,7 @@ cdef class Profiles:
         return tuple(np.asarray(results))
 
     cdef double tail(self, Py_ssize_t law, double value, int side, double* density) noexcept nogil:
+        """One result of `tails`. The density is written through the pointer."""
         cdef Py_ssize_t first = self.starts[law], last = self.starts[law + 1] - 1
         cdef Py_ssize_t left = first, right = last, middle
         cdef double log_total = self.log_totals[law], width, fraction, height, passed, end

@@ -6,6 +6,9 @@ of boxes finds the simplices that a query's planes meet, and has the mass of tho
 Splitting a simplex where one edge crosses a plane gives two simplices, whose volumes are in the
 ratio of the edge's parts. Repeating that leaves pieces on one side only, and those with a whole
 facet in the plane tile the section. No determinant is taken, and no mass is subtracted.
+
+A *piece* is a simplex that is left once every plane has cut. Its *size* is the absolute determinant
+of its edges, so that its mass is size · exp[h_0, …, h_k], a divided difference of its heights.
 """
 
 cimport cython
@@ -25,7 +28,7 @@ cdef enum:
     BATCH = 512  # pieces that are integrated together; they stay in cache
     LANES = 8  # of the widest vectors; `accumulate` is far faster on a whole number of them
     BEST_PATH = -1
-    PATIENCE = 256  # batches between two looks for Ctrl-C
+    SIGNAL_INTERVAL = 256  # batches between two looks for Ctrl-C
     MAX_KEYS = 64  # a set of keys is the bits of one word
     MAX_LEAF = 8
     MAX_LEVELS = 64
@@ -57,8 +60,8 @@ cdef double MISS_MARGIN = 256
 
 
 @cython.final
-cdef class Knife:
-    """Knife(tree, fixed): the workspace for one thread's queries to a `BoxTree`.
+cdef class SimplexSlicer:
+    """SimplexSlicer(tree, fixed): the workspace for one thread's queries to a `BoxTree`.
 
     A vertex holds its keys, its height, and then any columns that are carried along.
     """
@@ -73,22 +76,22 @@ cdef class Knife:
 
     # The query.
     cdef double values[MAX_KEYS]
-    cdef double blur[MAX_KEYS]  # a corner this near a plane is on it
-    cdef Range reach[MAX_KEYS]  # a box that misses one of these holds nothing
+    cdef double tolerance[MAX_KEYS]  # a corner this near a plane is on it
+    cdef Range window[MAX_KEYS]  # a box that misses one of these holds nothing
     cdef double bound[MAX_KEYS]  # a box that is at or below one of these needs no cut there
     cdef bint from_above[MAX_KEYS]  # which side a facet in the plane counts for
-    cdef Py_ssize_t deepest  # the last fixed key that any simplex has reached
+    cdef Py_ssize_t last_key_cut  # the last fixed key that any simplex has reached
     cdef bint found
 
     # The simplex that is being cut.
     cdef const double* corners[MAX_KEYS + 1]
-    cdef double[:, ::1] spare
+    cdef double[:, ::1] new_vertices
     cdef double[:, ::1] tableau  # the workspace of `misses_section`
 
     # The batch of pieces. Each has `count` corners.
     cdef Py_ssize_t count, used, batches
     cdef double[::1] sizes, heights, gradient
-    cdef double[:, ::1] cargo
+    cdef double[:, ::1] carry  # the carried columns of the batch's corners
     cdef const int32_t[::1] numbers
 
     # The pieces that `pieces` collects: each one's size, and then its corners.
@@ -115,14 +118,14 @@ cdef class Knife:
         self.carried = self.width - self.keys - 1
         self.count = self.simplices.shape[1] - fixed
         for key in range(self.keys):
-            self.blur[key] = tree.blur[key] if key < fixed else 0
+            self.tolerance[key] = tree.tolerance[key] if key < fixed else 0
 
-        self.spare = np.empty((self.keys * self.simplices.shape[1], self.width))
+        self.new_vertices = np.empty((self.keys * self.simplices.shape[1], self.width))
         self.tableau = np.empty((fixed + 1, self.simplices.shape[1] + 2))
         self.sizes = np.empty(BATCH)
         self.heights = np.empty(BATCH * self.count)
         self.gradient = np.empty(BATCH * self.count)
-        self.cargo = np.empty((BATCH * self.count, max(self.carried, 1)))
+        self.carry = np.empty((BATCH * self.count, max(self.carried, 1)))
         self.numbers = np.arange(BATCH * self.count, dtype=np.int32)
 
     def integrate(self, const double[:, ::1] rows, double[::1] log_masses, double[::1] means):
@@ -173,22 +176,22 @@ cdef class Knife:
         for key in range(self.keys):
             self.values[key] = values[key]
             self.from_above[key] = True
-            self.reach[key].least = values[key] - 2 * self.blur[key]
-            self.reach[key].most = values[key] + 2 * self.blur[key]
+            self.window[key].least = values[key] - 2 * self.tolerance[key]
+            self.window[key].most = values[key] + 2 * self.tolerance[key]
             self.bound[key] = -INFINITY
         for key in range(self.fixed, self.keys):
-            self.reach[key].least = -INFINITY
+            self.window[key].least = -INFINITY
             self.bound[key] = values[key]
         self.inside = self.mass = self.moment = 0
         self.top = -INFINITY
         self.found = False
         while True:
-            self.deepest = -1
+            self.last_key_cut = -1
             self.walk()
             self.flush()
-            if self.found or self.deepest < 0 or not self.from_above[self.deepest]:
+            if self.found or self.last_key_cut < 0 or not self.from_above[self.last_key_cut]:
                 return 0
-            self.from_above[self.deepest] = False
+            self.from_above[self.last_key_cut] = False
 
     cdef int walk(self) except -1 nogil:
         """Go down the tree, in which node i has the children 2i and 2i + 1."""
@@ -213,16 +216,18 @@ cdef class Knife:
         return 0
 
     cdef inline Overlap overlap(self, Py_ssize_t number) noexcept nogil:
+        """How the box of a node or a simplex lies to the query: see `Overlap`."""
         cdef const Range* box = <const Range*>&self.boxes[number, 0, 0]
         cdef Overlap overlap = Overlap(True, 0)
         cdef Py_ssize_t key
         for key in range(self.keys):
-            overlap.meets &= box[key].least <= self.reach[key].most
-            overlap.meets &= box[key].most >= self.reach[key].least
+            overlap.meets &= box[key].least <= self.window[key].most
+            overlap.meets &= box[key].most >= self.window[key].least
             overlap.planes |= <uint64_t>(box[key].most > self.bound[key]) << key
         return overlap
 
     cdef inline int visit_leaf(self, Py_ssize_t leaf) except -1 nogil:
+        """Add the mass of a leaf's simplices that are wholly inside, and cut those on a plane."""
         cdef Py_ssize_t crossed[MAX_LEAF]
         cdef uint64_t planes[MAX_LEAF]
         cdef Py_ssize_t n_crossed = 0, count = self.simplices.shape[1], simplex, number, i, j
@@ -244,7 +249,7 @@ cdef class Knife:
                 self.corners[j] = &self.vertices[self.simplices[crossed[i], j], 0]
             if self.fixed >= 2 and count > 4 and self.misses_section(count):
                 continue
-            self.carve(planes[i], count, self.volumes[crossed[i]], &self.spare[0, 0])
+            self.cut(planes[i], count, self.volumes[crossed[i]], &self.new_vertices[0, 0])
         return 0
 
     cdef bint misses_section(self, Py_ssize_t count) noexcept nogil:
@@ -268,7 +273,8 @@ cdef class Knife:
             for j in range(count):
                 other[j] = self.corners[j][row] - self.values[row] if row < self.fixed else 1
             other[count] = row == self.fixed
-            other[count + 1] = MISS_MARGIN * (self.blur[row] if row < self.fixed else DBL_EPSILON)
+            other[count + 1] = self.tolerance[row] if row < self.fixed else DBL_EPSILON
+            other[count + 1] *= MISS_MARGIN
 
         for step in range(2 * rows):
             # First each row takes its largest entry. Then a negative λ leaves the basis.
@@ -306,8 +312,8 @@ cdef class Knife:
                     return True
         return False
 
-    cdef inline int carve(
-        self, uint64_t planes, Py_ssize_t count, double volume, double* spare
+    cdef inline int cut(
+        self, uint64_t planes, Py_ssize_t count, double volume, double* new_vertices
     ) except -1 nogil:
         """Cut the first `count` corners by each of the `planes`, and emit what is left."""
         if not planes:
@@ -315,11 +321,16 @@ cdef class Knife:
         cdef bint last = not planes & (planes - 1)
         if last and count == 3 and self.cut_triangle(lowest_bit(planes), volume):
             return 0
-        return self.cut_simplex(planes, count, volume, spare)
+        return self.cut_simplex(planes, count, volume, new_vertices)
 
     cdef int cut_simplex(
-        self, uint64_t planes, Py_ssize_t count, double volume, double* spare
+        self, uint64_t planes, Py_ssize_t count, double volume, double* new_vertices
     ) except -1 nogil:
+        """`cut` by the first of the `planes`, a set of keys as bits, and then by the rest.
+
+        `volume` is the size of the simplex on `corners`. `new_vertices` has room for the vertices
+        that the cuts make.
+        """
         cdef const double** corners = self.corners
         cdef Py_ssize_t key = lowest_bit(planes)
         cdef uint64_t later = planes & (planes - 1)
@@ -328,10 +339,10 @@ cdef class Knife:
         cdef const double* first
         cdef const double* second
         if key < self.fixed:
-            self.deepest = max(self.deepest, key)
+            self.last_key_cut = max(self.last_key_cut, key)
         for i in range(count):
             offset = corners[i][key] - value
-            if fabs(offset) > self.blur[key]:
+            if fabs(offset) > self.tolerance[key]:
                 off_plane += 1
                 if offset > 0:
                     high = i
@@ -346,28 +357,28 @@ cdef class Knife:
             over = (second[key] - value) / (second[key] - first[key])
             for i in range(key + 1, self.width):
                 if under <= over:
-                    spare[i] = first[i] + under * (second[i] - first[i])
+                    new_vertices[i] = first[i] + under * (second[i] - first[i])
                 else:
-                    spare[i] = second[i] + over * (first[i] - second[i])
-            spare[key] = value
-            corners[high] = spare
-            self.carve(planes, count, volume * under, spare + self.width)
+                    new_vertices[i] = second[i] + over * (first[i] - second[i])
+            new_vertices[key] = value
+            corners[high] = new_vertices
+            self.cut(planes, count, volume * under, new_vertices + self.width)
             corners[high] = second
-            corners[low] = spare
-            self.carve(planes, count, volume * over, spare + self.width)
+            corners[low] = new_vertices
+            self.cut(planes, count, volume * over, new_vertices + self.width)
             corners[low] = first
             return 0
 
         # The piece is on one side. A bound keeps it if that is the lower side.
         if key >= self.fixed:
-            return 0 if high >= 0 else self.carve(later, count, volume, spare)
+            return 0 if high >= 0 else self.cut(later, count, volume, new_vertices)
 
         # A section keeps the facet opposite the one corner that is off the plane.
         i = high if self.from_above[key] else low
         if off_plane == 1 and i >= 0:
             volume /= fabs(corners[i][key] - value)
             corners[i], corners[count - 1] = corners[count - 1], corners[i]
-            self.carve(later, count - 1, volume, spare)
+            self.cut(later, count - 1, volume, new_vertices)
             corners[i], corners[count - 1] = corners[count - 1], corners[i]
         return 0
 
@@ -378,7 +389,7 @@ cdef class Knife:
         cdef double offset1 = self.corners[1][key] - value
         cdef double offset2 = self.corners[2][key] - value
         cdef int below = (offset0 < 0) | (offset1 < 0) << 1 | (offset2 < 0) << 2
-        cdef bint clear = min(fabs(offset0), fabs(offset1), fabs(offset2)) > self.blur[key]
+        cdef bint clear = min(fabs(offset0), fabs(offset1), fabs(offset2)) > self.tolerance[key]
         if not (clear and 0 < below < 7 and not self.collecting):
             return False
 
@@ -400,8 +411,8 @@ cdef class Knife:
             self.heights[2 * self.used] = on_a
             self.heights[2 * self.used + 1] = on_b
             if self.carried:
-                self.cargo[2 * self.used, 0] = rest_to_a * tip[h + 1] + tip_to_a * a[h + 1]
-                self.cargo[2 * self.used + 1, 0] = rest_to_b * tip[h + 1] + tip_to_b * b[h + 1]
+                self.carry[2 * self.used, 0] = rest_to_a * tip[h + 1] + tip_to_a * a[h + 1]
+                self.carry[2 * self.used + 1, 0] = rest_to_b * tip[h + 1] + tip_to_b * b[h + 1]
             self.close_piece(volume * tip_to_a * fabs(per_b))
         elif tip[key] < value:
             self.emit_triangle(tip[h], on_a, on_b, volume * tip_to_a * tip_to_b)
@@ -411,20 +422,23 @@ cdef class Knife:
         return True
 
     cdef inline int emit_triangle(self, double a, double b, double c, double size) except -1 nogil:
+        """Add a piece with the heights a, b and c to the batch."""
         self.heights[3 * self.used] = a
         self.heights[3 * self.used + 1] = b
         self.heights[3 * self.used + 2] = c
         return self.close_piece(size)
 
     cdef inline int emit(self, double size) except -1 nogil:
+        """Add the piece on the first `count` corners to the batch."""
         cdef Py_ssize_t i, j, start = self.used * self.count
         for i in range(self.count):
             self.heights[start + i] = self.corners[i][self.keys]
             for j in range(self.carried):
-                self.cargo[start + i, j] = self.corners[i][self.keys + 1 + j]
+                self.carry[start + i, j] = self.corners[i][self.keys + 1 + j]
         return self.close_piece(size)
 
     cdef inline int close_piece(self, double size) except -1 nogil:
+        """Record the size of the piece just written, and empty the batch if it is full."""
         self.sizes[self.used] = size
         self.used += 1
         return self.flush() if self.used == BATCH else 0
@@ -440,7 +454,7 @@ cdef class Knife:
             self.add_batch()
         self.used = 0
         self.batches += 1
-        if self.batches % PATIENCE == 0:
+        if self.batches % SIGNAL_INTERVAL == 0:
             with gil:
                 PyErr_CheckSignals()
         return 0
@@ -460,13 +474,14 @@ cdef class Knife:
             entry[0] = self.sizes[piece]
             for corner in range(piece * self.count, (piece + 1) * self.count):
                 for j in range(self.carried):
-                    entry[1 + j] = self.cargo[corner, j]
+                    entry[1 + j] = self.carry[corner, j]
                 entry[1 + self.carried] = self.heights[corner]
                 entry += 1 + self.carried
         self.n_collected += self.used
         return 0
 
     cdef void add_batch(self) noexcept nogil:
+        """Add the batch's integral to `mass`, and that of its carried column to `moment`."""
         cdef Py_ssize_t i, entries = self.used * self.count
         cdef Py_ssize_t padding = (BATCH - self.used) % LANES
         cdef double* heights = &self.heights[0]
@@ -493,5 +508,5 @@ cdef class Knife:
         # The derivative in a corner's height is the integral of its barycentric weight.
         if self.carried:
             for i in range(entries):
-                moment += gradient[i] * self.cargo[i, 0]
+                moment += gradient[i] * self.carry[i, 0]
             self.moment = shrink * self.moment + moment

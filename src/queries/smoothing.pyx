@@ -20,6 +20,7 @@ cdef double WEIGHTS[MAX_ORDER + 1][MAX_ORDER]
 
 
 cdef void tabulate_gauss_rules():
+    """Fill in the Gauss–Legendre rules on [0, 1], of each order up to `MAX_ORDER`."""
     cdef int order, i
     for order in range(1, MAX_ORDER + 1):
         nodes, weights = np.polynomial.legendre.leggauss(order)
@@ -45,7 +46,9 @@ cdef struct Edge:
     double peak  # the largest log-integrand on the edge
 
 
-cdef inline double run(double start, double length, double offset, Form form) noexcept nogil:
+cdef inline double integrate_outwards(
+    double start, double length, double offset, Form form
+) noexcept nogil:
     """The integral of `form` over s in [start, start + length], for start ≥ 0."""
     cdef double reach = 2 * NEGLIGIBLE / (start + sqrt(start * start + 2 * NEGLIGIBLE))
     cdef double span = min(length, reach), total = 0, step, square
@@ -70,17 +73,17 @@ cdef inline double run(double start, double length, double offset, Form form) no
     return total
 
 
-cdef inline double along(const Edge* edge, Form form) noexcept nogil:
+cdef inline double integrate_edge(const Edge* edge, Form form) noexcept nogil:
     """The integral of `form` along an edge, from its point nearest the centre outwards."""
     if edge.gap > 0:
-        return run(edge.gap, edge.length, edge.offset, form)
+        return integrate_outwards(edge.gap, edge.length, edge.offset, form)
     return (
-        run(0, -edge.start, edge.offset, form)
-        + run(0, edge.start + edge.length, edge.offset, form)
+        integrate_outwards(0, -edge.start, edge.offset, form)
+        + integrate_outwards(0, edge.start + edge.length, edge.offset, form)
     )
 
 
-cdef inline void place(
+cdef inline void describe_edge(
     Edge* edge, double start, double length, double across, double height, double slope
 ) noexcept nogil:
     """Describe an edge that begins `start` along and `across` from the query."""
@@ -98,14 +101,16 @@ cdef struct Sum:
     double total
 
 
-cdef inline void accumulate(Sum* running, double peak, double share) noexcept nogil:
+cdef inline void add_term(Sum* running, double peak, double factor) noexcept nogil:
+    """Add factor · exp(peak) to a sum that is held relative to its highest peak."""
     if peak > running.top:
         running.total *= exp(running.top - peak)
         running.top = peak
-    running.total += share * exp(peak - running.top)
+    running.total += factor * exp(peak - running.top)
 
 
 cdef inline double logarithm(const Sum* running) noexcept nogil:
+    """The logarithm of the sum."""
     # Rounding can swamp the total only so far out that its logarithm is lost beside `top`.
     return running.top + (log(running.total) if running.total > 0 else 0)
 
@@ -120,27 +125,34 @@ def convolve_line(const double[:, ::1] segments, const double[:, ::1] queries, d
         for i in range(queries.shape[0]):
             running = Sum(-INFINITY, 0)
             for t in range(segments.shape[0]):
-                place(
+                describe_edge(
                     &edge, segments[t, 0] - queries[i, 0], segments[t, 1], 0,
                     segments[t, 2], segments[t, 3],
                 )
                 if edge.peak > running.top - NEGLIGIBLE:
-                    accumulate(&running, edge.peak, along(&edge, PLAIN) / sqrt(2 * M_PI))
+                    add_term(&running, edge.peak, integrate_edge(&edge, PLAIN) / sqrt(2 * M_PI))
             out[i] = logarithm(&running)
 
 
 cdef inline void add_triangle(
     Sum* running, const double* sides, double x, double y
 ) noexcept nogil:
+    """Add one triangle's integral for the query (x, y), from its three rows of `sides`.
+
+    Completing the square makes the integrand a standard Gaussian about the query plus the tent's
+    gradient. Its mass on the triangle is Σ offset · ∫ (1 − exp(−r²/2)) / r² ds / 2π over the edges,
+    where r is the distance from that centre. From far outside, the terms in 1 / r² cancel, and are
+    left out.
+    """
     cdef Edge edges[3]
     cdef const double* side
-    cdef double across, distance2, peak, share = 0
+    cdef double across, distance2, peak, factor = 0
     cdef bint inside = True
     cdef int j, best = 0
     for j in range(3):
         side = sides + 8 * j
         across = (side[0] - x) * side[3] - (side[1] - y) * side[2]
-        place(
+        describe_edge(
             &edges[j], (side[0] - x) * side[2] + (side[1] - y) * side[3], side[4], across,
             side[5], side[6],
         )
@@ -154,14 +166,16 @@ cdef inline void add_triangle(
         return
     if inside or distance2 < NEAR * NEAR:
         for j in range(3):
-            share += edges[j].offset * along(&edges[j], ENTIRE)
+            factor += edges[j].offset * integrate_edge(&edges[j], ENTIRE)
         if not inside:
-            share *= exp(distance2 / 2)
+            factor *= exp(distance2 / 2)
     else:
         for j in range(3):
             if fabs(edges[j].offset) < INFINITY:
-                share -= edges[j].offset * exp(edges[j].peak - peak) * along(&edges[j], FAR)
-    accumulate(running, peak, share / (2 * M_PI))
+                factor -= (
+                    edges[j].offset * exp(edges[j].peak - peak) * integrate_edge(&edges[j], FAR)
+                )
+    add_term(running, peak, factor / (2 * M_PI))
 
 
 def convolve_plane(
@@ -205,17 +219,17 @@ GRID_REACH = REACH
 GRID_CELL = CELL
 
 
-cdef inline Py_ssize_t window(double place, double* shares) noexcept nogil:
+cdef inline Py_ssize_t window(double place, double* masses) noexcept nogil:
     """The half-Gaussian's masses in the cells about a place, and the first of those cells."""
     cdef Py_ssize_t first = <Py_ssize_t>floor(place) - REACH + 1
     cdef double distance = (first - place) * CELL
-    cdef double share = exp(-distance * distance) * CELL / sqrt(M_PI)
+    cdef double factor = exp(-distance * distance) * CELL / sqrt(M_PI)
     cdef double ratio = exp(-CELL * (2 * distance + CELL))
     cdef double shrink = exp(-2 * CELL * CELL)
     cdef int i
     for i in range(WINDOW):
-        shares[i] = share
-        share *= ratio
+        masses[i] = factor
+        factor *= ratio
         ratio *= shrink
     return first
 
@@ -223,15 +237,16 @@ cdef inline Py_ssize_t window(double place, double* shares) noexcept nogil:
 cdef inline void spread_point(
     double* grid, Py_ssize_t width, double x, double y, double mass
 ) noexcept nogil:
+    """Add a point mass at the place (x, y), convolved with the half-Gaussian, to the grid."""
     cdef double down[WINDOW]
     cdef double across[WINDOW]
     cdef double* row = grid + window(x, down) * width + window(y, across)
-    cdef double share
+    cdef double factor
     cdef int i, j
     for i in range(WINDOW):
-        share = mass * down[i]
+        factor = mass * down[i]
         for j in range(WINDOW):
-            row[j] += share * across[j]
+            row[j] += factor * across[j]
         row += width
 
 

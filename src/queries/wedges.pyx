@@ -27,7 +27,7 @@ cdef enum:
     LANES = 8  # of the widest vectors; `accumulate` is far faster on a whole number of them
     BEST_PATH = -1
     MAX_LEVELS = 64
-    MAX_STEPS = 100  # of the search for a quantile, which as a rule takes two
+    MAX_SEARCH_STEPS = 100  # of the search for a quantile, which as a rule takes two
 
 # What is summed. Its value is the number of corners of a piece.
 cdef enum Kind:
@@ -38,8 +38,8 @@ CHORDS, TIPS, TABLE_WIDTH = CHORD, TIP, NODES
 
 # A chord's end within this of a query is not trusted to be on either side. Ranges are about 1.
 cdef double MARGIN = 2.0**-46
-# A sum of chords under this share of the table's entries has lost too many of its digits.
-cdef double LEAST_SHARE = 2.0**-10
+# A sum of chords under this fraction of the table's entries has lost too many of its digits.
+cdef double LEAST_FRACTION = 2.0**-10
 # A sum of chords under this may have lost terms to underflow.
 cdef double LEAST_SUM = 1e-200
 
@@ -100,32 +100,39 @@ cdef inline double interpolate(const double* values, double place) noexcept nogi
     return sums[0]
 
 
-cdef inline double mix(double start, double end, double share) noexcept nogil:
-    return (1 - share) * start + share * end
+cdef inline double lerp(double start, double end, double fraction) noexcept nogil:
+    """The value at a fraction of the way from `start` to `end`."""
+    return (1 - fraction) * start + fraction * end
 
 
-cdef inline Point between(Point start, Point end, double share) noexcept nogil:
+cdef inline Point between(Point start, Point end, double fraction) noexcept nogil:
+    """The point at a fraction of the way from `start` to `end`, with its height."""
     return Point(
-        mix(start.x, end.x, share), mix(start.y, end.y, share), mix(start.height, end.height, share)
+        lerp(start.x, end.x, fraction),
+        lerp(start.y, end.y, fraction),
+        lerp(start.height, end.height, fraction),
     )
 
 
-cdef inline double reach(const Wedge* wedge, double x) noexcept nogil:
-    """The share of the way from the tip to the widest chord at which x lies."""
+cdef inline double fraction_at(const Wedge* wedge, double x) noexcept nogil:
+    """The fraction of the way from the tip to the widest chord at which x lies."""
     return (x - wedge.tip.x) / (wedge.low.x - wedge.tip.x)
 
 
-cdef inline double floor_at(const Wedge* wedge, double share) noexcept nogil:
-    return mix(wedge.tip.y, wedge.low.y, share)
+cdef inline double floor_at(const Wedge* wedge, double fraction) noexcept nogil:
+    """The y of the lower end of the chord that lies a fraction of the way from the tip."""
+    return lerp(wedge.tip.y, wedge.low.y, fraction)
 
 
-cdef inline double roof_at(const Wedge* wedge, double share) noexcept nogil:
-    return mix(wedge.tip.y, wedge.high.y, share)
+cdef inline double roof_at(const Wedge* wedge, double fraction) noexcept nogil:
+    """The y of the upper end of that chord."""
+    return lerp(wedge.tip.y, wedge.high.y, fraction)
 
 
-cdef inline double share_below(const Wedge* wedge, double share, double y) noexcept nogil:
+cdef inline double fraction_below(const Wedge* wedge, double fraction, double y) noexcept nogil:
     """How much of a chord is below y."""
-    cdef double length = share * (wedge.high.y - wedge.low.y), part = y - floor_at(wedge, share)
+    cdef double length = fraction * (wedge.high.y - wedge.low.y)
+    cdef double part = y - floor_at(wedge, fraction)
     return 0 if part <= 0 else 1 if part >= length else part / length
 
 
@@ -149,8 +156,8 @@ cdef Py_ssize_t clip(
 
 
 @cython.final
-cdef class Cutter:
-    """Cutter(tree, kind): the workspace for one thread's sums of a kind over a `WedgeTree`."""
+cdef class WedgeIntegrator:
+    """WedgeIntegrator(tree, kind): one thread's workspace for sums of a kind on a `WedgeTree`."""
 
     cdef Kind kind
     cdef const double[:, ::1] wedges, blocks
@@ -158,11 +165,11 @@ cdef class Cutter:
     cdef const int32_t[::1] members
     cdef const int32_t[:, ::1] nodes
     cdef Py_ssize_t leaves, block
-    cdef double blur, bottom, top
+    cdef double tolerance, bottom, top
     cdef const double[:, ::1] table
 
     # Only for quadrants: each wedge's triangle, and that triangle's wedges with x and y swapped.
-    cdef const double[:, ::1] triangles, turned
+    cdef const double[:, ::1] triangles, swapped
     cdef bint quadrants
 
     # The query: its nodes that have wedges, and its sum so far.
@@ -183,7 +190,7 @@ cdef class Cutter:
         self.kind = kind
         self.wedges, self.breaks, self.members = tree.wedges, tree.breaks, tree.members
         self.nodes, self.blocks = tree.nodes, tree.blocks
-        self.block, self.blur = tree.block, tree.blur
+        self.block, self.tolerance = tree.block, tree.tolerance
         self.bottom, self.top = tree.bottom, tree.top
         self.leaves = self.nodes.shape[0] // 2
         self.numbers = np.arange(3 * BATCH, dtype=np.int32)
@@ -202,8 +209,8 @@ cdef class Cutter:
                 memset(sums, 0, sizeof(sums))
                 for i in range(node.stacked):
                     wedge = self.member(node, i)
-                    start = reach(wedge, intervals[number, 0])
-                    span = reach(wedge, intervals[number, 1]) - start
+                    start = fraction_at(wedge, intervals[number, 0])
+                    span = fraction_at(wedge, intervals[number, 1]) - start
                     for j in range(NODES):
                         self.add_piece(wedge, start + span * PLACES[j], 1)
                     self.integrate(masses)
@@ -213,16 +220,16 @@ cdef class Cutter:
 
     def sums(
         self, const double[:, ::1] table, const double[:, ::1] rows, double[::1] totals,
-        const double[:, ::1] triangles=None, const double[:, ::1] turned=None,
+        const double[:, ::1] triangles=None, const double[:, ::1] swapped=None,
     ):
-        """For each row (x, y), the sum over the wedges that x cuts, each by its share below y.
+        """For each row (x, y), the sum over the wedges that x cuts, each by its fraction below y.
 
         A sum of chords is NaN where it cannot be trusted. With `triangles`, the sum of tips is
         instead that which `PlanarSections.quadrants` describes.
         """
         cdef Py_ssize_t row
         cdef double y
-        self.table, self.triangles, self.turned = table, triangles, turned
+        self.table, self.triangles, self.swapped = table, triangles, swapped
         self.quadrants = triangles is not None
         with nogil:
             for row in range(rows.shape[0]):
@@ -233,7 +240,7 @@ cdef class Cutter:
                     totals[row] = NAN if self.kind == CHORD else 0
 
     def quantiles(self, const double[:, ::1] table, const double[:, ::1] rows, double[::1] values):
-        """For each row (x, u), the y with that share of the chords at x below it, or else NaN.
+        """For each row (x, u), the y with that fraction of the chords at x below it, or else NaN.
 
         Each search starts where the last ended, so neighbouring rows should be close.
         """
@@ -249,29 +256,30 @@ cdef class Cutter:
         """Follow the exponential of the chord at y. That is exact if it ends on the same chord."""
         cdef double wanted = u * self.trusted(self.sum_below(INFINITY))
         cdef double left = self.bottom, right = self.top
-        cdef double mass, share, floor, roof, low, high, slope, step
+        cdef double mass, fraction, floor, roof, low, high, slope, step
         cdef Py_ssize_t _step
         if isnan(wanted):
             return NAN
-        for _step in range(MAX_STEPS):
+        for _step in range(MAX_SEARCH_STEPS):
             if not left < y < right:
                 y = (left + right) / 2
             mass = self.sum_below(y)
             left, right = (y, right) if mass < wanted else (left, y)
             if self.crossed == NULL:
                 continue
-            share = reach(self.crossed, self.x)
-            floor, roof = floor_at(self.crossed, share), roof_at(self.crossed, share)
-            low = mix(self.crossed.tip.height, self.crossed.low.height, share)
-            high = mix(self.crossed.tip.height, self.crossed.high.height, share)
+            fraction = fraction_at(self.crossed, self.x)
+            floor, roof = floor_at(self.crossed, fraction), roof_at(self.crossed, fraction)
+            low = lerp(self.crossed.tip.height, self.crossed.low.height, fraction)
+            high = lerp(self.crossed.tip.height, self.crossed.high.height, fraction)
             slope = (high - low) / (roof - floor)
-            step = (wanted - mass) / exp(mix(low, high, share_below(self.crossed, share, y)))
+            step = (wanted - mass) / exp(lerp(low, high, fraction_below(self.crossed, fraction, y)))
             y += log1p(slope * step) / slope if slope * step != 0 else step
             if floor <= y <= roof:
                 return y
         return NAN
 
     cdef inline const Wedge* member(self, const Node* node, Py_ssize_t i) noexcept nogil:
+        """Wedge i of a node: its stack comes first, and then its steep wedges."""
         return <const Wedge*>&self.wedges[self.members[node.first + i], 0]
 
     cdef bint descend(self, double x) noexcept nogil:
@@ -288,9 +296,9 @@ cdef class Cutter:
 
         # Rounding can leave a crack between triangles, so a chord is taken just past any.
         if self.kind == CHORD:
-            while leaf < last and breaks[leaf + 1] - breaks[leaf] <= self.blur:
+            while leaf < last and breaks[leaf + 1] - breaks[leaf] <= self.tolerance:
                 leaf += 1
-            if leaf == last or breaks[leaf] - x > 2 * self.blur:
+            if leaf == last or breaks[leaf] - x > 2 * self.tolerance:
                 return False
             x = max(x, breaks[leaf])
 
@@ -307,6 +315,11 @@ cdef class Cutter:
         return True
 
     cdef double sum_below(self, double y) noexcept nogil:
+        """The sum over the wedges that `descend` found, each by the part of it that is below y.
+
+        At each level the blocks wholly below y come from the table, and the next block's wedges and
+        the steep ones are cut one by one.
+        """
         cdef Py_ssize_t i
         cdef Level* level
         cdef const Node* node
@@ -333,7 +346,7 @@ cdef class Cutter:
 
     cdef inline double trusted(self, double total) noexcept nogil:
         """The last sum, or NaN if it is a sum of chords that rounding may have spoiled."""
-        cdef double least = max(LEAST_SHARE * self.scale, LEAST_SUM)
+        cdef double least = max(LEAST_FRACTION * self.scale, LEAST_SUM)
         return total if self.kind == TIP or total > least else NAN
 
     cdef inline Py_ssize_t blocks_below(self, const Level* level, double y) noexcept nogil:
@@ -346,59 +359,63 @@ cdef class Cutter:
         while count:
             half = (count + 1) // 2
             block = blocks + below + half - 1
-            below += half * (mix(block.roof_left, block.roof_right, level.place) < y - MARGIN)
+            below += half * (lerp(block.roof_left, block.roof_right, level.place) < y - MARGIN)
             count -= half
         return below
 
     cdef inline bint meets_next_block(self, const Level* level, double y) noexcept nogil:
+        """Whether the first block that is not wholly below y reaches down to y."""
         if level.below == level.node.rows:
             return False
         cdef const Block* block = <const Block*>&self.blocks[level.node.row + level.below, 0]
-        return mix(block.floor_left, block.floor_right, level.place) <= y + MARGIN
+        return lerp(block.floor_left, block.floor_right, level.place) <= y + MARGIN
 
     cdef inline bint add_wedge(self, const Wedge* wedge, double y) noexcept nogil:
         """False if the wedge is wholly above y, and so adds nothing."""
-        cdef double share = reach(wedge, self.x)
-        if floor_at(wedge, share) > y + MARGIN:
+        cdef double fraction = fraction_at(wedge, self.x)
+        if floor_at(wedge, fraction) > y + MARGIN:
             return False
-        if roof_at(wedge, share) < y - MARGIN:
-            self.add_piece(wedge, share, 1)
+        if roof_at(wedge, fraction) < y - MARGIN:
+            self.add_piece(wedge, fraction, 1)
         elif self.quadrants:
             self.add_corner(wedge, y)
         else:
-            self.add_piece(wedge, share, share_below(wedge, share, y))
-            if floor_at(wedge, share) <= y < roof_at(wedge, share):
+            self.add_piece(wedge, fraction, fraction_below(wedge, fraction, y))
+            if floor_at(wedge, fraction) <= y < roof_at(wedge, fraction):
                 self.crossed = wedge
         return True
 
-    cdef inline void add_piece(self, const Wedge* wedge, double share, double part) noexcept nogil:
+    cdef inline void add_piece(
+        self, const Wedge* wedge, double fraction, double part
+    ) noexcept nogil:
         """The lowest `part` of a chord, or that `part` of the mass of a tip."""
-        cdef double low = mix(wedge.tip.height, wedge.low.height, share)
-        cdef double high = mix(wedge.tip.height, wedge.high.height, share)
-        cdef double size = part * share * (wedge.high.y - wedge.low.y)
+        cdef double low = lerp(wedge.tip.height, wedge.low.height, fraction)
+        cdef double high = lerp(wedge.tip.height, wedge.high.height, fraction)
+        cdef double size = part * fraction * (wedge.high.y - wedge.low.y)
         if self.kind == CHORD:
-            self.emit(size, low, mix(low, high, part), 0)
+            self.emit(size, low, lerp(low, high, part), 0)
         else:
-            self.emit(size * share * (wedge.low.x - wedge.tip.x), low, high, wedge.tip.height)
+            self.emit(size * fraction * (wedge.low.x - wedge.tip.x), low, high, wedge.tip.height)
 
     cdef void add_corner(self, const Wedge* wedge, double y) noexcept nogil:
         """For a triangle at the quadrant's corner: its mass there, less its other two terms."""
         cdef Py_ssize_t number = (wedge - <const Wedge*>&self.wedges[0, 0]) // 2
         cdef const Point* triangle = <const Point*>&self.triangles[number, 0]
-        cdef const Wedge* turned = <const Wedge*>&self.turned[2 * number, 0]
+        cdef const Wedge* swapped = <const Wedge*>&self.swapped[2 * number, 0]
         cdef Point half[4]
         cdef Point quarter[6]
-        cdef double share
+        cdef double fraction
         cdef Py_ssize_t count = clip(triangle, 3, False, self.x, half)
         self.add_polygon(quarter, clip(half, count, True, y, quarter), 1)
-        if wedge.low.x <= self.x and turned.low.x <= y:
+        if wedge.low.x <= self.x and swapped.low.x <= y:
             self.add_polygon(triangle, 3, -1)
-        if turned[0].tip.x <= y < turned[1].tip.x:
-            turned += turned.low.x <= y
-            share = reach(turned, y)
-            self.add_piece(turned, share, -share_below(turned, share, self.x))
+        if swapped[0].tip.x <= y < swapped[1].tip.x:
+            swapped += swapped.low.x <= y
+            fraction = fraction_at(swapped, y)
+            self.add_piece(swapped, fraction, -fraction_below(swapped, fraction, self.x))
 
     cdef void add_polygon(self, const Point* corners, Py_ssize_t count, double sign) noexcept nogil:
+        """Add `sign` times the mass of a convex polygon, as a fan of triangles."""
         cdef Point a = corners[0], b, c
         cdef Py_ssize_t i
         for i in range(2, count):

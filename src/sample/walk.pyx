@@ -9,7 +9,7 @@ cimport cython
 from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, fabs
 
-from mtp2core._kernels.locate import facing
+from mtp2core._kernels.locate import facet_neighbours
 
 include "raster.pxi"
 
@@ -222,7 +222,7 @@ cdef class Walker:
             raise ValueError("too many dimensions")
         self.records = np.zeros((simplices.shape[0] + 1, record_size(self.d)))
         self.records[0, record_size(self.d) - 1] = INFINITY
-        self.neighbours = facing(np.asarray(simplices), points.shape[0])
+        self.neighbours = facet_neighbours(np.asarray(simplices), points.shape[0])
         with nogil:
             for t in range(simplices.shape[0]):
                 describe(
