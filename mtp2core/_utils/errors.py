@@ -23,11 +23,11 @@ def warn_or_hold(cautions: list[Warning]) -> None:
         held += cautions
         return
     for caution in cautions:
-        warnings.warn(caution, stacklevel=3)
+        warn_caller(caution)
 
 
-def warn_caller(message: str) -> None:
-    """Issue a `UserWarning` about an argument, at the nearest line outside this package."""
+def warn_caller(message: str | Warning) -> None:
+    """Issue a warning at the nearest line outside this package. Text becomes a `UserWarning`."""
     frame: FrameType | None = sys._getframe()
     level = 1
     while frame is not None and frame.f_globals.get("__name__", "").split(".")[0] == "mtp2core":

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from abc import ABC, abstractmethod
 
 import numpy as np
@@ -16,7 +15,7 @@ from .._density.base import Distribution
 from .._sample.checked import checked_weights
 from .._utils import checks
 from .._utils.arguments import Share, tail_share
-from .._utils.errors import ignoring_underflow
+from .._utils.errors import ignoring_underflow, warn_caller
 from .._utils.typing import Floats
 
 RandomState = int | np.random.RandomState | np.random.Generator | None
@@ -49,10 +48,9 @@ class DensityEstimator(DensityMixin, BaseEstimator, ABC):
             scores = scores[weights > 0]
             weights = weights[weights > 0] / weights.max()
         if np.isneginf(scores).any():
-            warnings.warn(
+            warn_caller(
                 "the score is -inf, as some rows lie outside the support of the fit, so it cannot "
-                "compare models; set tails=0.05 or tails='auto' to score held-out rows",
-                stacklevel=2,
+                "compare models; set tails=0.05 or tails='auto' to score held-out rows"
             )
             return -np.inf
         return float(np.average(scores, weights=weights))

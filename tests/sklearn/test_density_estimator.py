@@ -39,8 +39,9 @@ def test_it_scores_as_the_fit_does():
     rounded = np.rint(2 * X) / 2
     rounded[0] = 99  # of weight 0
     assert model.score(rounded, sample_weight=weights) == pytest.approx(density.loglik)
-    with pytest.warns(UserWarning, match="set tails="):
+    with pytest.warns(UserWarning, match="set tails=") as caught:
         assert model.score(rounded) == -np.inf
+    assert [warning.filename for warning in caught] == [__file__]
 
 
 def test_weights_equal_repeated_rows():
