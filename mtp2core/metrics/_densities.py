@@ -66,6 +66,7 @@ def moments(estimate: Any, truth: Any, sample: Floats | None) -> tuple[Floats, F
 
 
 def _own_moments(density: Any) -> tuple[Floats, Floats] | None:
+    """The (d,) mean and (d, d) covariance that a density states, or None unless both are finite."""
     if _is_scipy_kde(density):
         columns = density.dataset
         return columns.mean(axis=1), np.cov(columns, bias=True) + density.covariance
@@ -83,9 +84,10 @@ def _own_moments(density: Any) -> tuple[Floats, Floats] | None:
 
 
 def _read(member: Any) -> Floats:
+    """The value of an attribute, or of a method without arguments, as floats."""
     return np.asarray(member() if callable(member) else member, dtype=float)
 
 
 def _is_scipy_kde(density: Any) -> bool:
-    """By name, since scipy.stats is slow to import."""
+    """Whether it is a `gaussian_kde`, judged by name, since scipy.stats is slow to import."""
     return any(kind.__name__ == "gaussian_kde" for kind in type(density).__mro__)

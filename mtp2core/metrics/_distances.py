@@ -1,27 +1,33 @@
 """The four distances, from one set of evaluations."""
 
-import contextlib
 from collections.abc import Collection
+from functools import cached_property, partial
 from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._density import Density, Smoothed
+from .._density import Density, Derived, Smoothed
 from .._density.convolution import GRID_ERROR
-from .._utils.errors import TooLargeError
 from .._utils.typing import Floats
-from . import _cubature, _extremes
+from . import _cubature, _extremes, _monte_carlo
 from ._densities import Located, log_density, moments
 
 L2, HELLINGER, KL, ESTIMATE_MASS, TRUTH_MASS = range(5)  # the rows of the integrand
 INTEGRALS = {"l2": L2, "hellinger": HELLINGER, "kl": KL}
 
 RTOL = 1e-2
-MAX_ADAPTIVE_DIMENSION = 3  # beyond it a rule on simplices costs more than random points
+MAX_BUDGET = 1 << 22  # evaluations of the two densities, in one integration
+# The same at `RTOL`. A tighter request gets more, as 1 / rtol².
+USUAL_BUDGET = 1 << 20
+SPATIAL_BUDGET = 1 << 18  # for d = 3, where a large fit takes microseconds for each
+COSTLY_BUDGET = 1 << 14  # for d ≤ 3, if each value is itself an integral over a tent
+MAX_CUBATURE_DIMENSION = 3  # beyond it a rule on simplices costs more than random points
+MAX_HULL_DIMENSION, FEW_POLES = 4, (6, 200)  # or up to d = 6, a hull of up to 200 poles is quick
 SCOUTING_RTOL = 0.05  # of an integral that only shows the search where to start
 LEAST_GRID_RTOL = 100 * GRID_ERROR  # a tighter request gets a smoothed fit's exact values
-MAX_POLES = 2048  # a finer tent is nearly smooth, and following its creases is wasted work
+MAX_KNOTS = 2048  # on the line; a finer tent is nearly smooth, and its knots need no cells
+FAR_RADIUS = 100.0  # beyond it, NaN is taken for the overflow of a formula such as eˣ / (1 + eˣ)²
 NEGLIGIBLE = 1e-14  # a squared distance, in standardised units, that is zero up to rounding
 LOST_MASS = 0.02  # more than this, beyond the error estimate, is not the rule's inaccuracy
 
@@ -115,30 +121,35 @@ def measure(
 
 
 class _Pair:
-    """Two densities in coordinates where the estimate has mean 0 and unit covariance."""
+    """The estimate f and the truth g, in *standard* coordinates: f has mean 0 and covariance I."""
 
     def __init__(self, estimate: Any, truth: Any, rtol: float) -> None:
         sample = None
         if isinstance(estimate, Located):
             estimate, sample = estimate
-        self.estimate = estimate
         self.log_estimate = log_density(estimate, "estimate")
         self.log_truth = log_density(truth, "truth")
         self.centre, cov = moments(estimate, truth, sample)
-        self.root = np.linalg.cholesky(cov)
+        self.root = np.linalg.cholesky(cov)  # a point is centre + root @ standard
         self.log_volume = np.log(np.diag(self.root)).sum()
         self.d = len(self.centre)
         may_grid = self.d == 2 and rtol >= LEAST_GRID_RTOL
-        self.rough_estimate, self.rough_truth = (
+        self.gridded_estimate, self.gridded_truth = (
             density._gridded() if may_grid and isinstance(density, Smoothed) else None
             for density in (estimate, truth)
         )
-        self.poles = np.empty((0, self.d))
+        self.is_costly = self.d <= MAX_CUBATURE_DIMENSION and any(
+            isinstance(density, (Derived, Smoothed)) and grid is None
+            for density, grid in ((estimate, self.gridded_estimate), (truth, self.gridded_truth))
+        )
+        self.poles = np.empty((0, self.d))  # of the estimate, if it is a fit
         if isinstance(estimate, Density):
             self.poles = (estimate.points - self.centre) @ np.linalg.inv(self.root).T
-        self.leads = [self.poles]  # points from which to seek the largest difference
-        self.cuts: list[float] = []  # further points of the line at which cells must end
-        self.escapes = False  # whether the estimate was seen to be positive where the truth is 0
+
+        # What the integration finds:
+        self.search_starts: list[Floats] = []  # points where |f − g| was large
+        self.singularities: list[float] = []  # points of the line at which cells must end
+        self.leaves_support = False  # whether f was seen to be positive where g is 0
 
     def measure(self, names: Collection[str], rtol: float) -> dict[str, Distance]:
         """The distances of these names, in the user's units."""
@@ -155,78 +166,76 @@ class _Pair:
                 found["l2"] = self.singular_l2(found["l2"], peak, rtol)
         if "kl" in names and self.kl_diverges():
             found["kl"] = INFINITE
-        return {name: self.with_blur(name, found[name]) for name in names}
+        return {name: self.with_grid_error(name, found[name]) for name in names}
 
-    def with_blur(self, name: str, found: Distance) -> Distance:
-        """Add the error of a grid. In standard units, a smoothed fit's norms are below 1."""
-        blur = GRID_ERROR * (bool(self.rough_estimate) + bool(self.rough_truth))
-        if not blur or found.value == np.inf:
+    def with_grid_error(self, name: str, found: Distance) -> Distance:
+        """Add the error of a smoothed fit's grid. In standard units, its norms are below 1."""
+        error = GRID_ERROR * (bool(self.gridded_estimate) + bool(self.gridded_truth))
+        if not error or found.value == np.inf:
             return found
         unit = np.exp(-self.log_volume * {"l2": 0.5, "sup": 1}.get(name, 0))
-        return Distance(found.value, float(found.error + blur * (unit + found.value)))
+        return Distance(found.value, float(found.error + error * (unit + found.value)))
 
-    def logs(self, standard: Floats) -> tuple[Floats, Floats]:
+    def logs(self, standard: Floats, is_outside: bool = False) -> tuple[Floats, Floats]:
+        """log f and log g at (m, d) points, as densities of the standard coordinates.
+
+        If the points are known to lie outside a fit's support, the fit is not asked: that is where
+        it is slowest to answer.
+        """
         points = standard @ self.root.T + self.centre
-        log_f = (self.rough_estimate or self.log_estimate)(points)
-        log_g = (self.rough_truth or self.log_truth)(points)
+        if is_outside:
+            log_f = np.full(len(points), -np.inf)
+        else:
+            log_f = (self.gridded_estimate or self.log_estimate)(points)
+        log_g = (self.gridded_truth or self.log_truth)(points)
         # A grid rounds a faint value to 0. That matters only to KL, and only where g seems to be 0.
-        if self.rough_truth:
+        if self.gridded_truth:
             faint = np.isneginf(log_g) & (log_f > -np.inf)
             log_g[faint] = self.log_truth(points[faint])
-        elif self.rough_estimate and not self.escapes:
+        elif self.gridded_estimate and not self.leaves_support:
             faint = np.isneginf(log_f) & np.isneginf(log_g)
             log_f[faint] = self.log_estimate(points[faint])
         return log_f + self.log_volume, log_g + self.log_volume
 
-    def integrand(self, standard: Floats) -> Floats:
-        log_f, log_g = self.logs(standard)
+    def integrand(self, standard: Floats, is_outside: bool = False) -> Floats:
+        """(5, m) values of the functions that integrate to L2², Hellinger², KL and the masses."""
+        log_f, log_g = self.logs(standard, is_outside)
         for role, values in (("estimate", log_f), ("truth", log_g)):
-            if np.isnan(values).any():
-                raise ValueError(f"{role} gave a density that is NaN or negative")
+            if (is_nan := np.isnan(values)).any():
+                if np.linalg.norm(standard[is_nan], axis=1).min() < FAR_RADIUS:
+                    raise ValueError(f"{role} gave a density that is NaN or negative")
+                values[is_nan] = -np.inf
         singular = np.maximum(log_f, log_g) == np.inf  # a single point has no mass
         log_f[singular] = log_g[singular] = -np.inf
         root_f, root_g = np.exp(log_f / 2), np.exp(log_g / 2)
         f, g = root_f**2, root_g**2
         both = (f > 0) & (log_g > -np.inf)
-        self.escapes |= bool(((f > 0) & ~both).any())
+        self.leaves_support |= bool(((f > 0) & ~both).any())
         log_ratio = np.subtract(log_f, log_g, out=np.zeros_like(f), where=both)
         squares = (f - g) ** 2
-        self.leads.append(_extremes.starts(standard, squares))
+        self.search_starts.append(_extremes.starts(standard, squares))
         # f − g integrates to 0. Taking it off leaves KL an integrand that cannot cancel.
         divergence = np.where(both, f * log_ratio - (f - g), g)
         return np.stack([squares, (root_f - root_g) ** 2 / 2, divergence, f, g])
 
-    def cells(self) -> Floats:
-        few = len(self.poles) <= MAX_POLES
-        if self.d == 1 and len(self.poles) + len(self.cuts):
-            knots = self.poles[:, 0] if few else [self.poles.min(), self.poles.max()]
-            return _cubature.line_cells(np.append(knots, self.cuts))
-        if not len(self.poles):
-            return _cubature.space_cells(self.d)
-        simplices = None
-        if few:
-            with contextlib.suppress(TooLargeError):
-                simplices = self.estimate.simplices
-        return _cubature.polytope_cells(self.poles, simplices)
-
     def integrate(self, wanted: list[int], rtol: float) -> dict[str, Distance]:
+        """L2, Hellinger and KL. The `wanted` rows of the integrand aim at the relative `rtol`."""
+
         def targets(sums: Floats) -> Floats:
+            """The (5,) errors that are allowed, given the integrals so far."""
             allowed = np.full(len(sums), np.inf)
-            for row in wanted:
-                if not (row == KL and self.escapes):
+            for row in wanted:  # a square root halves a relative error
+                if not (row == KL and self.leaves_support):
                     allowed[row] = rtol * (1 if row == KL else 2) * sums[row] + NEGLIGIBLE
             for row in (ESTIMATE_MASS, TRUTH_MASS):  # refining near the faintest trace finds it
                 allowed[row] = LOST_MASS / 4 * sums[row] + np.finfo(float).tiny
             return allowed
 
-        if self.d <= MAX_ADAPTIVE_DIMENSION:
-            sums, errors = _cubature.adaptive(self.integrand, self.cells(), targets)
-        else:
-            sums, errors = _cubature.quasi_random(self.integrand, self.d, targets)
+        sums, errors = self.integrals(targets, self.budget(rtol))
         for row, name in ((ESTIMATE_MASS, "estimate"), (TRUTH_MASS, "truth")):
             if abs(sums[row] - 1) > LOST_MASS + errors[row]:
-                if self.d == 1 and not self.cuts and (peak := self.search()).order:
-                    self.cuts.append(peak.place[0])  # the mass may be hiding at a singularity
+                if self.d == 1 and not self.singularities and (peak := self.search()).order:
+                    self.singularities.append(peak.place[0])  # the mass may be hiding there
                     return self.integrate(wanted, rtol)
                 raise ValueError(
                     f"{name} integrates to {sums[row]:.3g}, not 1: it is not a normalised density "
@@ -238,6 +247,50 @@ class _Pair:
             "kl": Distance(max(float(sums[KL]), 0), float(errors[KL])),
         }
 
+    def budget(self, rtol: float) -> int:
+        """The evaluations that an integration may take. A count, unlike a time, is repeatable."""
+        count = SPATIAL_BUDGET if self.d == 3 else USUAL_BUDGET
+        if self.is_costly:
+            count = COSTLY_BUDGET
+        return int(min(count * max(RTOL / max(rtol, 1e-6), 1) ** 2, MAX_BUDGET))
+
+    def integrals(self, targets: _cubature.Targets, budget: int) -> tuple[Floats, Floats]:
+        """The (5,) integrals and their errors, by the method that suits the estimate.
+
+        Gauss rules serve on the line, and for smooth densities in the plane or in space. A fit has
+        too many creases for them, and they would step over a truth that ends just outside it.
+        """
+        if self.d == 1:
+            return _cubature.integrate(self.integrand, self.cells_of_line(), targets, MAX_BUDGET)
+        attempts = []
+        if self.d <= MAX_CUBATURE_DIMENSION and not (len(self.poles) or self.is_costly):
+            cells = _cubature.space_cells(self.d)
+            sums, errors = _cubature.integrate(self.integrand, cells, targets, budget // 2)
+            if (errors <= targets(sums)).all():
+                return sums, errors
+            attempts.append((sums, errors))
+        outside = partial(self.integrand, is_outside=True)
+        attempts.append(
+            _monte_carlo.integrate(self.integrand, outside, self.boundary, self.d, targets, budget)
+        )
+        return min(attempts, key=lambda found: (found[1] / targets(found[0])).max())
+
+    def cells_of_line(self) -> Floats:
+        """Cells that end at the fit's knots and at any singularity."""
+        knots = self.poles[:, 0]
+        if len(knots) > MAX_KNOTS:
+            knots = np.array([knots.min(), knots.max()])
+        cuts = np.append(knots, self.singularities)
+        return _cubature.line_cells(cuts) if len(cuts) else _cubature.space_cells(1)
+
+    @cached_property
+    def boundary(self) -> _monte_carlo.Boundary | None:
+        """That of the estimate's support, if it is a fit whose hull is quick to find."""
+        is_few = self.d <= FEW_POLES[0] and len(self.poles) <= FEW_POLES[1]
+        if len(self.poles) and (self.d <= MAX_HULL_DIMENSION or is_few):
+            return _monte_carlo.Boundary.around(self.poles)
+        return None
+
     def differences(self, standard: Floats) -> Floats:
         """|f − g| at (..., d) points, in the user's units."""
         log_f, log_g = self.logs(standard.reshape(-1, self.d))
@@ -246,21 +299,25 @@ class _Pair:
         return np.fmax(values, 0).reshape(standard.shape[:-1])
 
     def search(self) -> _extremes.Peak:
+        """The greatest |f − g|, sought from the poles and from the integration's largest ones."""
         outside = self.poles * (1 + 1e-6)  # the difference jumps at the support's edge
         offset = np.abs(np.linalg.inv(self.root)) @ np.abs(self.centre)
-        return _extremes.peak(self.differences, np.vstack([*self.leads, outside]), offset.max())
+        starts = np.vstack([self.poles, *self.search_starts, outside])
+        return _extremes.peak(self.differences, starts, offset.max())
 
     def kl_diverges(self) -> bool:
+        """Whether f leaves the support of g, or f log(f / g) has too heavy a tail to integrate."""
+
         def log_terms(standard: Floats) -> Floats:
             log_f, log_g = self.logs(standard)
             with np.errstate(divide="ignore", invalid="ignore"):
                 return log_f + np.log(log_f - log_g)
 
         bounded = len(self.poles) > 0
-        return self.escapes or (not bounded and _extremes.has_heavy_tail(log_terms, self.d))
+        return self.leaves_support or (not bounded and _extremes.has_heavy_tail(log_terms, self.d))
 
     def singular_l2(self, l2: Distance, peak: _extremes.Peak, rtol: float) -> Distance:
-        """L2 mended, given that |f − g| grows as r^−order towards the peak.
+        """L2 with a true error, given that |f − g| grows as r^−order towards the peak.
 
         Its square is integrable if 2·order is below the singular set's codimension, from 1 to d.
         """
@@ -269,8 +326,8 @@ class _Pair:
             return INFINITE
         if power >= 1:
             return Distance(l2.value, np.inf)
-        if self.d == 1 and not self.cuts:
-            self.cuts.append(peak.place[0])
+        if self.d == 1 and not self.singularities:
+            self.singularities.append(peak.place[0])
             l2 = self.integrate([L2], rtol)["l2"]
         # The rules differ by about what one bisection gains, and the gains fall by this ratio.
         ratio = 2 ** (power - 1)
@@ -278,6 +335,7 @@ class _Pair:
 
 
 def _root(square: float, error: float, unit: float) -> Distance:
+    """unit · √square, with the wider of the two errors that square ± error gives."""
     value = np.sqrt(square)
     spread = max(np.sqrt(square + error) - value, value - np.sqrt(max(square - error, 0)))
     return Distance(float(value * unit), float(spread * unit))

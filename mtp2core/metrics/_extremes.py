@@ -12,7 +12,7 @@ Function = Callable[[Floats], Floats]  # (..., d) points to (...) values
 STARTS = 12  # points that climb at once
 PROBES = 24  # about each, at each radius
 RADII = np.geomspace(0.3, 1e-4, 30)
-LEVEL = 0.99  # on a bounded peak, a quarter of the last probes reach this share of the best
+FLAT_FRACTION = 0.99  # on a bounded peak, a quarter of the last probes reach this much of the best
 LEAST_ORDER = 0.01  # below it a function counts as bounded; a logarithm shows about 0.04
 POWER_ERROR = 2e-3  # of a power that is read off two radii
 DECADES = np.array([1e4, 1e5, 1e6])  # times the rounding of a peak's place, which they dwarf
@@ -20,6 +20,8 @@ FAR = (1e4, 1e5)  # radii at which a tail has settled to its power
 
 
 class Peak(NamedTuple):
+    """The greatest value that a search found, and its (d,) place."""
+
     place: Floats
     value: float
     gain: float  # in the second half of the climb
@@ -27,33 +29,36 @@ class Peak(NamedTuple):
 
 
 def starts(points: Floats, values: Floats) -> Floats:
-    """The points with the greatest values."""
+    """The `STARTS` of the (m, d) points that have the greatest of the (m,) values."""
     return points[np.argpartition(values, -min(STARTS, len(values)))[-STARTS:]]
 
 
-def peak(function: Function, leads: Floats, offset: float) -> Peak:
-    """Climb from the best leads. Points are rounded as if they lay `offset` from the origin."""
+def peak(function: Function, candidates: Floats, offset: float) -> Peak:
+    """Maximise by random search at shrinking `RADII`, from the best of the (m, d) candidates.
+
+    Points are taken to be rounded as if they lay `offset` from the origin.
+    """
     rng = np.random.default_rng(0)
-    best = starts(leads, function(leads))
-    record = []
+    best = starts(candidates, function(candidates))
+    history = []
     for radius in RADII:
         best, values = _step(function, best, radius, rng)
-        record.append(float(values.max()))
+        history.append(float(values.max()))
 
     winner = values.max(axis=1).argmax()
     place = best[winner]
     order = 0.0
-    if _upper_quartile(values[winner]) < LEVEL * record[-1]:
+    if _upper_quartile(values[winner]) < FLAT_FRACTION * history[-1]:
         finest = np.finfo(float).eps * (1 + offset + np.abs(place).max())
         place = _close_in(function, place, finest, rng)
         order = _order(function, place, finest, rng)
-    return Peak(place, record[-1], record[-1] - record[len(RADII) // 2], order)
+    return Peak(place, history[-1], history[-1] - history[len(RADII) // 2], order)
 
 
 def _step(
     function: Function, points: Floats, radius: float, rng: np.random.Generator
 ) -> tuple[Floats, Floats]:
-    """The best probe about each point, and the values of all."""
+    """The best of `PROBES` Gaussian probes about each of (k, d) points, and all their values."""
     count, d = points.shape
     probes = points[:, None] + radius * rng.standard_normal((count, PROBES, d))
     probes[:, 0] = points
@@ -62,6 +67,7 @@ def _step(
 
 
 def _close_in(function: Function, place: Floats, finest: float, rng: np.random.Generator) -> Floats:
+    """The (d,) place after a further search, whose radius halves until it is `finest`."""
     radius = RADII[-1]
     while radius > finest:
         [place], _ = _step(function, place[None], radius, rng)
@@ -70,7 +76,10 @@ def _close_in(function: Function, place: Floats, finest: float, rng: np.random.G
 
 
 def _order(function: Function, place: Floats, finest: float, rng: np.random.Generator) -> float:
-    """A power loses the same factor over each decade. A smooth slope loses ever less towards 0."""
+    """α if the function grows as r^−α at the distance r from `place`, or 0 if it is bounded.
+
+    A power loses the same factor over each decade of r. A smooth slope loses ever less towards 0.
+    """
     radii = finest * DECADES
     directions = rng.standard_normal((PROBES, len(place)))
     heights = _upper_quartile(function(place + radii[:, None, None] * directions))
@@ -81,6 +90,7 @@ def _order(function: Function, place: Floats, finest: float, rng: np.random.Gene
 
 
 def _upper_quartile(values: Floats) -> Floats:
+    """The upper quartile along the last axis, which has `PROBES` values."""
     return np.sort(values)[..., -PROBES // 4]
 
 

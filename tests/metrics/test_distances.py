@@ -165,3 +165,35 @@ def test_the_callers_handling_of_underflow_changes_nothing(d):
     expected = metrics.distances(*pair, rtol=0.2)
     with np.errstate(all="raise"):
         assert metrics.distances(*pair, rtol=0.2) == expected
+
+
+@pytest.mark.parametrize("d", [2, 3, 4])
+@pytest.mark.parametrize("margin", [1e-2, 1e-5])
+def test_a_truth_that_ends_just_outside_the_fit(d, margin):
+    """All of the distance lies in a thin shell: the unit cube against a slightly larger one."""
+    volume = (1 + 2 * margin) ** d
+
+    def truth(x):
+        return (abs(x - 0.5).max(axis=1) <= 0.5 + margin) / volume
+
+    found = metrics.distances(tilted_box(np.zeros(d)), truth)._asdict()
+    exact = {
+        "l2": np.sqrt(1 - 1 / volume),
+        "hellinger": np.sqrt(1 - volume**-0.5),
+        "kl": np.log(volume),
+    }
+    for name, value in exact.items():
+        assert abs(found[name].value - value) <= found[name].error <= 0.011 * value
+
+
+def test_a_costly_density_is_asked_less_and_its_error_is_still_true():
+    """A marginal of the uniform cube is the uniform square."""
+    marginal, asked = tilted_box(np.zeros(3)).marginal([0, 1]), []
+
+    def truth(x):
+        asked.append(len(x))
+        return stats.norm.pdf(x).prod(axis=1)
+
+    value, error = metrics.l2(marginal, truth)
+    assert abs(value - box_against_gaussian(2)["l2"]) <= error < 0.05 * value
+    assert sum(asked) < 40_000

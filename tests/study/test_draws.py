@@ -99,7 +99,9 @@ def test_a_file_of_version_1_resumes_on_its_own_draws(tmp_path):
         rows = run(path, estimators={"spy": spy}, replicates=replicates, **grid)
     assert path.read_bytes().startswith(SAVED.read_bytes())
     for saved, redone in zip(old[3::4], rows[2::4], strict=True):
-        assert redone["l2"] == pytest.approx(saved["l2"], rel=1e-6)
+        # That version integrated by other rules in space, so there the two differ by their error.
+        error = redone["l2_error"] if saved["distribution"] == SPACE else 0
+        assert redone["l2"] == pytest.approx(saved["l2"], rel=1e-6, abs=error)
     for (name, first), X, row in zip(FIRST_POINTS.items(), samples[4:], rows[3::4], strict=False):
         assert X[0] == pytest.approx(first, rel=1e-12)
         again = study.draw(name, 12, 1, seed=3, fingerprint=row["fingerprint"])
@@ -147,3 +149,25 @@ def test_a_file_of_version_2_resumes(tmp_path):
     assert [row["status"] for row in rows[1::2]] == [row["status"] for row in old]
     for row in old[2:8:4]:
         assert row["first"] == study.draw(row["distribution"], 12, 0, seed=3)[0, 0]
+
+
+def test_a_file_of_version_3_resumes_and_its_rows_can_be_redone(tmp_path):
+    saved = SAVED.with_name("v3-study.csv")
+    path = Path(shutil.copy(saved, tmp_path))
+    old = study.read(path)
+    assert [row["status"] for row in old] == ["failed", "failed", "ok", "ok"] * 2
+    grid = {
+        "distributions": [SPACE, "gamma:d=1"],
+        "sizes": [1, 12],
+        "shapes": ["logconcave", "kde"],
+        "metrics": {"first": lambda e, t, X: X[0, 0], "noise": lambda e, t, X, rng: rng.random()},
+        "distances": ["hellinger", "l2"],
+        "seed": 3,
+    }
+    assert run(path, **grid)[::2] == old
+    assert path.read_bytes().startswith(saved.read_bytes())
+    for before, now in zip(old, run(tmp_path / "anew.csv", replicates=1, **grid), strict=True):
+        assert (now["fingerprint"], now["noise"]) == (before["fingerprint"], before["noise"])
+        assert now["status"] == before["status"]
+        if now["status"] == "ok":
+            assert now["first"] == pytest.approx(before["first"], rel=1e-12)
