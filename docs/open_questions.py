@@ -12,7 +12,6 @@ import numpy as np
 from scipy import stats
 
 from mtp2core import study
-from mtp2core.study._picture import picture
 
 IMAGES = Path(__file__).with_name("images")
 TITLES = {"logconcave": "log-concave", "mtp2": "MTP2", "llc": "LLC", "kde": "gaussian_kde"}
@@ -70,10 +69,10 @@ def rates(run):
     rows = titled(run("rates", BOTH, SIZES, list(TITLES), 30))
     table(means(rows))
     for least in (SIZES[0], SIZES[2]):
-        slopes = study.rates([row for row in rows if row["n"] >= least])
+        slopes = study.rates(rows, sizes=(least, None))
         cells = [column(slopes, title, "slope")[0] for title in TITLES.values()]
         line(f"slope from n = {least:,}", cells, 3)
-    save(picture(rows, "hellinger"), "rates.png")
+    save(study.plot(rows), "rates.png")
 
 
 def misspecification(run):
@@ -87,7 +86,7 @@ def misspecification(run):
     lost = column(study.contrast(rows, "LLC", "loglik"), "MTP2", "difference")
     table(means(rows) | {"loglik, MTP2 − LLC": lost})
     print(f"| limit | 0 | {hellinger:.4f} | {deficit:.4f} |")
-    figure = picture(rows, "hellinger")
+    figure = study.plot(rows)
     figure.axes[0].axhline(hellinger, color="gray", linestyle=":", label="the limit of LLC")
     figure.axes[0].legend()
     save(figure, "misspecified.png")
@@ -101,7 +100,7 @@ def mesh(run):
     columns = means([row for row in rows if row["n"] in HUGE])
     titles = [TITLES[shape] + suffix for shape in SHAPES for suffix in ("", ", even")]
     table({title: columns[title] for title in titles}, 5)
-    save(picture(rows, "hellinger"), "mesh.png")
+    save(study.plot(rows), "mesh.png")
 
     default = run("rates", BOTH, SIZES[1:3], "mtp2", 10)
     proven = run("proven", BOTH, SIZES[1:3], "mtp2", 10, options={"tol": 1e-3})

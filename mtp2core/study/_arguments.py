@@ -8,7 +8,7 @@ from .._utils.checks import one_of, positive_number, whole_number
 from ._cluster import check_scheduler
 from ._distributions import distribution
 from ._draws import check_distribution
-from ._parcel import Parcel
+from ._pickling import LazyPickle
 from ._results import COLUMNS, DISTANCES, INDEX_COLUMN
 from ._summary import AVERAGED, COUNTS
 
@@ -37,6 +37,7 @@ def listed(values: Any, name: str, *, may_be_empty: bool = False) -> list[Any]:
 
 
 def named_truths(distributions: Any) -> dict[str, Any]:
+    """Each distribution by its name in the CSV, from names or from a mapping."""
     truths = {}
     for name in listed(distributions, "distributions"):
         if not isinstance(name, str):
@@ -50,8 +51,8 @@ def named_truths(distributions: Any) -> dict[str, Any]:
     return truths
 
 
-def named_estimators(shapes: Any, estimators: Any) -> dict[str, Parcel | None]:
-    """The built-in ones, which need no function, and then the user's."""
+def named_estimators(shapes: Any, estimators: Any) -> dict[str, LazyPickle | None]:
+    """Each estimator by its name in the CSV: None for the built-in ones, and then the user's."""
     own = _functions(estimators, "estimator", BUILT_IN)
     built_in = [
         one_of(shape, "each of shapes", BUILT_IN)
@@ -60,7 +61,8 @@ def named_estimators(shapes: Any, estimators: Any) -> dict[str, Parcel | None]:
     return {**dict.fromkeys(built_in), **own}
 
 
-def named_metrics(metrics: Any) -> dict[str, Parcel]:
+def named_metrics(metrics: Any) -> dict[str, LazyPickle]:
+    """Each metric by its column's name, which no column of a file or a summary may have."""
     own = _functions(metrics, "metric", [*COLUMNS, *COUNTS])
     standard_errors = [f"{name}_se" for name in (*AVERAGED, *own)]
     for name in own:
@@ -70,33 +72,36 @@ def named_metrics(metrics: Any) -> dict[str, Parcel]:
 
 
 def distance_names(distances: Any) -> list[str]:
+    """The names of the distances to compute. None means all of them."""
     names = listed(DISTANCES if distances is None else distances, "distances", may_be_empty=True)
     return [one_of(name, "each of distances", DISTANCES) for name in names]
 
 
-def _functions(functions: Any, role: str, taken: Collection[str]) -> dict[str, Parcel]:
+def _functions(functions: Any, role: str, taken: Collection[str]) -> dict[str, LazyPickle]:
+    """A checked mapping {name: function}. `role` is "estimator" or "metric", for messages."""
     if functions is None:
         return {}
     if not isinstance(functions, Mapping) or not all(isinstance(key, str) for key in functions):
         raise TypeError(f"{role}s must be a mapping {{name: function}}, not {functions!r}")
-    parcels = {}
+    pickled = {}
     for name, function in functions.items():
         _check_name(name)
         if name in taken:
             raise ValueError(f"the name {name!r} is taken: give your {role} another")
         if not callable(function):
             raise TypeError(f"the {role} {name!r} must be a function, not {function!r}")
-        parcels[str(name)] = Parcel(function, f"the {role} {name!r}")
-    return parcels
+        pickled[str(name)] = LazyPickle(function, f"the {role} {name!r}")
+    return pickled
 
 
 def _check_name(name: str) -> None:
+    """Refuse a name that one line of the CSV could not hold unchanged."""
     if not (0 < len(name) <= MAX_NAME and name.isprintable()):
         raise ValueError(f"a name must be 1 to {MAX_NAME} printable characters, not {name!r}")
 
 
 def fit_options(options: Mapping[str, Any] | None) -> dict[str, Any]:
-    """Checked, sorted and without defaults, so that equal settings are equal as text."""
+    """The options checked, sorted and without defaults, so that equal ones are equal as text."""
     if options is None:
         return {}
     if not isinstance(options, Mapping):
@@ -113,6 +118,7 @@ def fit_options(options: Mapping[str, Any] | None) -> dict[str, Any]:
 
 
 def check_workers(workers: int | None, scheduler: Any) -> None:
+    """Refuse a bad count of workers, a bad scheduler, or both together."""
     if workers is not None:
         whole_number(workers, "workers")
     if scheduler is None:

@@ -12,11 +12,15 @@ from .._utils.extras import require
 from ._replicate import Outcome, Replicate
 
 ANSWER_SECONDS = 10  # to connect, or to fetch finished rows
-PATIENCE = "60s"  # for a cluster with no workers, or a scheduler that is silent
-PATIENCE_SETTING = "distributed.scheduler.no-workers-timeout"  # Dask's own, which overrides it
+CLUSTER_TIMEOUT = "60s"  # for a cluster with no workers, or a scheduler that is silent
+CLUSTER_TIMEOUT_SETTING = (
+    "distributed.scheduler.no-workers-timeout"  # Dask's own, which overrides it
+)
 POLL_SECONDS = 0.02  # between looks for results, and so the span that one batch of tasks refills
-CENSUS_SECONDS = 1.0  # between counts of the cluster's threads
-BACKLOG = 256  # tasks in hand beyond two a thread, for workers that join and clusters that adapt
+MONITOR_SECONDS = 1.0  # between counts of the cluster's threads
+SPARE_TASKS = (
+    256  # tasks in hand beyond two a thread, for workers that join and clusters that adapt
+)
 
 
 def check_scheduler(scheduler: Any) -> None:
@@ -66,16 +70,19 @@ def _connect(scheduler: Any) -> contextlib.AbstractContextManager[Any]:
 def _complete(
     client: Any, replicates: list[Replicate], blamed: list[Replicate]
 ) -> Iterator[Outcome]:
-    """Keep the cluster supplied. A replicate that Dask blames for deaths goes into `blamed`."""
+    """Submit the replicates a batch at a time, and yield each outcome as it finishes.
+
+    One that Dask gives up on, since its workers died, goes into `blamed` instead.
+    """
     distributed = require("distributed", "dask")
-    census = _Census(client)
+    monitor = _ClusterMonitor(client)
     waiting = iter(replicates)
     under_way: dict[Any, Replicate] = {}
     ended = distributed.as_completed(loop=client.loop)
     try:
         while True:
             # Top up the tasks in hand.
-            room = BACKLOG + 2 * census.threads() - len(under_way)
+            room = SPARE_TASKS + 2 * monitor.threads() - len(under_way)
             if batch := list(itertools.islice(waiting, max(room, 0))):
                 futures = client.map(Replicate.run, batch, key="mtp2core-study", pure=False)
                 under_way.update(zip(futures, batch, strict=True))
@@ -127,36 +134,37 @@ def _fetch(client: Any, futures: list[Any]) -> list[Outcome] | None:
         raise _cluster_fault(error) from error
 
 
-class _Census:
+class _ClusterMonitor:
     """Counts the cluster's threads now and then, and notices when it can do no more work."""
 
     def __init__(self, client: Any) -> None:
         dask = require("dask", "dask")
         self._client = client
-        setting = dask.config.get(PATIENCE_SETTING, None)
-        self._patience = dask.utils.parse_timedelta(setting or PATIENCE)
+        setting = dask.config.get(CLUSTER_TIMEOUT_SETTING, None)
+        self._timeout = dask.utils.parse_timedelta(setting or CLUSTER_TIMEOUT)
         self._threads = 0
         self._next_count = time.monotonic()
-        self._last_staffed = time.monotonic()
+        self._last_had_workers = time.monotonic()
 
     def threads(self) -> int:
+        """The cluster's threads at the last count, or `ConnectionError` if it can do no work."""
         if self._client.status != "running":
             raise _lost("its client is not connected")
         if time.monotonic() < self._next_count:
             return self._threads
         try:
-            by_worker = self._client.nthreads(callback_timeout=self._patience)
+            by_worker = self._client.nthreads(callback_timeout=self._timeout)
         except Exception as error:  # a closing client raises several kinds
             raise _lost(str(error) or "it does not answer") from error
         now = time.monotonic()
         self._threads = sum(by_worker.values())
-        self._next_count = now + CENSUS_SECONDS
+        self._next_count = now + MONITOR_SECONDS
         if self._threads:
-            self._last_staffed = now
-        elif now - self._last_staffed > self._patience:
+            self._last_had_workers = now
+        elif now - self._last_had_workers > self._timeout:
             raise ConnectionError(
-                f"the Dask cluster has had no workers for {self._patience:g} s: start some and run "
-                f"again to resume, or raise Dask's setting {PATIENCE_SETTING}"
+                f"the Dask cluster has had no workers for {self._timeout:g} s: start some and run "
+                f"again to resume, or raise Dask's setting {CLUSTER_TIMEOUT_SETTING}"
             )
         return self._threads
 

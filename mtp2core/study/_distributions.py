@@ -58,7 +58,7 @@ def distribution(name: str) -> Any:
     return make(**settings)
 
 
-class _Law(ABC):
+class _Distribution(ABC):
     """A distribution in `d` dimensions. A subclass sees only (m, d) points and a generator."""
 
     d: int
@@ -94,7 +94,7 @@ class _Law(ABC):
 
 
 @dataclass(frozen=True)
-class _Independent(_Law):
+class _Independent(_Distribution):
     """d independent copies of a scipy.stats distribution on the line."""
 
     law: Any
@@ -114,7 +114,7 @@ class _Independent(_Law):
 
 
 @dataclass(frozen=True)
-class _Logistic(_Law):
+class _Logistic(_Distribution):
     """Gumbel's multivariate logistic distribution, whose cdf is 1 / (1 + Σ exp(−xᵢ)).
 
     Its density is d! exp(−Σ xᵢ) / (1 + Σ exp(−xᵢ))^(d + 1), which is LLC. Each column is standard
@@ -143,7 +143,7 @@ class _Logistic(_Law):
 
 
 @dataclass(frozen=True)
-class _Lognormal(_Law):
+class _Lognormal(_Distribution):
     """The exponential of each column of a `gaussian` with mean 0 and unit variances."""
 
     gaussian: Any

@@ -75,7 +75,7 @@ def draw(
 def sample(
     name: str, truth: Any, n: int, replicate: int, seed: int, generator: GeneratorType
 ) -> Floats:
-    """`draw`, for checked arguments."""
+    """The (n, d) sample of `draw`, for checked arguments, from a generator of this type."""
     entropy = entropy_of(seed, str(name), n, replicate)
     rng = generator(np.random.PCG64(entropy))
     # The other generators are seeded for a truth that ignores `rng`.
@@ -136,16 +136,19 @@ def recorded_generator(name: str, truth: Any, fingerprints: Collection[str]) -> 
 
 
 def _first_draws(name: str, truth: Any, generator: GeneratorType) -> Floats:
+    """The (`FINGERPRINT_DRAWS`, d) points that a fingerprint is made from."""
     return sample(name, truth, FINGERPRINT_DRAWS, 0, 0, generator)
 
 
 def _hash_draws(points: Floats) -> str:
-    # Differences keep the digits of a narrow law far from 0. The letter keeps the cell text.
+    """A fingerprint's first half: a hash of the first point, and the others' offsets from it."""
+    # Differences keep the digits of a narrow law far from 0. The letter makes it text in a CSV.
     offsets = points[1:] - points[0]
     return "x" + _hash(np.concatenate([points[0], offsets.ravel()]))
 
 
 def _hash_density(truth: Any, points: Floats) -> str:
+    """A fingerprint's second half: a hash of `logpdf` at the points, and further out."""
     # Stretching the draws threefold reaches the tails, and past the edge of a support.
     centre = points.mean(axis=0)
     probes = np.vstack([points, centre + 3 * (points - centre)])
@@ -161,5 +164,6 @@ def _hash_density(truth: Any, points: Floats) -> str:
 
 
 def _hash(values: Floats) -> str:
+    """Eight hexadecimal digits that depend on six significant digits of each value."""
     digits = " ".join(f"{value:.5e}" for value in values)
     return hashlib.sha256(digits.encode()).hexdigest()[:8]

@@ -13,11 +13,12 @@ from .._utils.typing import Floats
 
 
 class PortableGenerator(np.random.Generator):
-    """It also serves scipy's ``multivariate_normal`` and ``multivariate_t``, which call it."""
+    """NumPy's generator, with Gaussian vectors that use no BLAS. scipy's distributions call it."""
 
     def multivariate_normal(
         self, mean: Any, cov: Any, size: Any = None, *args: Any, **options: Any
     ) -> Floats:
+        """mean + R z for standard normal z, where R Rᵀ = cov. The arguments are NumPy's."""
         # An empty draw checks the arguments, and uses no random numbers.
         super().multivariate_normal(mean, cov, 0, *args, **options)
         cov = np.asarray(cov, dtype=float)
@@ -37,7 +38,7 @@ class PortableGenerator(np.random.Generator):
 
 
 def _triangular_root(cov: Floats) -> Floats:
-    """Cholesky's factor. A variable that the earlier ones determine gets a column of zeros."""
+    """The (d, d) Cholesky factor. A variable that the earlier ones determine gets a zero column."""
     d = len(cov)
     rounding = d * np.finfo(float).eps * np.diag(cov)
     remainder = cov.copy()
@@ -51,7 +52,10 @@ def _triangular_root(cov: Floats) -> Floats:
 
 
 def _principal_root(cov: Floats) -> Floats:
-    """In the plane, NumPy's own root has a closed form. Using it keeps each seed's sample."""
+    """U √Λ for a (2, 2) covariance U Λ Uᵀ, in closed form, with the signs that NumPy's SVD gives.
+
+    So in the plane a seed gives NumPy's own sample, up to rounding.
+    """
     scale = np.abs(cov).max()
     if cov[1, 0] == 0:
         root = _triangular_root(cov)

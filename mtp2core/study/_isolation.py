@@ -71,15 +71,15 @@ class _Process:
         self._process, self._connection = start_python(__name__, "serve", os.environ | ONE_THREAD)
         self._tree: ProcessTree | None = None
         self._tree_lock = threading.Lock()
-        self._has_greeted = False
+        self._has_started = False
 
     def is_alive(self) -> bool:
         return self._process.poll() is None
 
     def run(self, task: Task, time_limit: float) -> Any:
         """As `Isolation.run`. Starting the process and loading the task are not timed."""
-        if not self._has_greeted:
-            self._greet()
+        if not self._has_started:
+            self._await_start()
         try:
             self._connection.send(task)
         except OSError:
@@ -87,7 +87,7 @@ class _Process:
         answer = self._receive(math.inf)
         return self._receive(time_limit) if answer == BEGUN else answer
 
-    def _greet(self) -> None:
+    def _await_start(self) -> None:
         """Wait until the interpreter has started, and tie its life to ours."""
         try:
             pid = self._receive(math.inf)
@@ -98,7 +98,7 @@ class _Process:
             ) from None
         with self._tree_lock:
             self._tree = ProcessTree(self._process, pid)
-        self._has_greeted = True
+        self._has_started = True
 
     def _receive(self, seconds: float) -> Any:
         """The next message, if it comes within this time."""
@@ -129,6 +129,7 @@ class _Process:
         self._process.wait()
 
     def close(self) -> None:
+        """Kill it, and close the connection."""
         self.kill()
         self._connection.close()
 
@@ -156,17 +157,20 @@ class _Pool:
             return self._processes[-1]
 
     def give_back(self, process: _Process) -> None:
+        """Mark a process as idle, or discard it if its study has ended meanwhile."""
         with self._lock:
             process.idle_since = time.monotonic()
             if process.token in self._closed:
                 self.discard(process)
 
     def discard(self, process: _Process) -> None:
+        """Kill a process, and forget it."""
         with self._lock:
             self._processes.remove(process)
             process.close()
 
     def close(self, token: uuid.UUID) -> None:
+        """Kill this study's processes, and refuse to start more for it."""
         with self._lock:
             self._closed.add(token)
             for process in [each for each in self._processes if each.token == token]:
@@ -193,6 +197,7 @@ _pool = _Pool()
 
 
 def _forget_pool() -> None:
+    """In a forked child, leave the parent's processes to the parent."""
     global _pool
     _pool = _Pool()
 

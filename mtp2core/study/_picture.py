@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 PANEL = (5.5, 4.2)  # inches
-MOST_COLUMNS = 3
+MAX_COLUMNS = 3
 MARKERS = "osD^vP*"  # with the ten colours, they tell 70 shapes apart
 
 
@@ -44,7 +44,7 @@ def plot(rows: Any, measure: str = "hellinger", sizes: Sizes = None) -> "Figure"
         raise ValueError(f"no mean of {measure} is positive and finite: draw another measure")
     names, shapes = (list(dict.fromkeys(labels)) for labels in zip(*drawn, strict=True))
 
-    columns = min(len(names), MOST_COLUMNS)
+    columns = min(len(names), MAX_COLUMNS)
     lines = math.ceil(len(names) / columns)
     size = (PANEL[0] * columns, PANEL[1] * lines)
     figure = require("matplotlib.figure", "plot").Figure(figsize=size, layout="constrained")

@@ -1,4 +1,4 @@
-"""One cell of a study: draw, fit, measure."""
+"""One row of a study: draw, fit, measure."""
 
 import math
 from collections.abc import Callable
@@ -23,10 +23,10 @@ from ._clock import Clock
 from ._draws import sample
 from ._isolation import Isolation, ProcessDied
 from ._kde import KernelEstimate
-from ._parcel import Parcel
+from ._pickling import LazyPickle
 from ._results import Row, key_of
-from ._source import Source
 from ._streams import call, entropy_of, seeded
+from ._truth import CheckedTruth
 
 
 class Outcome(NamedTuple):
@@ -47,13 +47,13 @@ class _Loaded(NamedTuple):
 
 @dataclass(frozen=True)
 class Replicate:
-    """All that a worker needs to make one row. `labels` are the cells that are known beforehand."""
+    """All that a worker needs to make one row. `labels` are the fields known beforehand."""
 
     labels: Row
-    source: Source
-    estimator: Parcel | None  # None for a shape or the KDE
+    truth: CheckedTruth
+    estimator: LazyPickle | None  # None for a shape or the KDE
     options: dict[str, Any]
-    metrics: dict[str, Parcel]
+    metrics: dict[str, LazyPickle]
     distances: list[str]
     isolation: Isolation | None  # None to run in the process that is given the replicate
 
@@ -74,44 +74,47 @@ class Replicate:
 
     def pack(self) -> None:
         """Pickle the user's objects now, which names one that cannot be."""
-        for parcel in (self.source.parcel, self.estimator, *self.metrics.values()):
-            if parcel is not None:
-                parcel.pack()
+        for pickled in (self.truth.pickled, self.estimator, *self.metrics.values()):
+            if pickled is not None:
+                pickled.pack()
 
     def _run_here(self, start_clock: Callable[[], None]) -> Outcome:
         """`run` in this process. A time limit counts from the call of `start_clock`."""
         # Threads share the warning filters, so a fit's warnings are collected here instead.
-        cautions: list[Warning] = []
-        token = held_warnings.set(cautions)
+        fit_warnings: list[Warning] = []
+        token = held_warnings.set(fit_warnings)
         try:
             # Loading may import a library, which is slow, and whose threads must be limited too.
             loaded = _Loaded(
-                self.source.open(),
+                self.truth.open(),
                 None if self.estimator is None else self.estimator.open(),
                 {name: metric.open() for name, metric in self.metrics.items()},
             )
             with one_thread(), Clock() as clock, np.errstate(under="ignore"):
                 start_clock()
-                cells = self._cells(loaded, clock, cautions)
+                fields = self._measured_fields(loaded, clock, fit_warnings)
         except (Exception, SystemExit) as error:
             return self._failure(_described(error))
         finally:
             held_warnings.reset(token)
-        messages = (str(caution) for caution in cautions if isinstance(caution, ShapeWarning))
-        return Outcome(self.labels | cells, next(messages, None))
+        messages = (str(warning) for warning in fit_warnings if isinstance(warning, ShapeWarning))
+        return Outcome(self.labels | fields, next(messages, None))
 
     def _failure(self, reason: str) -> Outcome:
+        """A failed row, with the reason on one line."""
         return Outcome(self.labels | {"status": "failed", "error": " ".join(reason.split())})
 
-    def _cells(self, loaded: _Loaded, clock: Clock, cautions: list[Warning]) -> Row:
-        """Draw, fit and measure. The fit's warnings are added to `cautions`."""
+    def _measured_fields(self, loaded: _Loaded, clock: Clock, fit_warnings: list[Warning]) -> Row:
+        """Draw, fit and measure. The fit's warnings are added to `fit_warnings`."""
         truth = loaded.truth
         name, n, replicate, seed = itemgetter("distribution", "n", "replicate", "seed")(self.labels)
-        points = sample(name, truth, n, replicate, seed, self.source.generator)
+        points = sample(name, truth, n, replicate, seed, self.truth.generator)
 
         # Fit. A user's function gets a copy of the sample, which it may overwrite.
         if self.estimator is None:
-            estimate, seconds = clock.time(lambda: self._fit(points, cautions), may_spread=False)
+            estimate, seconds = clock.time(
+                lambda: self._fit(points, fit_warnings), may_spread=False
+            )
         else:
             entropy = self._entropy("estimator")
             fit = partial(call, loaded.estimator, (points.copy(),), entropy)
@@ -121,11 +124,12 @@ class Replicate:
         if isinstance(estimate, Density):
             row |= {"loglik": estimate.loglik, "gap": estimate.gap, "n_iter": estimate.n_iter}
             row["status"] = "ok" if estimate.converged else "unconverged"
-        elif any(isinstance(caution, ConvergenceWarning) for caution in cautions):
+        elif any(isinstance(warning, ConvergenceWarning) for warning in fit_warnings):
             row["status"] = "unconverged"  # of a mixture, or of a fit inside the user's estimate
 
         # Measure.
-        found = measure(Located(estimate, points), truth, self.distances) if self.distances else {}
+        density = estimate.for_distances() if isinstance(estimate, KernelEstimate) else estimate
+        found = measure(Located(density, points), truth, self.distances) if self.distances else {}
         for name, distance in found.items():
             row[name] = distance.value
             row[f"{name}_error"] = distance.error
@@ -139,7 +143,7 @@ class Replicate:
                 return self._failure(f"the metric {name!r} raised {_described(error)}").row
         return row
 
-    def _fit(self, points: Floats, cautions: list[Warning]) -> Any:
+    def _fit(self, points: Floats, fit_warnings: list[Warning]) -> Any:
         """The built-in estimate that the row's ``shape`` names."""
         shape = self.labels["shape"]
         if shape == "kde":
@@ -147,7 +151,7 @@ class Replicate:
         estimate, raised = fit_quietly(
             points, shape=shape, n_threads=1, progress=False, **self.options
         )
-        cautions += raised
+        fit_warnings += raised
         return estimate
 
     def _entropy(self, role: str) -> int:
@@ -160,7 +164,7 @@ def _described(error: BaseException) -> str:
 
 
 def _number(result: Any) -> float:
-    """What a user's metric returned, as a cell: a real number, or any library's array of one.
+    """What a user's metric returned, as a float: a real number, or any library's array of one.
 
     A masked value is NaN. A date, a duration or a quantity with a unit is refused, since its number
     would depend on the unit.

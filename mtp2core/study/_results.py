@@ -40,7 +40,7 @@ COLUMNS: dict[str, type] = {  # any other column is a user's metric
 }
 INDEX_COLUMN = re.compile(r"(Unnamed: [\d.]+)?")  # what pandas adds to a file that it writes back
 FORMULA_MARKS = ("=", "+", "-", "@", "'")  # the last, so that the escape can be undone
-MAX_TEXT = 2000  # characters of a cell; the csv module refuses to read a huge one
+MAX_TEXT = 2000  # characters of a field; the csv module refuses to read a huge one
 REPLACE_SECONDS = 5.0  # to wait for a reader, or a virus scanner, to close the file
 
 
@@ -92,10 +92,10 @@ def _parse(content: bytes, path: Path) -> tuple[list[str], list[Row]]:
 def _parse_header(line: bytes, path: Path) -> list[str]:
     """The columns' names, with "" for an index."""
     try:
-        cells = _cells(line)
+        fields = _fields(line)
     except (ValueError, csv.Error):
-        cells = []
-    header = ["" if INDEX_COLUMN.fullmatch(cell) else cell.removeprefix("'") for cell in cells]
+        fields = []
+    header = ["" if INDEX_COLUMN.fullmatch(field) else field.removeprefix("'") for field in fields]
     named = [column for column in header if column]
     if not set(COLUMNS) <= set(named) or len(set(named)) < len(named):
         raise ValueError(f"{path} exists and is not the CSV of a study: choose another file name")
@@ -103,64 +103,70 @@ def _parse_header(line: bytes, path: Path) -> list[str]:
 
 
 def _parse_row(line: bytes, header: Sequence[str]) -> Row:
-    cells = _cells(line)
-    if len(cells) != len(header):
-        raise ValueError(f"it has {len(cells)} cells, not {len(header)}")
+    """One line as {column: value}, or a `ValueError` that says what is wrong with it."""
+    fields = _fields(line)
+    if len(fields) != len(header):
+        raise ValueError(f"it has {len(fields)} cells, not {len(header)}")
     row = {}
-    for column, cell in zip(header, cells, strict=True):
+    for column, field in zip(header, fields, strict=True):
         if not column:
             continue
         try:
-            row[column] = parse_cell(cell, COLUMNS.get(column, float))
+            row[column] = parse_field(field, COLUMNS.get(column, float))
         except ValueError:
-            raise ValueError(f"its {column} is {cell!r}") from None
+            raise ValueError(f"its {column} is {field!r}") from None
     if None in key_of(row):
         raise ValueError("it has an empty label")
     return row
 
 
-def _cells(line: bytes) -> list[str]:
+def _fields(line: bytes) -> list[str]:
     return next(csv.reader([line.decode()]))
 
 
-def parse_cell(cell: str, kind: type) -> Any:
-    if not cell:
+def parse_field(field: str, kind: type) -> Any:
+    """The value of a field's text, as `kind`: str, int or float. None if it is empty."""
+    if not field:
         return None
-    text = cell.removeprefix("'")
+    text = field.removeprefix("'")
     if kind is int:
-        # pandas writes 53 as 53.0 in a column that has an empty cell.
+        # pandas writes 53 as 53.0 in a column that has an empty field.
         return int(text.removesuffix(".0"))
     return kind(text)
 
 
-def _defused(text: str) -> str:
-    """Text that neither a terminal nor a spreadsheet will obey."""
+def _escaped(text: str) -> str:
+    """The text without control characters, and with a leading ' if it could be a formula."""
     text = printable(text)[:MAX_TEXT]
     return "'" + text if text.lstrip().startswith(FORMULA_MARKS) else text
 
 
 def _encode_header(columns: Iterable[str]) -> bytes:
     line = io.StringIO()
-    csv.writer(line, lineterminator="\n").writerow(map(_defused, columns))
+    csv.writer(line, lineterminator="\n").writerow(map(_escaped, columns))
     return line.getvalue().encode()
 
 
 def _encode_row(values: Iterable[Any]) -> bytes:
-    return (",".join(map(_encode_cell, values)) + "\n").encode()
+    return (",".join(map(_encode_field, values)) + "\n").encode()
 
 
-def _encode_cell(value: Any) -> str:
-    """Quotes keep text whole in a spreadsheet that splits on semicolons too.
+def _encode_field(value: Any) -> str:
+    """A value as the text of a field.
 
-    An empty cell has none, and NaN has capitals, or else polars would take their column for text.
+    Text is always quoted, which keeps it whole in a spreadsheet that splits on semicolons too. An
+    empty field has no quotes, and NaN has capitals, or else polars would read the column as text.
     """
     if isinstance(value, str):
-        return '"' + _defused(value).replace('"', '""') + '"'
+        return '"' + _escaped(value).replace('"', '""') + '"'
     return "" if value is None else str(value).replace("nan", "NaN")
 
 
-class Journal:
-    """A study's file, held by this process alone. Nothing is written before the first `append`."""
+class ResultsFile:
+    """A study's CSV, which this process alone has locked, and its `rows`.
+
+    Nothing is written before the first `append`, so a study that is refused changes no byte.
+    """
 
     def __init__(self, path: Path, metrics: Collection[str], files: contextlib.ExitStack) -> None:
         self._path = path
@@ -173,7 +179,7 @@ class Journal:
         self._begun = False
 
         # A kill may have torn the last line. Without rows, even the header is written afresh.
-        self._whole = content.rfind(b"\n") + 1 if self.rows else 0
+        self._complete_bytes = content.rfind(b"\n") + 1 if self.rows else 0
         if not self.rows:
             self._header = [*COLUMNS, *metrics]
         recorded = [column for column in self._header if column and column not in COLUMNS]
@@ -189,6 +195,7 @@ class Journal:
         self.rows = [row for row in self.rows if key_of(row) not in keys]
 
     def append(self, row: Row) -> None:
+        """Write and flush a row, and add it to `rows` as it will be read back."""
         if not self._begun:
             self._begin()
         line = _encode_row(row.get(column) for column in self._header)
@@ -197,8 +204,9 @@ class Journal:
         self.rows.append(_parse_row(line, self._header))
 
     def _begin(self) -> None:
-        self._file.truncate(self._whole)
-        if not self._whole:
+        """Before the first row: cut a torn last line, write any header, and remove dropped rows."""
+        self._file.truncate(self._complete_bytes)
+        if not self._complete_bytes:
             self._file.write(_encode_header(self._header))
         if self._dropped:
             self._rewrite()
@@ -260,8 +268,9 @@ def _replace_when_closed(source: str, target: str) -> None:
 
 
 @contextlib.contextmanager
-def open_journal(path: Path, metrics: Collection[str] = ()) -> Iterator[Journal]:
+def open_results(path: Path, metrics: Collection[str] = ()) -> Iterator[ResultsFile]:
+    """Open or create a study's CSV, with these columns for metrics, and lock it meanwhile."""
     if os.path.exists(path) and not os.path.isfile(path):
         raise ValueError(f"{path} is not a regular file: a study must be able to read it back")
     with contextlib.ExitStack() as files:
-        yield Journal(path, metrics, files)
+        yield ResultsFile(path, metrics, files)

@@ -16,8 +16,8 @@ from . import _arguments
 from ._cluster import run_on_cluster
 from ._isolation import Isolation
 from ._replicate import Outcome, Replicate
-from ._results import DISTANCES, Journal, Key, Path, Row, key_of, open_journal
-from ._source import Source
+from ._results import DISTANCES, Key, Path, ResultsFile, Row, key_of, open_results
+from ._truth import CheckedTruth
 from ._workers import Outcomes, local_isolation, run_locally
 
 MAX_ROWS = 2_000_000  # the rows are held in memory, at about 2 kB each
@@ -127,8 +127,8 @@ def run(
     """
     truths = _arguments.named_truths(distributions)
     sizes = [whole_number(size, "each of sizes") for size in _arguments.listed(sizes, "sizes")]
-    fitters = _arguments.named_estimators(shapes, estimators)
-    measures = _arguments.named_metrics(metrics)
+    all_estimators = _arguments.named_estimators(shapes, estimators)
+    own_metrics = _arguments.named_metrics(metrics)
     distances = _arguments.distance_names(distances)
     time_limit = None if time_limit is None else positive_number(time_limit, "time_limit")
     replicates = whole_number(replicates, "replicates")
@@ -136,7 +136,7 @@ def run(
     _arguments.check_workers(workers, scheduler)
     if not isinstance(retry_failed, (bool, np.bool_)):
         raise TypeError(f"retry_failed must be True or False, not {retry_failed!r}")
-    count = len(truths) * len(sizes) * len(fitters) * replicates
+    count = len(truths) * len(sizes) * len(all_estimators) * replicates
     if count > MAX_ROWS:
         raise TooLargeError(f"{count:,} rows are more than {MAX_ROWS:,}: split the study by seed")
     settings = {
@@ -151,33 +151,40 @@ def run(
         isolation = local_isolation(time_limit, workers)
     else:
         isolation = None if time_limit is None else Isolation(time_limit)
-    grid = list(itertools.product(truths, sizes, fitters, range(replicates)))
+    grid = list(itertools.product(truths, sizes, all_estimators, range(replicates)))
 
-    with open_journal(path, measures) as journal:
+    with open_results(path, own_metrics) as results_file:
         # The rows that stay must be of this study.
-        _check_settings(journal.rows, settings, path)
-        _check_distances(journal.rows, set(grid), distances, path)
+        _check_settings(results_file.rows, settings, path)
+        _check_distances(results_file.rows, set(grid), distances, path)
         if retry_failed:
-            failed = {key_of(row) for row in journal.rows if row["status"] == "failed"}
-            journal.drop(failed.intersection(grid))
-        sources = {name: Source(name, truth, journal.rows, path) for name, truth in truths.items()}
+            failed = {key_of(row) for row in results_file.rows if row["status"] == "failed"}
+            results_file.drop(failed.intersection(grid))
+        checked = {
+            name: CheckedTruth(name, truth, results_file.rows, path)
+            for name, truth in truths.items()
+        }
 
         # Replicates go outermost, so that a study which is cut short is still balanced.
-        done = set(map(key_of, journal.rows))
+        done = set(map(key_of, results_file.rows))
         missing = []
-        for number, name, n, shape in itertools.product(range(replicates), truths, sizes, fitters):
+        for number, name, n, shape in itertools.product(
+            range(replicates), truths, sizes, all_estimators
+        ):
             if (name, n, shape, number) in done:
                 continue
-            source = sources[name]
+            truth = checked[name]
             labels = {"distribution": name, "n": n, "shape": shape, "replicate": number}
-            labels |= settings | {"fingerprint": source.fingerprint}
+            labels |= settings | {"fingerprint": truth.fingerprint}
             missing.append(
-                Replicate(labels, source, fitters[shape], options, measures, distances, isolation)
+                Replicate(
+                    labels, truth, all_estimators[shape], options, own_metrics, distances, isolation
+                )
             )
 
         with contextlib.closing(_outcomes(missing, isolation, workers, scheduler)) as outcomes:
-            warned = _record(outcomes, journal, count, count - len(missing), progress)
-        by_key = {key_of(row): row for row in journal.rows}
+            warned = _record(outcomes, results_file, count, count - len(missing), progress)
+        by_key = {key_of(row): row for row in results_file.rows}
 
     if warned:
         warnings.warn(_describe_warnings(warned, len(missing)), ShapeWarning, stacklevel=2)
@@ -202,7 +209,7 @@ def _outcomes(
 
 
 def _check_settings(rows: list[Row], settings: Row, path: Path) -> None:
-    """Refuse a file whose rows have other cells than `settings`."""
+    """Refuse a file whose rows differ from `settings` in any of its columns."""
     for row in rows:
         for column, value in settings.items():
             if row[column] != value:
@@ -225,7 +232,11 @@ def _check_distances(rows: list[Row], grid: set[Key], distances: list[str], path
 
 
 def _record(
-    outcomes: Iterable[Outcome], journal: Journal, total: int, done: int, progress: bool | None
+    outcomes: Iterable[Outcome],
+    results_file: ResultsFile,
+    total: int,
+    done: int,
+    progress: bool | None,
 ) -> list[Outcome]:
     """Append each row under a progress bar, and return the outcomes that had a `ShapeWarning`."""
     tqdm = require("tqdm", "study").tqdm
@@ -234,7 +245,7 @@ def _record(
     failed = 0
     with tqdm(total=total, initial=done, unit="fit", disable=hidden) as bar:
         for outcome in outcomes:
-            journal.append(outcome.row)
+            results_file.append(outcome.row)
             if outcome.shape_warning is not None:
                 warned.append(outcome)
             if outcome.row["status"] == "failed":

@@ -18,21 +18,23 @@ from scipy.stats import qmc
 
 from .._utils.threads import after_fork
 from ._generator import PortableGenerator
-from ._reach import reachable
+from ._reachable import reachable
 
 GENERATORS = (np.random.Generator, np.random.RandomState, random.Random)
 SEQUENCES = (qmc.Sobol, qmc.Halton)  # these use their generator only once, to scramble themselves
 
-_turn = threading.RLock()  # threads share the global generators, so they take turns with them
-_never_draw: set[Hashable] = set()  # the callers whose last turn drew no random number
+_global_lock = (
+    threading.RLock()
+)  # threads share the global generators, so they take turns with them
+_drew_nothing: set[Hashable] = set()  # the callers whose last turn drew no random number
 
 
-def _renew_turn() -> None:
-    global _turn
-    _turn = threading.RLock()
+def _renew_global_lock() -> None:
+    global _global_lock
+    _global_lock = threading.RLock()
 
 
-after_fork(_renew_turn)
+after_fork(_renew_global_lock)
 
 
 def entropy_of(*labels: object) -> int:
@@ -69,8 +71,8 @@ def seeded(entropy: int, caller: Hashable, *objects: Any) -> Iterator[None]:
     Threads take turns. `caller` identifies the user's function or distribution, and one that drew
     nothing in its last turn goes ahead without waiting.
     """
-    turn = _turn
-    if not turn.acquire(blocking=caller not in _never_draw):
+    lock = _global_lock
+    if not lock.acquire(blocking=caller not in _drew_nothing):
         yield
         return
     try:
@@ -83,12 +85,14 @@ def seeded(entropy: int, caller: Hashable, *objects: Any) -> Iterator[None]:
             try:
                 yield
             finally:
-                (_never_draw.add if _snapshot(streams) == fresh else _never_draw.discard)(caller)
+                (_drew_nothing.add if _snapshot(streams) == fresh else _drew_nothing.discard)(
+                    caller
+                )
         finally:
             for stream, state in zip(streams, before, strict=True):
                 _set_state(stream, state)
     finally:
-        turn.release()
+        lock.release()
 
 
 def _streams(objects: list[Any]) -> list[Any]:
@@ -158,6 +162,7 @@ def _state(stream: Any) -> Any:
 
 
 def _set_state(stream: Any, state: Any) -> None:
+    """Put a stream, in place, into a state that `_state` gave."""
     if isinstance(stream, random.Random):
         stream.setstate(state)
     elif isinstance(stream, np.random.SeedSequence):

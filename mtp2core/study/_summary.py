@@ -66,6 +66,7 @@ def grouped(rows: list[Row], labels: tuple[str, ...]) -> dict[tuple[Any, ...], l
 
 
 def measured(rows: list[Row], column: str) -> list[Row]:
+    """The rows that did not fail, and have a value in this column."""
     return [row for row in rows if row["status"] != "failed" and row.get(column) is not None]
 
 
@@ -86,6 +87,7 @@ def own_metrics(rows: list[Row]) -> list[str]:
 
 
 def mean_and_error(values: list[float]) -> tuple[float, float]:
+    """The mean and its standard error s / √n. Each is NaN if there are too few values."""
     if not values:
         return math.nan, math.nan
     with np.errstate(all="ignore"):

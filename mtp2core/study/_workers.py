@@ -55,7 +55,7 @@ def _has_chosen_backend() -> bool:
 
 
 def _run_isolated(replicates: list[Replicate], workers: int, isolation: Isolation) -> Outcomes:
-    """On `workers` threads, each of which only waits for a process of `isolation`.
+    """The outcomes, from `workers` threads that each only wait for a process of `isolation`.
 
     A replicate whose process dies runs again at the end, since others may have taken its memory.
     """
@@ -92,7 +92,7 @@ def _run_isolated(replicates: list[Replicate], workers: int, isolation: Isolatio
 
 
 def _run_on_joblib(replicates: list[Replicate], workers: int | None) -> Outcomes:
-    """On joblib's current backend.
+    """The outcomes, from joblib's current backend.
 
     A death takes the whole pool with it. The replicates that were under way then run one at a time,
     so that only one that kills its worker again is recorded as failed.

@@ -139,7 +139,7 @@ def test_other_files_are_left_alone(serial, tmp_path):
 
 def test_two_studies_cannot_share_a_file(tmp_path):
     path = tmp_path / "rows.csv"
-    with study._results.open_journal(path), pytest.raises(ValueError, match="another study"):
+    with study._results.open_results(path), pytest.raises(ValueError, match="another study"):
         run(path)
 
 

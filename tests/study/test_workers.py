@@ -113,10 +113,10 @@ def test_threads_leave_the_filters_and_blas_as_they_were(tmp_path):
 
 @pytest.mark.filterwarnings("error")
 def test_a_full_disk_ends_the_study_without_further_warnings(tmp_path, monkeypatch):
-    def append(journal, row):
+    def append(results_file, row):
         raise OSError("no space left")
 
-    monkeypatch.setattr(study._results.Journal, "append", append)
+    monkeypatch.setattr(study._results.ResultsFile, "append", append)
     with joblib.parallel_config(backend="threading"), pytest.raises(OSError, match="no space"):
         run(tmp_path / "rows.csv", workers=2, replicates=50)
 

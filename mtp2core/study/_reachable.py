@@ -22,7 +22,7 @@ def reachable(roots: list[Any]) -> list[Any]:
     The search follows containers, attributes, defaults and closures. In the user's own code it also
     follows classes, and the globals that a function names. A library's are its own affair.
     """
-    search = _Search({getattr(root, "__module__", None) for root in roots})
+    search = _Referents({getattr(root, "__module__", None) for root in roots})
     seen: dict[int, Any] = {}
     waiting = roots[::-1]
     while waiting:
@@ -33,7 +33,7 @@ def reachable(roots: list[Any]) -> list[Any]:
     return list(seen.values())
 
 
-class _Search:
+class _Referents:
     """One step of `reachable`. The modules of its roots count as the user's, even if installed."""
 
     def __init__(self, root_modules: set[str | None]) -> None:

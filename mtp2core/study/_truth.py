@@ -4,18 +4,21 @@ import uuid
 from typing import Any
 
 from ._draws import fingerprint_of, recorded_generator
-from ._parcel import Parcel
+from ._pickling import LazyPickle
 from ._results import Path, Row
 
 _verified: set[uuid.UUID] = set()  # the sources that this process has checked
 
 
-class Source:
-    """It goes on drawing as the file's rows did, and refuses rows of another distribution."""
+class CheckedTruth:
+    """A distribution, with the `generator` that drew the file's `rows`, and its `fingerprint`.
+
+    It refuses a file whose rows of this name come from another distribution.
+    """
 
     def __init__(self, name: str, truth: Any, rows: list[Row], path: Path) -> None:
         self._name = name
-        self.parcel = Parcel(truth, f"the distribution {name!r}")
+        self.pickled = LazyPickle(truth, f"the distribution {name!r}")
 
         recorded = {row["fingerprint"] or "" for row in rows if row["distribution"] == name}
         try:
@@ -31,17 +34,17 @@ class Source:
 
         # One that draws from fresh entropy has nothing for a worker to match.
         self._repeatable = self.fingerprint == fingerprint_of(name, truth, self.generator)
-        _verified.add(self.parcel.token)
+        _verified.add(self.pickled.token)
 
     def open(self) -> Any:
         """The distribution. A worker checks it once, since its copy or its code may differ."""
-        truth = self.parcel.open()
-        if self._repeatable and self.parcel.token not in _verified:
+        truth = self.pickled.open()
+        if self._repeatable and self.pickled.token not in _verified:
             if fingerprint_of(self._name, truth, self.generator) != self.fingerprint:
                 raise ValueError(
                     f"the distribution {self._name!r} is not the same on a worker, whose code or "
                     "processor differs, or pickling changes it: restart the workers with the same "
                     "code, or use workers=1 and no time limit"
                 )
-            _verified.add(self.parcel.token)
+            _verified.add(self.pickled.token)
         return truth

@@ -14,16 +14,20 @@ from .._utils.extras import require
 from ._streams import numpy_global, python_global
 
 
-class Parcel:
-    """Pickled once for a whole study, if at all, and unpickled inside each task."""
+class LazyPickle:
+    """A user's object, which is pickled once for a whole study, if at all, and loaded by each task.
+
+    `description` names it in messages, and `token` identifies it in every process.
+    """
 
     def __init__(self, content: Any, description: str) -> None:
         self._content = content
         self._description = description
         self._packed: Any = None
-        self.token = uuid.uuid4()  # the same in every process
+        self.token = uuid.uuid4()
 
     def pack(self) -> None:
+        """Pickle it now, unless that is done, or raise a `ValueError` that names it."""
         if self._packed is not None:
             return
         try:
@@ -41,6 +45,7 @@ class Parcel:
         return vars(self) | {"_content": None}
 
     def open(self) -> Any:
+        """The object itself in the process that made it, and elsewhere a new copy."""
         if self._content is not None:
             return self._content
         try:
@@ -53,15 +58,15 @@ class Parcel:
 
 
 def _dumps(content: Any) -> bytes:
-    """By cloudpickle, which takes lambdas and what a notebook defines."""
+    """The pickle of an object, by cloudpickle, which takes lambdas and what a notebook defines."""
     file = io.BytesIO()
     pickler = require("cloudpickle", "study").Pickler
-    mended: dict[type, Any] = dict.fromkeys((np.random.RandomState, random.Random), _reduce_state)
+    reducers: dict[type, Any] = dict.fromkeys((np.random.RandomState, random.Random), _reduce_state)
     if hasattr(stats, "Normal"):
-        mended[stats.Normal] = _reduce_normal
+        reducers[stats.Normal] = _reduce_normal
 
     class Pickler(pickler):  # type: ignore[misc, valid-type]
-        dispatch_table: ClassVar = ChainMap(mended, pickler.dispatch_table)
+        dispatch_table: ClassVar = ChainMap(reducers, pickler.dispatch_table)
 
     Pickler(file).dump(content)
     return file.getvalue()
