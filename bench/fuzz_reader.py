@@ -121,9 +121,9 @@ def transcript(data: bytes, options: Options) -> list[object]:
     return [*seen, table.points.tobytes(), weights, table.names]
 
 
-def quick_reader_agrees(data: bytes, options: Options, piece: int) -> bool:
-    """With short pieces, the quick reader takes over in the middle of a small file."""
-    with patch.object(text, "PIECE", piece):
+def quick_reader_agrees(data: bytes, options: Options, chunk: int) -> bool:
+    """With short chunks, the quick reader takes over in the middle of a small file."""
+    with patch.object(text, "CHUNK", chunk):
         quick = transcript(data, options)
         with patch.object(delimited, "read_clean", return_value=None):
             return quick == transcript(data, options)
@@ -163,9 +163,9 @@ def main() -> int:
         trials += [("damaged", damaged(data, rng), random_options(rng), None) for _ in range(3)]
         for kind, content, options, expected in trials:
             result = f"{kind}, {outcome(content, options, expected)}"
-            piece = rng.choice([1, 30, 200])
-            if "FAULT" not in result and not quick_reader_agrees(content, options, piece):
-                result = f"{kind}, FAULT: the quick reader differs in pieces of {piece}"
+            chunk = rng.choice([1, 30, 200])
+            if "FAULT" not in result and not quick_reader_agrees(content, options, chunk):
+                result = f"{kind}, FAULT: the quick reader differs in chunks of {chunk}"
             counts[result] += 1
             if "FAULT" in result and counts[result] <= 3:
                 print(result, options, content, sep="\n  ", file=sys.stderr)

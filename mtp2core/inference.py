@@ -21,9 +21,9 @@ from ._utils.typing import Floats, Shape
 
 __all__ = ["ShapeTestResult", "shape_test"]
 
-_COMPONENTS = (1, 2, 4, 8)  # of the Gaussian mixtures that are rivals of the null
-_SHARES = (0.5, 0.9)  # of the log-concave fit, in its blends with each of those
-_TELLING = math.log(20)  # nats; the evidence at which the p-value reaches 0.05
+_COMPONENTS = (1, 2, 4, 8)  # of the Gaussian mixtures in the alternative
+_LOGCONCAVE_WEIGHTS = (0.5, 0.9)  # of the log-concave fit, in its mixtures with each of those
+_SIGNIFICANT = math.log(20)  # the statistic at which the p-value reaches 0.05
 
 
 @dataclass(frozen=True)
@@ -92,11 +92,11 @@ def shape_test(
 
     Notes
     -----
-    This is the split likelihood ratio test. Rival densities are fitted to one half of the rows.
+    This is the split likelihood ratio test. Other densities are fitted to one half of the rows.
     Their likelihood on the other half, of m rows, is divided by ``exp(m * (loglik + gap))`` for
     the null's fit to that half. No density in the class does better there, the true one
-    included, so the ratio has a mean of at most 1. So has its average over the rivals and over
-    both orders of the halves, and Markov's inequality makes the inverse of that a p-value.
+    included, so the ratio has a mean of at most 1. So has its average over those densities and
+    over both orders of the halves, and Markov's inequality makes the inverse of that a p-value.
 
     References
     ----------
@@ -119,9 +119,10 @@ def shape_test(
     points = make_sample(X, n_threads=n_threads).points
     halves = np.array_split(np.random.default_rng(rng).permutation(points), 2)
 
-    # The rivals' lead over the null's fit, and over its upper bound, for each order of the halves.
-    leads = np.full(2, -np.inf)
-    proven = np.full(2, -np.inf)
+    # For each order of the halves, the log-likelihood ratio of the alternative to the null's fit,
+    # and to the null's upper bound.
+    log_ratios = np.full(2, -np.inf)
+    proven_log_ratios = np.full(2, -np.inf)
     for order, (training, held_out) in enumerate([halves, halves[::-1]]):
         try:
             null, _ = fit_quietly(
@@ -130,12 +131,12 @@ def shape_test(
         except NoEstimateError:
             continue  # the null's likelihood is unbounded, so the ratio is 0
         with np.errstate(under="ignore"):  # a row is far from most of a mixture's Gaussians
-            rivals = _rivals_loglik(training, held_out, shape, n_threads)
-        leads[order] = rivals - len(held_out) * null.loglik
-        proven[order] = leads[order] - len(held_out) * null.gap
+            alternative = _alternative_loglik(training, held_out, shape, n_threads)
+        log_ratios[order] = alternative - len(held_out) * null.loglik
+        proven_log_ratios[order] = log_ratios[order] - len(held_out) * null.gap
     with np.errstate(under="ignore"):
-        statistic = float(np.logaddexp(*proven)) - math.log(2)
-        without_gap = float(np.logaddexp(*leads)) - math.log(2)
+        statistic = float(np.logaddexp(*proven_log_ratios)) - math.log(2)
+        without_gap = float(np.logaddexp(*log_ratios)) - math.log(2)
 
     if without_gap == -np.inf:
         message = (
@@ -143,36 +144,42 @@ def shape_test(
             "add rows, or leave out a column that the others determine"
         )
         warnings.warn(message, ConvergenceWarning, stacklevel=2)
-    elif statistic < _TELLING < without_gap:
+    elif statistic < _SIGNIFICANT < without_gap:
         message = (
             "the gap of the null's fit hides evidence against it, so the p-value is valid but may "
-            f"be too large; pass tol={(without_gap - _TELLING) / len(points):.1g}"
+            f"be too large; pass tol={(without_gap - _SIGNIFICANT) / len(points):.1g}"
         )
         warnings.warn(message, ConvergenceWarning, stacklevel=2)
     return ShapeTestResult(statistic, math.exp(-max(statistic, 0)))
 
 
-def _rivals_loglik(
+def _alternative_loglik(
     training: Floats, held_out: Floats, shape: Shape, n_threads: int | None
 ) -> float:
-    """The logarithm of the mean likelihood of `held_out`, over densities fitted to `training`."""
-    known = training[:MOST_ROWS]  # the rows are shuffled
-    n, d = known.shape
-    centre, scales = standardiser(known)
-    known = (known - centre) / scales
-    unseen = (held_out - centre) / scales
+    """log((1/K) Σₖ Πᵢ pₖ(xᵢ)) over the (m, d) `held_out` rows x: the numerator of the ratio.
+
+    The K densities pₖ are fitted to `training` alone. They are Gaussian mixtures, and for a
+    narrower `shape` also mixtures of those with the log-concave estimate.
+    """
+    standard = training[:MOST_ROWS]  # the rows are shuffled
+    n, d = standard.shape
+    centre, scales = standardiser(standard)
+    standard = (standard - centre) / scales
+    standard_held_out = (held_out - centre) / scales
     log_jacobian = -np.log(scales).sum()
 
     # Gaussians no narrower than the step of rounded data cannot win by noticing the rounding.
-    floors = np.array([_step(column) ** 2 for column in known.T])
-    rivals = [
-        fit_mixture(known, np.full(n, 1 / n), known[:count], 1 / n, floors).logpdf(unseen)
+    floors = np.array([_median_spacing(column) ** 2 for column in standard.T])
+    candidates = [
+        fit_mixture(standard, np.full(n, 1 / n), standard[:count], 1 / n, floors).logpdf(
+            standard_held_out
+        )
         for count in _COMPONENTS
     ]
 
-    # A little of a Cauchy density keeps one far row from sinking them.
-    cauchy = -(math.log(math.pi) + 2 * np.log(np.hypot(1, unseen))).sum(axis=1)
-    rivals = [_blend(cauchy, rival, 1 / (n + 1)) + log_jacobian for rival in rivals]
+    # A little of a Cauchy density keeps one far row from ruining their likelihood.
+    cauchy = -(math.log(math.pi) + 2 * np.log(np.hypot(1, standard_held_out))).sum(axis=1)
+    candidates = [_mixture_logpdf(cauchy, each, 1 / (n + 1)) + log_jacobian for each in candidates]
 
     # The log-concave fit follows skew and sharp edges, where Gaussians do not.
     if shape != "logconcave" and d > 1:
@@ -180,17 +187,21 @@ def _rivals_loglik(
             wider, _ = fit_quietly(
                 training, shape="logconcave", n_threads=n_threads, progress=False
             )
-            scores = wider.logpdf(held_out, n_threads=n_threads)
-            rivals += [_blend(scores, rival, share) for rival in rivals for share in _SHARES]
-    return float(logsumexp([rival.sum() for rival in rivals])) - math.log(len(rivals))
+            log_concave = wider.logpdf(held_out, n_threads=n_threads)
+            candidates += [
+                _mixture_logpdf(log_concave, each, weight)
+                for each in candidates
+                for weight in _LOGCONCAVE_WEIGHTS
+            ]
+    return float(logsumexp([each.sum() for each in candidates])) - math.log(len(candidates))
 
 
-def _step(column: Floats) -> float:
-    """The typical distance between neighbouring values."""
+def _median_spacing(column: Floats) -> float:
+    """The median distance between neighbouring distinct values, or 1 if there is only one."""
     steps = np.diff(np.unique(column))
     return float(np.median(steps)) if len(steps) else 1.0
 
 
-def _blend(first: Floats, second: Floats, share: float) -> Floats:
-    """The log-density of a mixture that takes this share from the first of two."""
-    return np.logaddexp(math.log(share) + first, math.log1p(-share) + second)
+def _mixture_logpdf(first: Floats, second: Floats, weight: float) -> Floats:
+    """log(weight · exp(first) + (1 − weight) · exp(second)), from two log-densities."""
+    return np.logaddexp(math.log(weight) + first, math.log1p(-weight) + second)

@@ -48,13 +48,13 @@ def test_the_seed_decides_the_split():
 
 
 @pytest.mark.parametrize("training", [[3.0], [2.0, 2.0, 2.0], 5 * WHITE[:9, 0] + 7])
-def test_the_rivals_are_a_density(training, monkeypatch):
+def test_the_alternative_is_a_density(training, monkeypatch):
     # Validity rests on this. The Cauchy tail is integrated through x = sinh(t).
-    monkeypatch.setattr("mtp2core._utils.gaussians.MOST_STEPS", 1)
+    monkeypatch.setattr("mtp2core._utils.gaussians.MAX_EM_STEPS", 1)
     t = np.linspace(-10, 10, 161)
     rows = np.mean(training) + np.sinh(t)
     training = np.array(training)[:, None]
-    scores = [inference._rivals_loglik(training, np.array([[x]]), "mtp2", 1) for x in rows]
+    scores = [inference._alternative_loglik(training, np.array([[x]]), "mtp2", 1) for x in rows]
     assert trapezoid(np.exp(scores) * np.cosh(t), t) == pytest.approx(1, abs=2e-3)
 
 

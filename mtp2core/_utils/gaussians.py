@@ -13,11 +13,11 @@ from .typing import Floats
 
 REACH = 39.0  # standard deviations; a Gaussian's tail beyond them underflows
 MOST_ROWS = 5000  # rows that a mixture needs to learn from; more would hardly improve it
-MOST_STEPS = 1000  # of EM; a mixture need not have converged to be a density
+MAX_EM_STEPS = 1000  # of EM; a mixture need not have converged to be a density
 
 
 def gaussian_logpdf(rows: Floats, mean: Floats, cov: Floats) -> Floats:
-    """The log-density of a Gaussian at (m, d) rows."""
+    """(m,) log-densities at (m, d) rows, of the Gaussian with a (d,) mean and (d, d) covariance."""
     root = np.linalg.cholesky(cov)
     whitened = solve_triangular(root, (rows - mean).T, lower=True, check_finite=False)
     with np.errstate(over="ignore"):
@@ -46,14 +46,17 @@ def conditional_gaussian(
 
 @dataclass(frozen=True)
 class GaussianMixture:
-    """The share, mean and covariance of each Gaussian."""
+    """`parts` has the mixing proportion π, (d,) mean μ and (d, d) covariance Σ of each Gaussian."""
 
     parts: list[tuple[float, Floats, Floats]]
 
     def joint(self, rows: Floats) -> Floats:
-        """(count, m) log-densities of the Gaussians, each times its share."""
+        """(count, m) values of log πₖ + log N(x; μₖ, Σₖ), at (m, d) rows x."""
         return np.array(
-            [math.log(share) + gaussian_logpdf(rows, mean, cov) for share, mean, cov in self.parts]
+            [
+                math.log(proportion) + gaussian_logpdf(rows, mean, cov)
+                for proportion, mean, cov in self.parts
+            ]
         )
 
     def logpdf(self, rows: Floats) -> Floats:
@@ -64,18 +67,20 @@ class GaussianMixture:
 def fit_mixture(
     points: Floats, weights: Floats, centres: Floats, tol: float, floors: Floats | float = 0.0
 ) -> GaussianMixture:
-    """EM from the cells around `centres`, until a step gains under `tol` nats.
+    """A Gaussian mixture for (n, d) standardised points, whose (n,) weights sum to 1, by EM.
 
-    The points are standardised, and their weights sum to 1. No variance falls below `floors`.
+    Each point starts in the component of the nearest of the (count, d) `centres`. EM stops when a
+    step adds under `tol` nats to the mean log-likelihood. `floors`, one number or (d,), is added to
+    every variance.
     """
     n, d = points.shape
     count = len(centres)
     distances = np.array([((points - centre) ** 2).sum(axis=1) for centre in centres])
-    memberships = np.eye(count)[:, distances.argmin(axis=0)]
+    responsibilities = np.eye(count)[:, distances.argmin(axis=0)]
     loglik = -np.inf
-    for _ in range(MOST_STEPS):
+    for _ in range(MAX_EM_STEPS):
         parts = []
-        for masses in memberships * weights:
+        for masses in responsibilities * weights:
             mean = masses @ points / (masses.sum() or 1)
             centred = points - mean
             # One imaginary row, of variance 1 / n, keeps a Gaussian from collapsing.
@@ -86,7 +91,7 @@ def fit_mixture(
 
         joint = mixture.joint(points)
         scores = np.logaddexp.reduce(joint)
-        memberships = np.exp(joint - scores)
+        responsibilities = np.exp(joint - scores)
         if weights @ scores - loglik < tol:
             break
         loglik = weights @ scores
@@ -94,5 +99,5 @@ def fit_mixture(
 
 
 def standardiser(points: Floats) -> tuple[Floats, Floats]:
-    """The mean and spread of each column. A constant column has the spread 1."""
+    """The (d,) means and standard deviations of (n, d) points. A constant column gets 1."""
     return points.mean(axis=0), np.where(np.ptp(points, axis=0) > 0, points.std(axis=0), 1)

@@ -73,6 +73,7 @@ class _Parser(argparse.ArgumentParser):
 
 
 def _parser() -> argparse.ArgumentParser:
+    """The parser of the whole command, with one subparser for each of `SUBCOMMANDS`."""
     parser = _Parser(
         prog="mtp2core",
         description="Maximum likelihood densities under log-concavity and total positivity.",

@@ -11,6 +11,7 @@ from ._status import say
 
 
 def add_sample_arguments(parser: argparse.ArgumentParser, *, weighted: bool) -> None:
+    """Add FILE and the flags of `Options`. `--weights` is among them if `weighted`."""
     formats = "CSV or like text, .npy or Parquet, compressed or not"
     parser.add_argument("file", metavar="FILE", help=f"{formats}; - for stdin")
 
@@ -30,6 +31,7 @@ def add_sample_arguments(parser: argparse.ArgumentParser, *, weighted: bool) -> 
 
 
 def read_sample(args: argparse.Namespace) -> Table:
+    """The sample that those arguments name. The reader's notes go to stderr."""
     options = Options(
         columns=args.columns,
         weights=getattr(args, "weights", None),
@@ -46,7 +48,7 @@ def read_sample(args: argparse.Namespace) -> Table:
 
 
 def _names(text: str) -> list[str]:
-    """Split as a CSV row, so that a quoted name may hold a comma."""
+    """The names of ``--columns``, split as a CSV row so that a quoted name may hold a comma."""
     names = next(csv.reader([" ".join(text.split())], skipinitialspace=True))
     if not names or not all(names):
         raise argparse.ArgumentTypeError(f"expected names separated by commas, not {text!r}")
@@ -54,6 +56,7 @@ def _names(text: str) -> list[str]:
 
 
 def positive(text: str) -> float:
+    """A flag's value as a finite number above 0."""
     try:
         return checks.positive_number(float(text), "it")
     except ValueError:
@@ -61,6 +64,7 @@ def positive(text: str) -> float:
 
 
 def count(text: str) -> int:
+    """A flag's value as an integer from 0."""
     if not text.isdecimal():
         raise argparse.ArgumentTypeError(f"expected a whole number, not {text!r}")
     return int(text)
@@ -75,6 +79,7 @@ def sizes(text: str) -> list[int]:
 
 
 def _delimiter(text: str) -> str:
+    """The character that ``--delimiter`` names. It cannot be part of a number or a line end."""
     mark = DELIMITERS.get(text, text)
     if len(mark) != 1 or mark.isalnum() or mark in '"\r\n\0.+-':
         raise argparse.ArgumentTypeError(f"expected a sign such as ; or tab, space, none: {text!r}")

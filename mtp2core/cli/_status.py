@@ -48,6 +48,8 @@ def warnings_said(names: Sequence[str] = ()) -> Iterator[list[warnings.WarningMe
 
 
 def _with_flags(message: str, names: Sequence[str]) -> str:
+    """The message with each argument such as ``tol=1e-3`` written as its flag, ``--tol 1e-3``."""
+
     def flag(match: re.Match[str]) -> str:
         return f"--{match[1].replace('_', '-')} {match[3]}" if match[1] else match[0]
 

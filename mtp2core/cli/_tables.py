@@ -24,6 +24,7 @@ def table_of(cells: Rows, labels: list[str], name: str) -> str:
 
 
 def summary_table(rows: Rows) -> str:
+    """`study.summarise` as a table: the count of good rows, each measure, and the mean time."""
     from ..study._summary import LABELS, recorded, summarise  # they load scipy.stats
 
     measures = recorded(rows)
@@ -32,14 +33,14 @@ def summary_table(rows: Rows) -> str:
             *(str(cell[label]) for label in LABELS),
             f"{cell['replicates'] - cell['failed'] - cell['unconverged']}/{cell['replicates']}",
             *(_with_error(cell, name) for name in measures),
-            _figure(cell["seconds"]),
+            _three_digits(cell["seconds"]),
         ]
         for cell in summarise(rows)
     ]
     return aligned([[*LABELS, "ok", *measures, "seconds"], *lines])
 
 
-def say_troubles(rows: Rows) -> None:
+def warn_of_bad_rows(rows: Rows) -> None:
     """Warn of a study's rows that failed or did not converge."""
     failed = [row for row in rows if row["status"] == "failed"]
     unconverged = sum(row["status"] == "unconverged" for row in rows)
@@ -50,9 +51,11 @@ def say_troubles(rows: Rows) -> None:
 
 
 def _with_error(cell: dict[str, Any], name: str) -> str:
+    """The cell's figure of this name as "mean ± standard error", without an error that is NaN."""
     error = cell[f"{name}_se"]
-    return _figure(cell[name]) + ("" if math.isnan(error) else f" ± {error:#.2g}")
+    return _three_digits(cell[name]) + ("" if math.isnan(error) else f" ± {error:#.2g}")
 
 
-def _figure(value: float) -> str:
+def _three_digits(value: float) -> str:
+    """The value to three significant digits, or a dash for NaN."""
     return "-" if math.isnan(value) else f"{value:#.3g}"

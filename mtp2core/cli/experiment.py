@@ -43,18 +43,19 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    """Fit the three shapes to each sample, and print their losses. Returns the exit code."""
     samples = _samples(args)
     losses = []
     unconverged = 0
-    first_cautions: dict[type, str] = {}  # each kind of warning is said once
+    first_warnings: dict[type, str] = {}  # each kind of warning is said once
     for number, points in enumerate(samples):
         fits = []
         for shape, title in TITLES.items():
             resolution = RESOLUTION if shape == "llc" else None
-            density, cautions = fit_quietly(points, shape=shape, resolution=resolution)
+            density, raised = fit_quietly(points, shape=shape, resolution=resolution)
             fits.append(density)
-            for caution in cautions:
-                first_cautions.setdefault(type(caution), f"{title}: {caution}")
+            for warning in raised:
+                first_warnings.setdefault(type(warning), f"{title}: {warning}")
         unconverged += sum(not density.converged for density in fits)
         losses.append([_losses(density) for density in fits])
         if args.plot is not None and number == 0:
@@ -62,12 +63,13 @@ def run(args: argparse.Namespace) -> int:
         if (number + 1) % 20 == 0:
             say(f"{number + 1} of {len(samples)} samples")
     print(_table(np.array(losses)))
-    for message in first_cautions.values():
+    for message in first_warnings.values():
         say(f"warning: {message}")
     return Status.NOT_CONVERGED if unconverged else Status.DONE
 
 
 def _samples(args: argparse.Namespace) -> list[Floats]:
+    """The (n, 2) sample in the file, or else each replicate's standard Gaussian draws."""
     if args.file is None:
         from ..study import draw
 
@@ -85,6 +87,7 @@ def _samples(args: argparse.Namespace) -> list[Floats]:
 
 
 def _losses(density: Density) -> list[float]:
+    """The figures that `LOSSES` names, for a fit against the standard Gaussian in the plane."""
     from scipy.stats import multivariate_normal
 
     from ..metrics import distances
@@ -92,10 +95,10 @@ def _losses(density: Density) -> list[float]:
     truth, line = multivariate_normal(np.zeros(2)), np.linspace(-GRID_REACH, GRID_REACH, GRID_LINES)
     grid = np.dstack(np.meshgrid(line, line))
     fitted, true = density.pdf(grid), truth.pdf(grid)
-    cell = (2 * GRID_REACH / GRID_LINES) ** 2  # as the authors have it: 4% below the true cell
+    area = (2 * GRID_REACH / GRID_LINES) ** 2  # as the authors have it: 4% below the true cell
     return [
-        cell * ((fitted - true) ** 2).sum(),
-        cell * ((np.sqrt(fitted) - np.sqrt(true)) ** 2).sum(),
+        area * ((fitted - true) ** 2).sum(),
+        area * ((np.sqrt(fitted) - np.sqrt(true)) ** 2).sum(),
         np.abs(fitted - true).max(),
         *(distance.value for distance in distances(density, truth)),
         density.loglik,
@@ -103,7 +106,10 @@ def _losses(density: Density) -> list[float]:
 
 
 def _table(losses: Floats) -> str:
-    """From (samples, shapes, losses). Differences are paired, so their errors are small."""
+    """The table of (samples, shapes, losses) figures: one sample's, or means ± standard errors.
+
+    Differences between shapes are paired by sample, so their errors are small.
+    """
     header = ["", *TITLES.values()]
     if len(losses) == 1:
         cells = [[f"{value:.6f}" for value in row] for row in losses[0].T]

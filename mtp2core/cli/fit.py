@@ -39,6 +39,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    """Fit, save, draw and print. Returns the exit code."""
     check_paths(Path(args.file), {"-o": args.output, "--plot": args.plot})
     if args.plot is not None and not args.plot.suffix:
         raise unknown_format(args.plot)
@@ -71,6 +72,7 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _as_json(density: Density) -> str:
+    """The result as one line of JSON, which has null for an infinite gap."""
     return json.dumps(
         {
             "n": density.n,
@@ -84,6 +86,7 @@ def _as_json(density: Density) -> str:
 
 
 def _as_report(density: Density) -> str:
+    """The result as labelled lines."""
     gap = f"{density.gap:.1e} nats at most below the optimum"
     lines = {
         "shape": density.shape,

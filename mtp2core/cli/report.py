@@ -7,7 +7,7 @@ from .._utils.text import printable
 from ._input import sizes
 from ._outputs import check_paths
 from ._status import Status
-from ._tables import say_troubles, summary_table, table_of
+from ._tables import summary_table, table_of, warn_of_bad_rows
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -26,6 +26,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    """Print the tables, and draw the picture. Returns the exit code."""
     from .. import study
     from ..study._rows import checked_rows
     from ..study._summary import recorded
@@ -50,7 +51,7 @@ def run(args: argparse.Namespace) -> int:
         title = f"Paired differences: {measure}, less that of {args.baseline}"
         sections[title] = table_of(cells, ["distribution", "n", "shape"], "difference")
     print("\n\n".join(f"{printable(title)}\n{table}" for title, table in sections.items()))
-    say_troubles(rows)
+    warn_of_bad_rows(rows)
     if args.plot is not None:
         figure = study.plot(rows, measure, args.sizes)
         figure.savefig(args.plot, format=args.plot.suffix[1:].lower() or "png", dpi=120)

@@ -13,7 +13,7 @@ from .._fit import METHODS, ORACLES, SHAPES
 from .._utils.errors import ShapeWarning
 from ._input import sizes
 from ._status import Status, say
-from ._tables import say_troubles, summary_table
+from ._tables import summary_table, warn_of_bad_rows
 
 OPTIONS = ("method", "oracle", "tol", "resolution", "max_iter")
 REFERENCE = re.compile(r"(?:(?P<label>[^=:]+)=)?(?P<module>\w[\w.]*):(?P<name>\w[\w.]*)")
@@ -74,6 +74,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    """Run the missing rows, and print the grid's means. Returns the exit code."""
     from .. import study  # it loads scipy.stats, which the other subcommands can do without
 
     distributions = _distributions(args.distribution or ["gaussian"])
@@ -101,7 +102,7 @@ def run(args: argparse.Namespace) -> int:
         )
 
     print(summary_table(rows))
-    say_troubles(rows)
+    warn_of_bad_rows(rows)
     return Status.DONE if all(row["status"] == "ok" for row in rows) else Status.NOT_CONVERGED
 
 
@@ -173,4 +174,5 @@ def _load(text: str, flag: str) -> tuple[str, Any]:
 
 
 def _names(text: str) -> list[str]:
+    """The items of a flag such as ``--shapes mtp2,kde``. An empty flag has none."""
     return [name.strip() for name in text.split(",")] if text else []

@@ -30,6 +30,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    """Test the sample, and print the verdict. Returns the exit code."""
     from ..inference import shape_test
 
     table = read_sample(args)

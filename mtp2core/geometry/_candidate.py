@@ -18,8 +18,8 @@ from ._tent import subdivision
 MAX_POINTS = 500  # once completed; the log-concave MLE is found to the last digit
 MAX_SIMPLICES = 200_000  # in the new cells
 ADDED_WEIGHT = 1e-3  # in all; with none, the log-concave MLE would vanish at the added points
-CREASE = 1e-4  # nats; the fitted heights are a hundred times as accurate
-SAME = 1e-9  # share of the bounding box within which points, or a point and a plane, coincide
+CREASE_TOLERANCE = 1e-4  # nats; the fitted heights are a hundred times as accurate
+COINCIDENCE = 1e-9  # of the bounding box; points, or a point and a plane, this near coincide
 
 
 def candidate_subdivision(
@@ -73,13 +73,13 @@ def candidate_subdivision(
     if distinct is None:
         raise _too_large(f"X has over {MAX_POINTS} distinct rows")
     order = np.argsort(np.unique(sample.points + 0.0, axis=0, return_index=True)[1])
-    rows, shares = distinct[0][order], distinct[1][order]
+    rows, row_weights = distinct[0][order], distinct[1][order]
     low, sides = sample.low, sample.high - sample.low
     try:
         carver, unit = _completed((rows - low) / sides)
         added = len(unit) - len(rows)
-        shares = np.append(shares, np.full(added, ADDED_WEIGHT / max(added, 1)))
-        cells = _log_concave_cells(unit, shares / shares.sum())
+        row_weights = np.append(row_weights, np.full(added, ADDED_WEIGHT / max(added, 1)))
+        cells = _log_concave_cells(unit, row_weights / row_weights.sum())
         planes, all_bimonotone = _bimonotone_walls(unit, cells)
         if not all_bimonotone:
             unit, cells = _arrangement(carver, unit, planes)
@@ -93,11 +93,14 @@ def _too_large(cause: str) -> TooLargeError:
 
 
 def _completed(unit: Floats) -> tuple[Carver, Floats]:
-    """MMconv of the points, and the points followed by the rest of its vertices' closure."""
+    """A subdivider of MMconv, and the min-max closure of the points and MMconv's vertices.
+
+    The (n, d) points are scaled to the unit cube. They come first in the result, in their order.
+    """
     hull = min_max_hull(unit)
     carver = Carver(np.column_stack([hull.A, hull.b]))
     differences = np.ptp(unit[:, :, None] - unit[:, None, :], axis=0)
-    if (differences + np.eye(len(differences))).min() <= SAME:
+    if (differences + np.eye(len(differences))).min() <= COINCIDENCE:
         raise NoEstimateError(
             "two columns of X lie on a rising line, so MMconv(X) has no volume to subdivide; "
             "leave one of them out"
@@ -110,11 +113,14 @@ def _completed(unit: Floats) -> tuple[Carver, Floats]:
 
 
 def _extended(points: Floats, others: Floats) -> Floats:
-    """`points`, then the new ones of `others` in order, with rounding kept from making levels."""
+    """The (n, d) `points`, and then those of `others` that are new, in lexicographic order.
+
+    Coordinates within `COINCIDENCE` take the earliest one's value, so that rounding adds no point.
+    """
     both = np.vstack([points, others])
     for column in both.T:
         order = np.argsort(column)
-        starts = np.diff(column[order], prepend=-np.inf) > SAME
+        starts = np.diff(column[order], prepend=-np.inf) > COINCIDENCE
         earliest = np.minimum.reduceat(order, np.flatnonzero(starts))
         column[order] = column[earliest][np.cumsum(starts) - 1]
     rows, first = np.unique(both, axis=0, return_index=True)
@@ -122,16 +128,22 @@ def _extended(points: Floats, others: Floats) -> Floats:
 
 
 def _log_concave_cells(points: Floats, weights: Floats) -> list[Integers]:
+    """The cells of the log-concave MLE of (n, d) weighted points, as `subdivision` gives them."""
     if whiten(points) is None:
         raise NoEstimateError("MMconv(X) is flat to within rounding; leave out a redundant column")
     density, _ = fit_quietly(
-        points, weights, shape="logconcave", tol=CREASE**2 / 100, progress=False
+        points, weights, shape="logconcave", tol=CREASE_TOLERANCE**2 / 100, progress=False
     )
-    return subdivision(points, density.logpdf(points), tol=CREASE)
+    return subdivision(points, density.logpdf(points), tol=CREASE_TOLERANCE)
 
 
 def _bimonotone_walls(points: Floats, cells: list[Integers]) -> tuple[Floats, bool]:
-    """The distinct bimonotone hyperplanes between cells, and whether there is no other kind."""
+    """The distinct bimonotone hyperplanes between cells, and whether there is no other kind.
+
+    Each is a row (a, b) of d + 1 numbers for a·x = b. It is bimonotone if a has at most one
+    positive and one negative entry. Two cells share a wall if their common points span d − 1
+    dimensions.
+    """
     d = points.shape[1]
     members = np.zeros((len(cells), len(points)), np.float32)
     for member, cell in zip(members, cells, strict=True):
@@ -141,21 +153,27 @@ def _bimonotone_walls(points: Floats, cells: list[Integers]) -> tuple[Floats, bo
     for index, member in enumerate(members):
         for other in np.flatnonzero(members[:index] @ member >= d):
             shared = points[member * members[other] > 0]
-            _, spreads, axes = np.linalg.svd(shared - shared[0], full_matrices=False)
-            if spreads[d - 2] <= SAME or spreads[d - 1] > SAME:
+            _, singular_values, axes = np.linalg.svd(shared - shared[0], full_matrices=False)
+            if singular_values[d - 2] <= COINCIDENCE or singular_values[d - 1] > COINCIDENCE:
                 continue
-            normal = np.where(abs(axes[-1]) * spreads[d - 2] > SAME / 1000, axes[-1], 0)
+            normal = np.where(
+                abs(axes[-1]) * singular_values[d - 2] > COINCIDENCE / 1000, axes[-1], 0
+            )
             normal /= normal[abs(normal).argmax()]
             if (normal > 0).sum() > 1 or (normal < 0).sum() > 1:
                 all_bimonotone = False
                 continue
-            holds = abs((points - shared[0]) @ normal) <= SAME
+            holds = abs((points - shared[0]) @ normal) <= COINCIDENCE
             planes[holds.tobytes()] = np.append(normal, normal @ shared[0])
     return np.reshape(list(planes.values()), (-1, d + 1)), all_bimonotone
 
 
 def _arrangement(carver: Carver, points: Floats, planes: Floats) -> tuple[Floats, list[Integers]]:
-    """The points with the vertices of the cells that the planes cut out, and those cells."""
+    """The cells into which the (k, d + 1) hyperplanes cut MMconv.
+
+    Returns the `points` followed by the cells' new vertices, and the indices of the points on each
+    cell. A cell is known by its side of each plane, and holds the points that are on no other side.
+    """
     carved = carver.split(planes, MAX_SIMPLICES)
     points = _extended(points, carved.points)
     largest = np.argsort(-determinants(carved.points, carved.simplices), kind="stable")
@@ -164,7 +182,7 @@ def _arrangement(carver: Carver, points: Floats, planes: Floats) -> tuple[Floats
         carved.points[carved.simplices[largest]].mean(1) @ planes[:, :-1].T - planes[:, -1]
     )
     sides = points @ planes[:, :-1].T - planes[:, -1]
-    sides = np.where(abs(sides) <= 2 * SAME, 0, np.sign(sides))
+    sides = np.where(abs(sides) <= 2 * COINCIDENCE, 0, np.sign(sides))
     crossed = abs(sides).sum(1)
     cells = (np.flatnonzero(sides @ sign == crossed) for sign in np.unique(signs, axis=0))
     return points, sorted(cells, key=tuple)

@@ -14,16 +14,14 @@ from .._utils.typing import Floats, Indices, Integers
 from ._limits import capacity, require_room
 
 REMEDY = "round the points so that their coordinates take fewer values"
-FIRST_PREVIEW = (
-    256  # rows; the closure of a few rows is often too large already, and quick to count
-)
-PREVIEW_GROWTH = 16
+# The closure of a few rows is often too large already, so growing subsamples are counted first.
+FIRST_SUBSAMPLE, SUBSAMPLE_GROWTH = 256, 16
 QUICK_COUNT = 10**7  # coordinates; counting more takes longer than an estimate
-PROBES = 1000  # prefixes, which put the estimate within some tens of percent
+PROBES = 1000  # random prefixes in `log_size`, which put it within some tens of percent
 
 
 def rank_columns(points: Floats) -> tuple[Indices, list[Floats]]:
-    """The rank of each coordinate among the distinct values of its column, and those values."""
+    """The (n, d) rank of each coordinate among its column's distinct values, and those values."""
     ranks, levels = np.empty(points.shape, np.int32), []
     for axis, column in enumerate(points.T):
         values, ranks[:, axis] = np.unique(column, return_inverse=True)
@@ -33,9 +31,12 @@ def rank_columns(points: Floats) -> tuple[Indices, list[Floats]]:
 
 @dataclass(frozen=True)
 class Closure:
-    """A closure in ranks, by the tables that `_kernels.closure` describes.
+    """A min-max closure, by tables from which its points can be listed.
 
-    `ranks` are those of the points that it was made from.
+    `ranks` (n, d) are those of the points that it was made from. `levels` has the distinct values
+    of each axis in turn, those of axis i from `starts[i]`. For each level, `floors` has the ranks
+    of the ∧ of the points at or above it, and `ceilings` those of the ∨ of the points at or below
+    it. A vector of ranks is in the closure if it lies between those two for each of its own levels.
     """
 
     ranks: Indices
@@ -46,6 +47,7 @@ class Closure:
 
     @classmethod
     def of(cls, points: Floats) -> Closure:
+        """The closure of (n, d) points, in O(n d²) steps after sorting."""
         d = points.shape[1]
         ranks, levels = rank_columns(points)
         starts = np.cumsum([0, *map(len, levels)], dtype=np.int64)
@@ -68,9 +70,10 @@ class Closure:
         )
 
     def log_size(self) -> float:
-        """An estimate of the log of the number of points, from prefixes drawn at random.
+        """An estimate of the log of the number of points, by sequential Monte Carlo.
 
-        Each axis multiplies the number of prefixes by their mean number of extensions.
+        A prefix is the first few coordinates of a point. Each axis multiplies the number of
+        prefixes by their mean number of extensions, which is taken from a uniform sample of them.
         """
         rng, total = np.random.default_rng(0), 0.0
         high = np.tile(np.diff(self.starts).astype(np.int32) - 1, (PROBES, 1))
@@ -112,17 +115,17 @@ def min_max_closure(X: ArrayLike) -> Floats:
     """
     points = as_points(X, "X")
     n, d = points.shape
-    limit, rows = capacity(8 * d), FIRST_PREVIEW
+    limit, rows = capacity(8 * d), FIRST_SUBSAMPLE
     while True:
         closure = Closure.of(points[:: -(-n // rows)])
         count = closure.walk(QUICK_COUNT // d)
         if count > QUICK_COUNT // d:
-            hopeless = closure.log_size() > math.log(limit)
-            count = limit + 1 if hopeless else closure.walk(limit)
+            is_too_large = closure.log_size() > math.log(limit)
+            count = limit + 1 if is_too_large else closure.walk(limit)
         require_room(count, limit, "the points of the min-max closure", REMEDY)
         if rows >= n:
             break
-        rows *= PREVIEW_GROWTH
+        rows *= SUBSAMPLE_GROWTH
     closed = np.empty((count, d))
     closure.walk(count, closed)
     return closed

@@ -84,11 +84,12 @@ def is_llc_gaussian(cov: ArrayLike | None = None, *, precision: ArrayLike | None
 
 
 def _is_m_matrix(matrix: Floats, error: Floats) -> bool:
+    """Whether no entry off the diagonal of a positive definite matrix exceeds its `error`."""
     return bool((matrix <= error)[~np.eye(len(matrix), dtype=bool)].all())
 
 
 def _precision(cov: ArrayLike | None, precision: ArrayLike | None) -> tuple[Floats, Floats]:
-    """The precision matrix, and a bound on the rounding error of each entry."""
+    """The (d, d) precision matrix, from either argument, and a bound on each entry's rounding."""
     if (cov is None) == (precision is None):
         raise TypeError("give exactly one of cov and precision")
     name = "precision" if cov is None else "cov"

@@ -40,7 +40,7 @@ def require_step(points: Floats, name: str) -> float:
 
 
 def in_steps(points: Floats, origin: Floats | float, step: float) -> Floats:
-    """(points − origin) / step, rounded to whole numbers that an int32 can span."""
+    """(n, d) values of (points − origin) / step, rounded to whole numbers that int32 can span."""
     with np.errstate(over="ignore", invalid="ignore"):
         whole = np.rint((points - origin) / step)
         if not (whole.max(0) - whole.min(0) < MAX_INDEX).all():
@@ -51,7 +51,11 @@ def in_steps(points: Floats, origin: Floats | float, step: float) -> Floats:
 
 
 def lattice_bounds(whole: Floats) -> Integers:
-    """The difference bounds of whole-numbered points, moved to start at 0 on each axis."""
+    """The (d + 1, d + 1) bounds on differences of coordinates, which describe the L♮ hull.
+
+    The (n, d) whole-numbered points are first moved to start at 0 on each axis, and get a constant
+    0 as one more coordinate.
+    """
     d = whole.shape[1]
     if d > MAX_COLUMNS:
         raise TooLargeError(

@@ -23,17 +23,19 @@ BLOCK = 1 << 22  # pairs of vertices that are compared at once
 class Faces:
     """The part of the unit cube in which ``normals @ x <= offsets``, for d ≥ 1.
 
-    It must have volume, and each normal has at most one positive and one negative entry.
+    It must have volume, and each normal has at most one positive and one negative entry. `corners`
+    has the vertices in homogeneous integer coordinates (x·w, w), and `touching[v, k]` says whether
+    vertex v lies on wall k. They are found by the double description method of Motzkin et al.
     """
 
     def __init__(self, normals: Floats, offsets: Floats) -> None:
         self.d = d = normals.shape[1]
         # Each row is (−normal, offset), which gives a wall's slack at a homogeneous point.
-        floors, lid = np.eye(d, d + 1), np.append(-np.ones(d), d + 1)
-        roofs = np.column_stack([-np.eye(d), np.ones(d)])
-        self.rows = np.vstack([floors, lid, np.column_stack([-normals, offsets]), roofs])
-        self.walls = [_whole(row) for row in self.rows]
-        # The double description method: start from a simplex, and cut it with each wall in turn.
+        lower, diagonal = np.eye(d, d + 1), np.append(-np.ones(d), d + 1)
+        upper = np.column_stack([-np.eye(d), np.ones(d)])
+        self.rows = np.vstack([lower, diagonal, np.column_stack([-normals, offsets]), upper])
+        self.walls = [_integer_terms(row) for row in self.rows]
+        # Start from a simplex, and cut it with each wall in turn.
         self.corners = [[(d + 1) * (i == j) for i in range(d)] + [1] for j in range(d + 1)]
         self.touching = np.zeros((d + 1, len(self.walls)), bool)
         self.touching[:, : d + 1] = ~np.eye(d + 1, dtype=bool)
@@ -41,7 +43,7 @@ class Faces:
             self._cut(wall)
 
     def vertices(self, tolerance: float) -> Floats:
-        """The vertices, but for those that are corners only by `tolerance` or less.
+        """The (V, d) vertices, but for those that are corners only by `tolerance` or less.
 
         Rounding makes those: a second vertex next to another, or one in the middle of an edge.
         """
@@ -49,46 +51,53 @@ class Faces:
         near = points @ self.rows.T <= tolerance * abs(self.rows[:, :-1]).max(1)
         on_wall, kept = _bit_sets(near), (1 << len(points)) - 1
         for vertex, walls in enumerate(near):
-            if _meet(on_wall, np.flatnonzero(walls), kept) != 1 << vertex:
+            if _intersection(on_wall, np.flatnonzero(walls), kept) != 1 << vertex:
                 kept ^= 1 << vertex
         return points[list(_members(kept)), :-1]
 
     def volume(self) -> float:
-        """A sum of pyramids, in which each face is measured once and every term is positive.
+        """The volume, by the recursion vol(F) = Σ height · vol(facet) / dim F over a face's facets.
 
-        On a face, x_i moves by `rates[i]` (a fraction) times the first coordinate that it is tied
-        to, `leaders[i]`. The face is measured by its shadow on those leading coordinates.
+        The heights are from one vertex of F, so every term is positive. Each face is measured once,
+        by its projection on its free coordinates. On a face, x_i moves by the fraction `ratios[i]`
+        times the free coordinate `leaders[i]`, which is −1 if x_i is constant there.
         """
-        known: dict[int, float] = {}
+        volumes: dict[int, float] = {}
 
         def measure(
-            face: int, cuts: dict[int, int], leaders: list[int], rates: list[tuple[int, int]]
+            face: int, wall_of: dict[int, int], leaders: list[int], ratios: list[tuple[int, int]]
         ) -> float:
+            """The volume of a face, as a set of vertices. `wall_of` has the sets that cut it."""
             dimension = len(set(leaders) - {-1})
             if dimension == 0:
                 return 1.0
-            if len(known) > MAX_FACES:
+            if len(volumes) > MAX_FACES:
                 raise TooLargeError(
                     f"the polytope has over {MAX_FACES:,} faces, too many to measure; "
                     "estimate the volume by sampling with contains"
                 )
-            facets = _largest({face & cut: wall for cut, wall in cuts.items() if face & ~cut})
+            facets = _maximal({face & cut: wall for cut, wall in wall_of.items() if face & ~cut})
             apex = (face & -face).bit_length() - 1
             corner, total = self.corners[apex], 0.0
             for facet, wall in facets.items():
                 if not facet >> apex & 1:
-                    slopes, common = _restrict(self.walls[wall], self.d, leaders, rates)
-                    if facet not in known:
-                        known[facet] = measure(facet, facets, *_tie(slopes, leaders, rates))
+                    slopes, common = _slopes_on_face(self.walls[wall], self.d, leaders, ratios)
+                    if facet not in volumes:
+                        volumes[facet] = measure(
+                            facet, facets, *_eliminate(slopes, leaders, ratios)
+                        )
                     slack = sum(entry * corner[axis] for axis, entry in self.walls[wall])
                     height = abs(slack * common / (corner[-1] * slopes[max(slopes)]))
-                    total += height * known[facet]
+                    total += height * volumes[facet]
             return total / dimension
 
-        cuts = {bits: wall for wall, bits in enumerate(_bit_sets(self.touching))}
-        return measure((1 << len(self.corners)) - 1, cuts, list(range(self.d)), [(1, 1)] * self.d)
+        wall_of = {bits: wall for wall, bits in enumerate(_bit_sets(self.touching))}
+        return measure(
+            (1 << len(self.corners)) - 1, wall_of, list(range(self.d)), [(1, 1)] * self.d
+        )
 
     def _cut(self, wall: int) -> None:
+        """Drop the vertices beyond a wall, and add those where it crosses an edge."""
         terms, corners = self.walls[wall], self.corners
         slack = [sum(entry * corner[axis] for axis, entry in terms) for corner in corners]
         signs = np.array([(value > 0) - (value < 0) for value in slack])
@@ -107,13 +116,21 @@ class Faces:
         self.touching = np.vstack(touching)
 
     def _edges(self, inside: Flags, outside: Flags) -> Iterator[tuple[int, int, Flags]]:
-        """The edges between two sets of vertices: pairs that alone lie on their shared walls."""
+        """The edges between two sets of vertices, each as its two ends and the walls that hold it.
+
+        Two vertices span an edge if no third lies on all the walls that they share.
+        """
         inner, outer = np.flatnonzero(inside), np.flatnonzero(outside)
         on_wall, counts = _bit_sets(self.touching), self.touching.astype(np.float32)
         for block in np.array_split(inner, 1 + len(inner) * len(outer) // BLOCK):
             for i, j in np.argwhere(counts[block] @ counts[outer].T >= self.d - 1):
                 shared = self.touching[block[i]] & self.touching[outer[j]]
-                if _meet(on_wall, np.flatnonzero(shared), (1 << len(counts)) - 1).bit_count() == 2:
+                if (
+                    _intersection(
+                        on_wall, np.flatnonzero(shared), (1 << len(counts)) - 1
+                    ).bit_count()
+                    == 2
+                ):
                     yield block[i], outer[j], shared
 
 
@@ -124,36 +141,47 @@ def too_many_vertices(walls: int, d: int) -> TooLargeError:
     )
 
 
-def _whole(row: Floats) -> list[tuple[int, int]]:
+def _integer_terms(row: Floats) -> list[tuple[int, int]]:
     """The non-zero entries of a positive multiple of `row` in integers, with their positions."""
     ratios = {int(axis): float(row[axis]).as_integer_ratio() for axis in np.flatnonzero(row)}
-    common = max(below for _, below in ratios.values())  # they are powers of two
-    return [(axis, above * common // below) for axis, (above, below) in ratios.items()]
+    common = max(denominator for _, denominator in ratios.values())  # they are powers of two
+    return [
+        (axis, numerator * common // denominator)
+        for axis, (numerator, denominator) in ratios.items()
+    ]
 
 
-def _restrict(
-    terms: list[tuple[int, int]], d: int, leaders: list[int], rates: list[tuple[int, int]]
+def _slopes_on_face(
+    terms: list[tuple[int, int]], d: int, leaders: list[int], ratios: list[tuple[int, int]]
 ) -> tuple[dict[int, int], int]:
-    """A wall's slopes along the leading coordinates of a face, and their common denominator."""
+    """A wall's slopes along a face's free coordinates, as numerators and one denominator."""
     moving = [(axis, entry) for axis, entry in terms if axis < d and leaders[axis] >= 0]
-    common = math.prod(rates[axis][1] for axis, _ in moving)
+    common = math.prod(ratios[axis][1] for axis, _ in moving)
     slopes: dict[int, int] = {}
     for axis, entry in moving:
-        above, below = rates[axis]
-        slopes[leaders[axis]] = slopes.get(leaders[axis], 0) + entry * above * common // below
+        numerator, denominator = ratios[axis]
+        slopes[leaders[axis]] = (
+            slopes.get(leaders[axis], 0) + entry * numerator * common // denominator
+        )
     return slopes, common
 
 
-def _tie(
-    slopes: dict[int, int], leaders: list[int], rates: list[tuple[int, int]]
+def _eliminate(
+    slopes: dict[int, int], leaders: list[int], ratios: list[tuple[int, int]]
 ) -> tuple[list[int], list[tuple[int, int]]]:
-    """The leaders and rates on a wall: its later leader follows the earlier one, or is fixed."""
+    """The `leaders` and `ratios` of `Faces.volume` on the facet in which a wall meets a face.
+
+    The wall has `slopes` along one free coordinate, which becomes constant, or along two, of which
+    the later then follows the earlier.
+    """
     first, last = min(slopes), max(slopes)
     if first == last:
-        return [-1 if leader == last else leader for leader in leaders], rates
+        return [-1 if leader == last else leader for leader in leaders], ratios
     return [first if leader == last else leader for leader in leaders], [
-        (-above * slopes[first], below * slopes[last]) if leader == last else (above, below)
-        for leader, (above, below) in zip(leaders, rates, strict=True)
+        (-numerator * slopes[first], denominator * slopes[last])
+        if leader == last
+        else (numerator, denominator)
+        for leader, (numerator, denominator) in zip(leaders, ratios, strict=True)
     ]
 
 
@@ -163,16 +191,18 @@ def _bit_sets(table: Flags) -> list[int]:
     return [int.from_bytes(column.tobytes(), "little") for column in packed]
 
 
-def _meet(sets: list[int], chosen: Iterable[int], within: int) -> int:
+def _intersection(sets: list[int], chosen: Iterable[int], within: int) -> int:
+    """The intersection of the bit set `within` and the `chosen` ones of the `sets`."""
     return functools.reduce(operator.and_, map(sets.__getitem__, chosen), within)
 
 
 def _members(bits: int) -> Iterator[int]:
+    """The positions of the bits that are set, in rising order."""
     return (place for place, digit in enumerate(reversed(f"{bits:b}")) if digit == "1")
 
 
-def _largest(sets: dict[int, int]) -> dict[int, int]:
-    """The entries whose keys are not empty and lie inside no other key."""
+def _maximal(sets: dict[int, int]) -> dict[int, int]:
+    """The entries whose keys, as bit sets, are not empty and lie inside no other key."""
     kept: dict[int, int] = {}
     for bits in sorted(sets, key=int.bit_count, reverse=True):
         if bits and all(bits & other != bits for other in kept):

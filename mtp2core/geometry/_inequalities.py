@@ -54,7 +54,7 @@ def supermodular_inequalities(points: ArrayLike, *, minimal: bool = True) -> csr
         return _matrix(cells, len(table), ordered=True)
     closure = Closure.of(table)
     count, d = table.shape
-    slots = _index(closure.ranks)
+    slots = _hash_table(closure.ranks)
     if closure.walk(count) > count:
         raise ValueError(
             "points is not min-max closed, so local rows would not imply the rest; "
@@ -113,7 +113,7 @@ def lnatural_inequalities(
     steps, count = whole.astype(np.int32), len(table)
     if not minimal:
         return _all_pairs(steps, shifts=True)
-    _index(steps)
+    _hash_table(steps)
     bounds = lattice_bounds(whole)
     if count_points(bounds, count) > count:
         raise ValueError(
@@ -130,6 +130,7 @@ def lnatural_inequalities(
 
 
 def _as_poles(points: ArrayLike, minimal: bool) -> Floats:
+    """The checked (N, d) points. Unless `minimal`, there must be room for a row for each pair."""
     if not isinstance(minimal, (bool, np.bool_)):
         raise TypeError(f"minimal must be True or False, not {minimal!r}")
     table = as_points(points, "points")
@@ -141,7 +142,10 @@ def _as_poles(points: ArrayLike, minimal: bool) -> Floats:
 
 
 def _unit_cells(points: Floats) -> Indices | None:
-    """The rows of a planar closure in lexicographic order, or None for any other points."""
+    """The (M, 4) rows (p, u, v, q) of a planar closure's unit cells.
+
+    None unless the points are min-max closed, distinct and in lexicographic order.
+    """
     strips = np.empty((len(points) // 2, 3), np.int32)  # a strip takes a column of two or more
     count = kernel.match_columns(points, strips)
     if count < 0:
@@ -152,19 +156,22 @@ def _unit_cells(points: Floats) -> Indices | None:
 
 
 def _all_pairs(points: Indices, shifts: bool) -> csr_array:
-    """One call a point, so that Ctrl-C is prompt."""
-    slots, work = _index(points), np.empty((2, points.shape[1]), np.int32)
-    limit, most = capacity(ROW_BYTES, 4), 0
+    """The matrix with a row for each pair of (N, d) integer points, and with `shifts` each α.
+
+    The kernel is called once a point, so that Ctrl-C is prompt.
+    """
+    slots, work = _hash_table(points), np.empty((2, points.shape[1]), np.int32)
+    limit, bound = capacity(ROW_BYTES, 4), 0
     for first in range(len(points)):
-        most += kernel.list_pairs(points, slots, first, shifts, work)
-        require_room(most, limit, "the inequalities", "use minimal=True")
-    rows, count = np.empty((most, 4), np.int32), 0
+        bound += kernel.list_pairs(points, slots, first, shifts, work)
+        require_room(bound, limit, "the inequalities", "use minimal=True")
+    rows, count = np.empty((bound, 4), np.int32), 0
     for first in range(len(points)):
         count += kernel.list_pairs(points, slots, first, shifts, work, rows[count:])
     return _matrix(rows[:count], len(points))
 
 
-def _index(points: Indices) -> Indices:
+def _hash_table(points: Indices) -> Indices:
     """The hash table of the points, which must be distinct. It is at most half full."""
     slots = np.empty(2 << len(points).bit_length(), np.int32)
     if (repeated := kernel.fill_slots(points, slots)) >= 0:
@@ -175,12 +182,16 @@ def _index(points: Indices) -> Indices:
 
 
 def _allocate(count: int) -> Indices:
+    """An empty (count, 4) table of rows (p, u, v, q), if their matrix would fit in memory."""
     require_room(count, capacity(ROW_BYTES, 4), "the inequalities", "use fewer points")
     return np.empty((count, 4), np.int32)
 
 
 def _matrix(rows: Indices, count: int, ordered: bool = False) -> csr_array:
-    """The rows (p, u, v, q) in canonical form, which they are in already if `ordered`."""
+    """The (M, count) matrix of y(p) − y(u) − y(v) + y(q), from (M, 4) rows (p, u, v, q).
+
+    If `ordered`, the indices of each row rise already, and need no sorting.
+    """
     signs = np.empty(rows.shape)
     kernel.write_signs(signs)
     starts = np.arange(0, rows.size + 1, 4, dtype=np.int32)

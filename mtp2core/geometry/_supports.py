@@ -10,12 +10,13 @@ from numpy.typing import ArrayLike
 from .._kernels.closure import rising_chain
 from .._utils.checks import as_points
 from .._utils.typing import Flags, Floats, Integers
-from ._polytope import WALL_TOLERANCE, Frame, Polytope, bounding_box, require_walls
+from ._polytope import WALL_TOLERANCE, Extent, Polytope, bounding_box, require_walls
 
-STRAIGHT = WALL_TOLERANCE / 100  # share of the box; leaving out such a corner moves no wall visibly
-IMPLIED = WALL_TOLERANCE / 10  # share of the box by which dropping a wall may enlarge the hull
-NUDGE = 1e-15  # share of the box; a wall stays unless others imply it even when rounded this much
-LEVEL = 1e-5  # slope in the box; edges this close to an axis would each seem to imply the others
+# These are in unit coordinates, in which the bounding box is [0, 1]^d.
+COLLINEAR_TOLERANCE = WALL_TOLERANCE / 100  # a corner this near its neighbours' line is left out
+REDUNDANCY_TOLERANCE = WALL_TOLERANCE / 10  # by which dropping a wall may enlarge the hull
+ROUNDING_MARGIN = 1e-15  # a wall stays unless others imply it even when rounded this much
+LEAST_SLOPE = 1e-5  # edges closer to an axis are all kept: each would seem to imply the others
 
 Chains = dict[tuple[int, int], Integers]
 
@@ -51,7 +52,7 @@ def min_max_hull(X: ArrayLike) -> Polytope:
     unit = np.ascontiguousarray(((points - low) / np.where(sides > 0, sides, 1)).T)
     chains = _chains(unit)
     touching = np.unique(np.concatenate([unit.argmin(1), unit.argmax(1), *chains.values()]))
-    frame = Frame.around(unit.T[touching], low, sides)
+    extent = Extent.around(unit.T[touching], low, sides)
 
     # The edge from `first` to `second` bounds axis `up` from above by a rising line in `across`.
     edges = [
@@ -68,24 +69,30 @@ def min_max_hull(X: ArrayLike) -> Polytope:
     A[np.arange(len(A)), up], A[np.arange(len(A)), across] = run / larger, -rise / larger
     offsets = (A * (points[first] - low)).sum(1)
 
-    floors, roofs = np.ones((2, d), bool)
-    if frame.stout:
+    has_lower_facet, has_upper_facet = np.ones((2, d), bool)
+    if extent.is_thick:
         middle = (unit[:, first] + unit[:, second]).T / 2
         rows = np.arange(len(A))
         needed = ~_implied(unit, chains, across, up, middle[rows, across], middle[rows, up])
         run, rise = run / sides[across], rise / sides[up]
-        needed |= np.minimum(run, rise) < LEVEL * np.maximum(run, rise)
+        needed |= np.minimum(run, rise) < LEAST_SLOPE * np.maximum(run, rise)
         A, offsets = A[needed], offsets[needed]
         # A side of the box is a facet unless lying on it pins another coordinate.
         for (i, j), chain in chains.items():
-            floors[i] &= unit[j, chain[0]] > 0
-            roofs[j] &= unit[i, chain[-1]] < 1
-    A = np.vstack([0.0 - np.eye(d)[floors], np.eye(d)[roofs], A])
-    return Polytope(A, np.concatenate([np.zeros(d)[floors], sides[roofs], offsets]), frame)
+            has_lower_facet[i] &= unit[j, chain[0]] > 0
+            has_upper_facet[j] &= unit[i, chain[-1]] < 1
+    A = np.vstack([0.0 - np.eye(d)[has_lower_facet], np.eye(d)[has_upper_facet], A])
+    return Polytope(
+        A, np.concatenate([np.zeros(d)[has_lower_facet], sides[has_upper_facet], offsets]), extent
+    )
 
 
 def _chains(unit: Floats) -> Chains:
-    """For each (i, j), the points at the corners of the roof of x_j as a function of x_i."""
+    """For each pair of axes (i, j), the indices of the points at the corners of φᵢⱼ.
+
+    φᵢⱼ is the least concave, non-decreasing function with x_j ≤ φᵢⱼ(x_i) at every point. These
+    inequalities and the bounding box describe MMconv. `unit` is (d, n).
+    """
     d, n = unit.shape
     chains, corners = {}, np.empty(n, np.int64)
     for i in range(d):
@@ -93,7 +100,7 @@ def _chains(unit: Floats) -> Chains:
         across = unit[i, order]
         for j in range(d):
             if j != i:
-                size = rising_chain(across, unit[j].take(order), STRAIGHT, corners)
+                size = rising_chain(across, unit[j].take(order), COLLINEAR_TOLERANCE, corners)
                 chains[i, j] = order[corners[:size]]
     return chains
 
@@ -101,9 +108,10 @@ def _chains(unit: Floats) -> Chains:
 def _implied(
     unit: Floats, chains: Chains, across: Integers, up: Integers, x: Floats, y: Floats
 ) -> Flags:
-    """Which edges, with midpoints (x, y), follow from two roofs by way of a third axis.
+    """Which edges of the `_chains` are redundant, by the test φₖⱼ(φᵢₖ(x)) ≤ y for a third axis k.
 
-    In a hull with volume, these are exactly the edges that are not facets.
+    Each edge has the axes i = `across` and j = `up`, and the midpoint (x, y). In a hull with
+    volume, these are exactly the edges that are not facets.
     """
     d = len(unit)
     leaving = [np.flatnonzero(across == axis) for axis in range(d)]
@@ -113,11 +121,11 @@ def _implied(
         others = [axis for axis in range(d) if axis != via]
         for i in others:
             chain, edges = chains[i, via], leaving[i]
-            between[edges] = np.interp(x[edges] + NUDGE, unit[i, chain], unit[via, chain])
+            between[edges] = np.interp(x[edges] + ROUNDING_MARGIN, unit[i, chain], unit[via, chain])
         for j in others:
             chain, edges = chains[via, j], arriving[j]
-            roof = np.interp(between[edges] + NUDGE, unit[via, chain], unit[j, chain])
-            implied[edges] |= (roof <= y[edges] + IMPLIED) & (across[edges] != via)
+            ceiling = np.interp(between[edges] + ROUNDING_MARGIN, unit[via, chain], unit[j, chain])
+            implied[edges] |= (ceiling <= y[edges] + REDUNDANCY_TOLERANCE) & (across[edges] != via)
     return implied
 
 
@@ -149,19 +157,21 @@ def lnatural_hull(X: ArrayLike) -> Polytope:
     d = points.shape[1]
     require_walls(d * (d + 1), d)
     low, sides = bounding_box(points)
-    # With x_d = 0 as one more axis, every wall reads x_i − x_j ≤ reach[i, j].
+    # With x_d = 0 as one more axis, every wall reads x_i − x_j ≤ bounds[i, j].
     columns = np.vstack([(points - low).T, np.zeros(len(points))])
-    reach = np.array([[(first - second).max() for second in columns] for first in columns])
-    generators = (reach - reach[d]).T[:, :d]  # the largest point at which each x_j is least
-    frame = Frame.around(generators / np.where(sides > 0, sides, 1), low, sides)
+    bounds = np.array([[(first - second).max() for second in columns] for first in columns])
+    generators = (bounds - bounds[d]).T[:, :d]  # the largest point at which each x_j is least
+    extent = Extent.around(generators / np.where(sides > 0, sides, 1), low, sides)
 
     needed = ~np.eye(d + 1, dtype=bool)
-    if frame.stout:
+    if extent.is_thick:
         for via in range(d + 1):
-            there, onward = reach[:, [via]], reach[[via]]
-            longer = there + onward > reach + STRAIGHT * np.minimum(sides.min(), there + onward)
+            there, onward = bounds[:, [via]], bounds[[via]]
+            longer = there + onward > bounds + COLLINEAR_TOLERANCE * np.minimum(
+                sides.min(), there + onward
+            )
             longer[via] = longer[:, via] = True
             needed &= longer
     i, j = np.nonzero(needed)
     axes = np.eye(d + 1, d)
-    return Polytope(axes[i] - axes[j], reach[i, j], frame)
+    return Polytope(axes[i] - axes[j], bounds[i, j], extent)

@@ -12,11 +12,11 @@ from .._mesh.qhull import DEEP, ROUNDING, determinants, upper_hull, whiten
 from .._utils.checks import as_floats, as_points, positive_number, require_finite
 from .._utils.errors import TooLargeError
 from .._utils.typing import Flags, Floats, Indices, Integers
-from ._polytope import bounding_box, rounding
+from ._polytope import bounding_box, relative_ulp
 
-CREASE = 1e-9  # nats; the default for how far from a cell's plane its points may be
+CREASE_TOLERANCE = 1e-9  # nats; the default for how far from a cell's plane its points may be
 SLIVER = 1e-9  # standard deviations; the width of a simplex that is too thin to be a cell
-SPREADING = 16  # how much the rounding of its corners can grow along a plane or a wall
+ROUNDING_GROWTH = 16  # how much the rounding of its corners can grow along a plane or a wall
 MAX_COMPARISONS = 10**10  # of a simplex's plane with a point; some tens of seconds
 
 
@@ -46,14 +46,16 @@ def tent_integral(points: ArrayLike, heights: ArrayLike) -> tuple[float, Floats]
     >>> round(integral, 12), subgradient.round(12).tolist()
     (2.0, [1.0, 0.0, 1.0])
     """
-    poles, tops = as_tent(points, heights)
-    simplices, subgradient = upper_hull(poles, tops), np.zeros(len(poles))
+    poles, values = as_tent(points, heights)
+    simplices, subgradient = upper_hull(poles, values), np.zeros(len(poles))
     if not len(simplices):
         return 0.0, subgradient
-    return float(SimplexIntegral(poles, simplices)(tops, subgradient)), subgradient
+    return float(SimplexIntegral(poles, simplices)(values, subgradient)), subgradient
 
 
-def subdivision(points: ArrayLike, heights: ArrayLike, *, tol: float = CREASE) -> list[Integers]:
+def subdivision(
+    points: ArrayLike, heights: ArrayLike, *, tol: float = CREASE_TOLERANCE
+) -> list[Integers]:
     """The cells of the tent: the largest regions on which it is linear.
 
     Parameters
@@ -85,69 +87,73 @@ def subdivision(points: ArrayLike, heights: ArrayLike, *, tol: float = CREASE) -
 
 
 def as_tent(points: ArrayLike, heights: ArrayLike) -> tuple[Floats, Floats]:
-    """Checked poles and heights."""
-    poles, tops = as_points(points, "points"), as_floats(heights, "heights")
-    if tops.shape != (len(poles),):
+    """The (N, d) poles and (N,) heights as finite floats, or an error that names the argument."""
+    poles, values = as_points(points, "points"), as_floats(heights, "heights")
+    if values.shape != (len(poles),):
         raise ValueError(
             f"heights must have the shape ({len(poles)},), one for each row of points, "
-            f"but has the shape {tops.shape}"
+            f"but has the shape {values.shape}"
         )
-    require_finite(tops, "heights")
+    require_finite(values, "heights")
     bounding_box(poles)
-    return poles, tops
+    return poles, values
 
 
 def sorted_simplices(points: Floats, heights: Floats) -> tuple[Floats, Indices, Flags]:
-    """The whitened points, the tent's simplices from the largest down, and which are no slivers.
+    """The (N, d) whitened points, the tent's (T, d + 1) simplices, and which of those are thick.
 
-    Rounding leaves slivers along straight boundaries, and their planes mean nothing.
+    The simplices go from the largest down. One that is not thick is a sliver, which rounding leaves
+    along a straight boundary, and its plane means nothing.
     """
-    base = whiten(points)
-    if base is None:
+    whitened = whiten(points)
+    if whitened is None:
         raise ValueError(
             "points lie in one hyperplane, so their tent has no cells with volume; "
             "leave out a column that the others determine"
         )
     simplices = upper_hull(points, heights)
-    simplices = simplices[np.argsort(-determinants(base, simplices), kind="stable")]
-    edges = base[simplices[:, 1:]] - base[simplices[:, :1]]
-    solid = np.linalg.svd(edges, compute_uv=False)[:, -1] > SLIVER + blur(points)
-    solid[0] = True
-    return base, simplices, solid
+    simplices = simplices[np.argsort(-determinants(whitened, simplices), kind="stable")]
+    edges = whitened[simplices[:, 1:]] - whitened[simplices[:, :1]]
+    is_thick = np.linalg.svd(edges, compute_uv=False)[:, -1] > SLIVER + coordinate_tolerance(points)
+    is_thick[0] = True
+    return whitened, simplices, is_thick
 
 
-def blur(points: Floats) -> float:
-    """The share of the bounding box by which rounding may have moved a plane or a wall."""
-    return float(ROUNDING + SPREADING * rounding(*bounding_box(points)).max())
+def coordinate_tolerance(points: Floats) -> float:
+    """The fraction of the bounding box by which rounding may have moved a plane or a wall."""
+    return float(ROUNDING + ROUNDING_GROWTH * relative_ulp(*bounding_box(points)).max())
 
 
 def _cells(points: Floats, heights: Floats, tol: float) -> Iterator[Integers]:
-    """The plane of a simplex lies above every pole, so the poles that it meets make up its cell.
+    """The sorted indices of the poles on each cell of the tent, to within `tol` nats.
 
-    Large simplices go first, because their planes are the best known.
+    The plane of a simplex lies above every pole, so the poles that it meets make up its cell. Large
+    simplices go first, because their planes are the best known.
     """
     tol = positive_number(tol, "tol")
-    base, simplices, solid = sorted_simplices(points, heights)
-    simplices = simplices[solid]
+    whitened, simplices, is_thick = sorted_simplices(points, heights)
+    simplices = simplices[is_thick]
     if len(simplices) * len(points) > MAX_COMPARISONS:
         raise TooLargeError(
             f"{len(simplices):,} simplices on {len(points):,} points are too many to merge into "
             "cells; use fewer points"
         )
-    size = float(abs(heights).max()) or 1.0
-    design, tops = np.column_stack([base, np.ones(len(base))]), heights / size
-    planes = np.linalg.solve(design[simplices], tops[simplices][..., None])[..., 0]
-    corners = tops[simplices]
-    noise = blur(points)
-    margins = tol / size + ROUNDING * abs(corners).max(1) + noise * abs(planes).sum(1)
-    steep = np.ptp(corners, axis=1) * (size / DEEP) > 1
+    scale = float(abs(heights).max()) or 1.0
+    design, scaled = np.column_stack([whitened, np.ones(len(whitened))]), heights / scale
+    planes = np.linalg.solve(design[simplices], scaled[simplices][..., None])[..., 0]
+    corners = scaled[simplices]
+    coordinate_error = coordinate_tolerance(points)
+    margins = tol / scale + ROUNDING * abs(corners).max(1) + coordinate_error * abs(planes).sum(1)
+    steep = np.ptp(corners, axis=1) * (scale / DEEP) > 1
     merged = np.zeros(len(simplices), bool)
     for seed, plane in enumerate(planes):
         if not merged[seed]:
-            touching = design @ plane - tops <= margins[seed]
+            touching = design @ plane - scaled <= margins[seed]
             if steep[seed]:
                 near = np.flatnonzero(touching)
-                touching[near] = _touches(design, tops, simplices[seed], near, noise, tol / size)
+                touching[near] = _touches(
+                    design, scaled, simplices[seed], near, coordinate_error, tol / scale
+                )
             touching[simplices[seed]] = True
             cell = np.flatnonzero(touching)
             if len(cell) > len(plane):
@@ -156,17 +162,23 @@ def _cells(points: Floats, heights: Floats, tol: float) -> Iterator[Integers]:
 
 
 def _touches(
-    design: Floats, tops: Floats, simplex: Indices, poles: Integers, noise: float, tol: float
+    design: Floats,
+    heights: Floats,
+    simplex: Indices,
+    poles: Integers,
+    coordinate_error: float,
+    tol: float,
 ) -> Flags:
-    """Which poles meet the plane of a steep simplex.
+    """Which of the `poles` are within `tol` of the plane of a steep simplex.
 
-    Rounding moves such a plane by many nats. But a pole in line with one of the simplex's faces
-    can be judged by the corners of that face alone, so the deep corners do not blur the high ones.
+    `design` has the rows (x, 1). A pole p with the barycentric coordinates λ lies Σ λₖ (yₖ − y_p)
+    below the plane. Rounding moves a steep plane by many nats, so the terms whose λₖ is zero up to
+    `coordinate_error` are left out: a pole in line with a face is judged by that face alone.
     """
-    rates = np.linalg.inv(design[simplex])
-    shares = design[poles] @ rates  # barycentric coordinates
-    errors = noise * abs(rates).sum(0)
-    involved = abs(shares) > errors
-    rises = np.where(involved, tops[simplex] - tops[poles, None], 0)
-    margins = tol + ROUNDING * abs(tops[poles]) + abs(rises) @ errors
-    return (shares * rises).sum(1) <= margins
+    gradients = np.linalg.inv(design[simplex])
+    barycentric = design[poles] @ gradients
+    errors = coordinate_error * abs(gradients).sum(0)
+    involved = abs(barycentric) > errors
+    rises = np.where(involved, heights[simplex] - heights[poles, None], 0)
+    margins = tol + ROUNDING * abs(heights[poles]) + abs(rises) @ errors
+    return (barycentric * rises).sum(1) <= margins

@@ -19,12 +19,12 @@ from .._mesh.qhull import ROUNDING
 from .._utils.checks import positive_number
 from .._utils.typing import Floats
 from ._polytope import bounding_box
-from ._tent import CREASE, as_tent, blur, sorted_simplices
+from ._tent import CREASE_TOLERANCE, as_tent, coordinate_tolerance, sorted_simplices
 
-TILT = 1e-9  # share of the support by which a corner may lie outside it, as its wall is rounded
+SUPPORT_TOLERANCE = 1e-9  # of its width; a corner may lie this far outside, as a wall is rounded
 
 
-def is_bimonotone(points: ArrayLike, heights: ArrayLike, *, tol: float = CREASE) -> bool:
+def is_bimonotone(points: ArrayLike, heights: ArrayLike, *, tol: float = CREASE_TOLERANCE) -> bool:
     """Whether every cell of the tent is min-max closed, which is when the tent is supermodular.
 
     Each wall, those of the support included, must then read ``a x_i − b x_j = c`` with a, b ≥ 0.
@@ -47,7 +47,7 @@ def is_bimonotone(points: ArrayLike, heights: ArrayLike, *, tol: float = CREASE)
     return _walls_hold(*as_tent(points, heights), tol, diagonal=False)
 
 
-def is_lnatural(points: ArrayLike, heights: ArrayLike, *, tol: float = CREASE) -> bool:
+def is_lnatural(points: ArrayLike, heights: ArrayLike, *, tol: float = CREASE_TOLERANCE) -> bool:
     """Whether every cell of the tent is L♮-convex, which is when the tent is L♮-concave.
 
     Each wall, those of the support included, must then read ``x_i = c`` or ``x_i − x_j = c``.
@@ -65,48 +65,54 @@ def is_lnatural(points: ArrayLike, heights: ArrayLike, *, tol: float = CREASE) -
 
 
 def _walls_hold(points: Floats, heights: Floats, tol: float, diagonal: bool) -> bool:
+    """Whether t(u ∧ v) + t(u ∨ v) ≥ t(u) + t(v) − `tol` for the tent t, on each wall's rectangles.
+
+    u and v are the ends of the chord. With `diagonal`, −(1, …, 1) is one more axis.
+    """
     tol, d = positive_number(tol, "tol"), points.shape[1]
-    _, simplices, solid = sorted_simplices(points, heights)
+    _, simplices, is_thick = sorted_simplices(points, heights)
     locator, centre = Locator(points, simplices), points.mean(0)
-    simplices = simplices[solid]
-    sides, noise = bounding_box(points)[1], blur(points)
+    simplices = simplices[is_thick]
+    sides, coordinate_error = bounding_box(points)[1], coordinate_tolerance(points)
 
     def tent(queries: Floats) -> Floats:
+        """(m,) values at (m, d) points: −inf outside the support, by more than rounding."""
         values = locator.interpolate(heights, queries)
         outside = ~np.isfinite(values)
-        inward = (TILT + noise) * (centre - queries[outside])
+        inward = (SUPPORT_TOLERANCE + coordinate_error) * (centre - queries[outside])
         values[outside] = locator.interpolate(heights, queries[outside] + inward)
         return values
 
-    # rates[t, k, i] is how fast the k-th barycentric coordinate of simplex t grows along axis i.
+    # gradients[t, k, i] is the slope of simplex t's k-th barycentric coordinate along axis i.
     corners = points[simplices]
     inverses = np.linalg.inv((corners[:, 1:] - corners[:, :1]) / sides).transpose(0, 2, 1)
-    rates = np.concatenate([-inverses.sum(1, keepdims=True), inverses], axis=1)
-    tops = heights[simplices]
-    slopes = abs(np.einsum("tk,tki->ti", tops - tops[:, :1], rates)).sum(1)
-    allowed = tol + noise * slopes + ROUNDING * abs(tops).max(1)
-    nudges = noise * abs(rates).sum(2).max(1)  # shares of each simplex that outweigh rounding
+    gradients = np.concatenate([-inverses.sum(1, keepdims=True), inverses], axis=1)
+    corner_heights = heights[simplices]
+    slopes = abs(np.einsum("tk,tki->ti", corner_heights - corner_heights[:, :1], gradients)).sum(1)
+    allowed = tol + coordinate_error * slopes + ROUNDING * abs(corner_heights).max(1)
+    # The fraction of the way to each simplex's centroid that outweighs rounding.
+    inward_steps = coordinate_error * abs(gradients).sum(2).max(1)
     axes = np.vstack([np.eye(d), -np.ones((int(diagonal), d))])
-    rates = rates @ (axes / sides).T
+    gradients = gradients @ (axes / sides).T
 
     for i, j in itertools.combinations(range(len(axes)), 2):
-        simplex, wall = np.nonzero(np.sign(rates[..., i]) * np.sign(rates[..., j]) > 0)
-        first, second = rates[simplex, wall, j], rates[simplex, wall, i]
+        simplex, wall = np.nonzero(np.sign(gradients[..., i]) * np.sign(gradients[..., j]) > 0)
+        first, second = gradients[simplex, wall, j], gradients[simplex, wall, i]
         size = np.maximum(abs(first), abs(second))
         first, second = (first / size)[:, None], (second / size)[:, None]
         # The longest chord through the wall's centroid, where each coordinate is 1 / d.
-        speed = abs(first * rates[simplex, :, i] - second * rates[simplex, :, j]).max(1)
+        speed = abs(first * gradients[simplex, :, i] - second * gradients[simplex, :, j]).max(1)
         across, up = (
             length / (d * speed[:, None]) * axes[axis] for length, axis in ((first, i), (second, j))
         )
         offsets = corners[simplex] - corners[simplex, wall, None]
         middle = corners[simplex, wall] + offsets.sum(1) / d
-        falling = tent(middle + across - up) + tent(middle - across + up)
-        rising = np.zeros(len(simplex))
+        chord_sum = tent(middle + across - up) + tent(middle - across + up)
+        meet_join_sum = np.zeros(len(simplex))
         for corner in (middle + across + up, middle - across - up):
-            # Rounding can push a corner over the edge of a cliff, so look just inside as well.
-            inward = nudges[simplex, None] * (corners[simplex].mean(1) - corner)
-            rising += np.maximum(tent(corner), tent(corner + inward))
-        if (rising + allowed[simplex] < falling).any():
+            # Rounding can push a corner onto a very steep simplex, so also look just inside.
+            inward = inward_steps[simplex, None] * (corners[simplex].mean(1) - corner)
+            meet_join_sum += np.maximum(tent(corner), tent(corner + inward))
+        if (meet_join_sum + allowed[simplex] < chord_sum).any():
             return False
     return True

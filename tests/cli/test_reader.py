@@ -5,6 +5,7 @@ import tracemalloc
 
 import numpy as np
 import pytest
+from table_reading import read
 
 from mtp2core.cli._reader import Options, delimited, read_table, records, text
 
@@ -12,12 +13,6 @@ ROWS = [[3.6, 79], [-1.85, 54], [0.333, 74.5], [2.283, 62], [4.5, 85], [2.9, 55]
 CLEAN = "size,wait\n" + "".join(f"{x},{y}\n" for x, y in ROWS)
 BODY = CLEAN.partition("\n")[2]
 EUROPEAN = CLEAN.replace(",", ";").replace(".", ",")
-
-
-def read(content, **options):
-    notes = []
-    data = content if isinstance(content, bytes) else content.encode()
-    return read_table(data, Options(**options), notes.append), " ".join(notes)
 
 
 def each(template, header=""):
@@ -75,9 +70,9 @@ NAMED = {
 
 
 @pytest.mark.parametrize("content", NAMED.values(), ids=NAMED)
-@pytest.mark.parametrize("piece", [1, 40, text.PIECE])
-def test_same_table_as_the_clean_file(content, piece, monkeypatch):
-    monkeypatch.setattr(text, "PIECE", piece)
+@pytest.mark.parametrize("chunk", [1, 40, text.CHUNK])
+def test_same_table_as_the_clean_file(content, chunk, monkeypatch):
+    monkeypatch.setattr(text, "CHUNK", chunk)
     table, _ = read(content)
     assert table.points.tolist() == ROWS
     assert table.names == ("size", "wait")
@@ -307,7 +302,7 @@ def long_file(dialect, n=3000):
 
 @pytest.mark.parametrize("dialect", LONG)
 def test_clean_rows_go_to_the_compiled_reader(dialect, monkeypatch):
-    """Only the first piece, which shows the decimal mark, is read cell by cell."""
+    """Only the first chunk, which shows the decimal mark, is read cell by cell."""
     points, lines = long_file(dialect)
     counts, read_clean = [], delimited.read_clean
 
@@ -316,7 +311,7 @@ def test_clean_rows_go_to_the_compiled_reader(dialect, monkeypatch):
         counts.append(0 if values is None else len(values))
         return values
 
-    monkeypatch.setattr(text, "PIECE", 4000)
+    monkeypatch.setattr(text, "CHUNK", 4000)
     monkeypatch.setattr(delimited, "read_clean", counting)
     assert np.array_equal(read("\r\n".join(lines))[0].points, points)
     assert len(counts) > 10 and all(counts[1:])
@@ -343,7 +338,7 @@ def test_a_fault_among_clean_rows_is_found_on_its_line(dialect, line, message, m
     lines[500] = ""
     lines[900] = "# checked"
     lines[2500] = line
-    monkeypatch.setattr(text, "PIECE", 4000)
+    monkeypatch.setattr(text, "CHUNK", 4000)
     with pytest.raises(ValueError, match=f"line 2501\\b.*{message}"):
         read("\n".join(lines))
 

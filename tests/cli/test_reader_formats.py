@@ -11,18 +11,14 @@ from decimal import Decimal
 
 import numpy as np
 import pytest
+from table_reading import read
 
 from mtp2core import TooLargeError
-from mtp2core.cli._reader import Options, read_table, source
+from mtp2core.cli._reader import source
 
 POINTS = np.random.default_rng(0).lognormal(size=(40, 2))
 CSV = ("a,b\n" + "".join(f"{x},{y}\n" for x, y in POINTS.tolist())).encode()
 CODECS = [gzip, bz2, lzma]
-
-
-def read(file, **options):
-    notes = []
-    return read_table(file, Options(**options), notes.append), " ".join(notes)
 
 
 def npy(array):

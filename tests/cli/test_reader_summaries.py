@@ -4,8 +4,7 @@ import re
 
 import numpy as np
 import pytest
-
-from mtp2core.cli._reader import Options, read_table
+import table_reading
 
 X = np.random.default_rng(0).normal([0, 10], size=(60, 2)).round(3)
 SUM, MEAN, SD, COUNT = X.sum(axis=0), X.mean(axis=0), X.std(axis=0, ddof=1), [60, 60]
@@ -20,8 +19,8 @@ def table(footer, labels=None, digits=4):
 
 
 def read(content, **options):
-    notes = []
-    return read_table(content.encode(), Options(**options), notes.append).points, " ".join(notes)
+    table, notes = table_reading.read(content, **options)
+    return table.points, notes
 
 
 def advice(content, **options):

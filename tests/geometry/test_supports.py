@@ -1,5 +1,7 @@
 import itertools
 import math
+import pickle
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -130,3 +132,11 @@ def test_noise_on_degenerate_points_barely_moves_the_volume(function, digits):
 def test_decimals_give_the_vertices_of_their_integers(function, seed):
     X = sample(4, seed)
     np.testing.assert_allclose(function(X * 0.1 + 0.7).vertices, function(X).vertices / 10 + 0.7)
+
+
+def test_the_pickled_hull_of_an_earlier_release():
+    old = pickle.loads((Path(__file__).parents[1] / "saved" / "v3-polytope.pickle").read_bytes())
+    new = min_max_hull([[0, 0, 0], [6, 0, 0], [6, 4, 0], [8, 4, 2]])
+    assert old.contains([[6, 4, 1.5], [6, 4, 1.6]]).tolist() == [True, False]
+    assert old.volume == pytest.approx(new.volume, rel=1e-12)
+    assert old.vertices == pytest.approx(new.vertices)

@@ -12,11 +12,11 @@ from ..._utils.checks import as_floats
 from ..._utils.typing import Floats
 from .layout import clean_label
 from .sheet import Heading, Kind
-from .source import Source
+from .source import ByteSource
 
 MAX_WIDTH = 1000  # columns; a wider array with fewer rows than columns is taken to be transposed
 
-_NUMPY_KINDS: dict[str, Kind] = {"f": "numbers", "i": "numbers", "u": "numbers", "b": "truth"}
+_NUMPY_KINDS: dict[str, Kind] = {"f": "numbers", "i": "numbers", "u": "numbers", "b": "booleans"}
 
 
 class TypedSheet(ABC):
@@ -39,7 +39,7 @@ class TypedSheet(ABC):
         values = np.empty((self._length, len(axes)))
         for k, axis in enumerate(axes):
             name = f"column {self.heading.names[axis]!r}"
-            if self.kinds[axis] not in ("numbers", "truth"):
+            if self.kinds[axis] not in ("numbers", "booleans"):
                 raise ValueError(f"{name} does not hold real numbers; leave it out of --columns")
             values[:, k] = self._column(axis, name)
         values[np.isinf(values)] = np.nan
@@ -60,7 +60,7 @@ class TypedSheet(ABC):
 class NumpySheet(TypedSheet):
     """A vector, a matrix with one row a point, or a vector of records."""
 
-    def __init__(self, source: Source) -> None:
+    def __init__(self, source: ByteSource) -> None:
         array = _load_array(source)
         fields = array.dtype.names
         if array.ndim not in ((1,) if fields else (1, 2)):
@@ -84,7 +84,7 @@ class NumpySheet(TypedSheet):
         return as_floats(self._columns[axis], name)
 
 
-def _load_array(source: Source) -> Any:
+def _load_array(source: ByteSource) -> Any:
     """The header is checked against the size of the file before anything is allocated."""
     npy = np.lib.format
     with source.open() as stream:

@@ -17,21 +17,21 @@ _UNCLEAN_BETWEEN_SPACES = "#\v\f\x1c\x1d\x1e\x1f"
 
 
 def read_clean(
-    piece: str, delimiter: str, decimal: str | None, width: int, axes: list[int]
+    chunk: str, delimiter: str, decimal: str | None, width: int, axes: list[int]
 ) -> Floats | None:
     """The values in `axes` if each line has `width` cells and plain numbers there, or else None."""
-    if piece.isspace() or not _splits_plainly(piece, delimiter):
+    if chunk.isspace() or not _splits_plainly(chunk, delimiter):
         return None
 
     # Only a point that is known to be the decimal mark may be read as one.
     if decimal != ".":
-        piece = piece.replace(".", "x")
+        chunk = chunk.replace(".", "x")
     if decimal == "," and delimiter != ",":
-        piece = piece.replace(",", ".")
+        chunk = chunk.replace(",", ".")
 
     # A field for every column makes NumPy count the cells of each row.
     fields = [(str(axis), "f8" if axis in axes else "U1") for axis in range(width)]
-    lines = piece.removesuffix("\n").split("\n")
+    lines = chunk.removesuffix("\n").split("\n")
     separator = None if delimiter == SPACE else delimiter
     try:
         rows = np.loadtxt(lines, fields, comments=None, delimiter=separator, quotechar='"', ndmin=1)
@@ -45,16 +45,16 @@ def read_clean(
     return values if np.abs(values).max() < EXACT_INTEGERS else None
 
 
-def _splits_plainly(piece: str, delimiter: str) -> bool:
+def _splits_plainly(chunk: str, delimiter: str) -> bool:
     """Whether NumPy and the csv module find the same cells in each line."""
     if delimiter == SPACE and (
-        not piece.isascii() or any(character in piece for character in _UNCLEAN_BETWEEN_SPACES)
+        not chunk.isascii() or any(character in chunk for character in _UNCLEAN_BETWEEN_SPACES)
     ):
         return False
-    if '"' not in piece:
+    if '"' not in chunk:
         return True
 
     # Each quote must open or close a whole cell on one line.
     edge = re.escape(delimiter) + r"\n"
-    quoted = re.findall(rf'"(?<![^{edge}]")[^"\n]*"(?![^{edge}])', piece)
-    return 2 * len(quoted) == piece.count('"')
+    quoted = re.findall(rf'"(?<![^{edge}]")[^"\n]*"(?![^{edge}])', chunk)
+    return 2 * len(quoted) == chunk.count('"')

@@ -10,7 +10,7 @@ from .layout import clean_label
 from .options import Note
 from .sheet import Heading, Kind
 
-CHANCE_RUN = 4  # rows; so few small integers often count up by chance
+MAX_CHANCE_RUN = 4  # rows; so few small integers often count up by chance
 ONLY_AN_INDEX = "only an index holds numbers; to fit it, name it with --columns"
 
 _INDEX_NAME = re.compile(
@@ -37,6 +37,7 @@ def find_column(wanted: str, heading: Heading) -> int:
 
 
 def listed(names: Sequence[str], most: int = 12) -> str:
+    """The first `most` names, quoted, and a count of the rest."""
     shown = ", ".join(map(repr, names[:most]))
     return shown if len(names) <= most else f"{shown} and {len(names) - most:,} more"
 
@@ -55,7 +56,7 @@ def numeric_columns(
                 f"column {names[axis]!r} has no values; name the columns to fit with --columns"
             )
     chosen = [axis for axis in others if kinds[axis] == "numbers"]
-    chosen = chosen or [axis for axis in others if kinds[axis] == "truth"]
+    chosen = chosen or [axis for axis in others if kinds[axis] == "booleans"]
     if not chosen and any(kinds[axis] == "numbers" for axis in index):
         raise ValueError(ONLY_AN_INDEX)
     if not chosen:
@@ -86,7 +87,7 @@ def is_index(values: Floats, axis: int, heading: Heading, note: Note) -> bool:
 
     # Years and heights come in runs too, so only a run from 0 or 1 is suspect.
     run = whole and values.max() == values.min() + len(values) - 1 and _are_distinct(values)
-    if row_names or named or (run and values.min() in (0, 1) and len(values) > CHANCE_RUN):
+    if row_names or named or (run and values.min() in (0, 1) and len(values) > MAX_CHANCE_RUN):
         raise ValueError(
             f"column {name!r} may be an index, or a variable; name the columns to fit with "
             f"--columns, from {listed(heading.names)}"

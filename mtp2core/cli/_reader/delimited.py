@@ -13,25 +13,25 @@ from ..._utils.typing import Floats, Integers
 from .clean import read_clean
 from .layout import find_layout
 from .numbers import (
+    AmbiguousMark,
     NumberReader,
-    TwoReadings,
     are_labels,
+    is_boolean,
     is_missing,
     is_number,
     is_rounded_integer,
-    is_truth,
     resembles_number,
 )
 from .options import Note, Options
 from .records import SPACE, Record, Records, is_blank, is_comment, split_records
 from .sheet import Heading, Kind
-from .source import Source
+from .source import ByteSource
 from .summaries import LAST_ROWS, find_summaries
 from .text import open_text
 
-PROBED = 1000  # rows, spread through the file, that show what a column holds
-TEXT_SHARE = 0.1  # a column is text if less than this share of its filled cells resemble numbers
-SHOWN = 40  # characters of a cell that a message quotes
+SAMPLED_ROWS = 1000  # rows, spread through the file, that show what a column holds
+MIN_NUMERIC_FRACTION = 0.1  # of a column's filled cells must resemble numbers, or it is text
+MAX_QUOTED = 40  # characters of a cell that a message quotes
 
 _TOTAL = re.compile(r"(?i)\W*(grand |sub[- ]?)?totals?\W*")
 
@@ -39,7 +39,7 @@ _TOTAL = re.compile(r"(?i)\W*(grand |sub[- ]?)?totals?\W*")
 class DelimitedSheet:
     """A `Sheet` whose rows are the records below the header that are neither blank nor comments."""
 
-    def __init__(self, source: Source, options: Options, note: Note) -> None:
+    def __init__(self, source: ByteSource, options: Options, note: Note) -> None:
         layout = find_layout(open_text(source, options.encoding, note), options, note)
         body = layout.body
         self._filler = f' \t"`{body.delimiter}'  # a line of nothing else is empty
@@ -84,22 +84,22 @@ class DelimitedSheet:
     def _blocks(self, axes: list[int]) -> Iterator[Floats]:
         """The (rows, len(axes)) values of each run of rows, with NaN for a cell that has none."""
         delimiter = self._body.delimiter
-        pieces = self._body.text.pieces()
+        chunks = self._body.text.chunks()
         done = 0  # records
         rows = 0
-        for piece in pieces:
-            may_have_total = "otal" in piece or "OTAL" in piece
-            values = read_clean(piece, delimiter, self._numbers.decimal, self._width, axes)
+        for chunk in chunks:
+            may_have_total = "otal" in chunk or "OTAL" in chunk
+            values = read_clean(chunk, delimiter, self._numbers.decimal, self._width, axes)
             if values is not None:
-                lines = piece.removesuffix("\n").rsplit("\n", LAST_ROWS)[-LAST_ROWS:]
+                lines = chunk.removesuffix("\n").rsplit("\n", LAST_ROWS)[-LAST_ROWS:]
                 self._last_rows += _records("\n".join(lines), delimiter)
                 if may_have_total:
-                    self._seek_total(_records(piece, delimiter), rows)
+                    self._seek_total(_records(chunk, delimiter), rows)
                 yield values
                 done += len(values)
                 rows += len(values)
                 continue
-            for batch in self._body.batches(piece, pieces, self._width, done):
+            for batch in self._body.batches(chunk, chunks, self._width, done):
                 values = self._read_batch(batch, axes, done)
                 present = self._rows_among(batch, values, done)
                 self._last_rows += (batch[k] for k in present[-LAST_ROWS:])
@@ -117,22 +117,23 @@ class DelimitedSheet:
             self._first_total = next(totals, None)
 
     def _read_batch(self, batch: list[Record], axes: list[int], done: int) -> Floats:
+        """The (len(batch), len(axes)) values of records that follow `done` others, or NaN."""
         if set(map(len, batch)) != {self._width}:
             batch = [cells if self._fits(cells) else [""] * self._width for cells in batch]
         columns = [list(map(itemgetter(axis), batch)) for axis in axes]
         try:
             return self._numbers.read(columns)
-        except TwoReadings as doubt:
-            k = next(k for k, cells in enumerate(columns) if doubt.cell in cells)
-            line, _ = self._body.find(done + columns[k].index(doubt.cell))
+        except AmbiguousMark as ambiguity:
+            k = next(k for k, cells in enumerate(columns) if ambiguity.cell in cells)
+            line, _ = self._body.find(done + columns[k].index(ambiguity.cell))
             raise ValueError(
                 f"line {line}, column {self.heading.names[axes[k]]!r}: the mark in "
-                f"{doubt.cell!r} may be for decimals or for thousands; say which mark is the "
+                f"{ambiguity.cell!r} may be for decimals or for thousands; say which mark is the "
                 "decimal one, with --decimal . or --decimal ,"
             ) from None
 
     def _rows_among(self, batch: list[Record], values: Floats, done: int) -> Integers:
-        """Which records of a batch are rows. The others are counted."""
+        """The indices of the batch's records that are rows. Blank ones and comments are noted."""
         present = np.ones(len(batch), bool)
         for k in np.flatnonzero(np.isnan(values).any(axis=1)).tolist():
             comment = is_comment(batch[k])
@@ -143,6 +144,7 @@ class DelimitedSheet:
         return np.flatnonzero(present)
 
     def _fits(self, cells: Record) -> bool:
+        """Whether a record has every cell that is needed, and nothing past the last column."""
         return len(cells) >= self._needed and is_blank(cells[self._width :])
 
     def _find(self, row: int) -> tuple[int, Record]:
@@ -166,7 +168,7 @@ class DelimitedSheet:
         if not self._fits(cells):
             return f"line {line} has {len(cells)} cells, but the table has {len(names)} columns"
         cell = cells[axis].strip()
-        shown = repr(cell if len(cell) <= SHOWN else cell[:SHOWN] + "…")
+        shown = repr(cell if len(cell) <= MAX_QUOTED else cell[:MAX_QUOTED] + "…")
         if not cell:
             what = "the cell is empty"
         elif is_missing(cell):
@@ -189,7 +191,7 @@ class DelimitedSheet:
             [cell.strip() for cell in cells if not is_number(cell) and not is_missing(cell)]
             for cells in self._last_rows
         ]
-        start, strays = find_summaries(points, texts, lambda: self._cells_above(len(points)))
+        start, interior = find_summaries(points, texts, lambda: self._cells_above(len(points)))
         # Summaries that each lack a cell need no remark if such rows are dropped.
         if start and not (self._options.drop_missing and np.isnan(points[start:]).any(1).all()):
             description, size = self._describe_footer(start, len(points))
@@ -198,8 +200,8 @@ class DelimitedSheet:
                 raise ValueError(f"{description}; {advice}, or --skip-footer 0 to fit every row")
             self._note(f"{description}, above the footer that was skipped; {advice}")
         if self._first_total is not None:
-            strays.insert(0, self._first_total)
-        for row in strays:
+            interior.insert(0, self._first_total)
+        for row in interior:
             if row < (start or len(points)) and not np.isnan(points[row]).any():
                 self._note(
                     f"{self.place(row)} looks like a row of totals, and is fitted; "
@@ -219,7 +221,7 @@ class DelimitedSheet:
 
     def _cells_above(self, rows: int) -> set[str]:
         """The cells of the first rows of the file's `rows`, but for those in `_last_rows`."""
-        count = min(PROBED, rows - len(self._last_rows))
+        count = min(SAMPLED_ROWS, rows - len(self._last_rows))
         return {cell.strip() for _, cells in islice(self._body.numbered(), count) for cell in cells}
 
 
@@ -229,13 +231,15 @@ def _records(lines: str, delimiter: str) -> Iterator[Record]:
 
 
 def _column_kinds(body: Records, width: int) -> list[Kind]:
-    """From the first rows, and from all over the file for a column that has no numbers there."""
-    first = [cells for _, cells in islice(body.numbered(), PROBED)]
+    """What each column holds, by the first rows, or by the whole file if they have no numbers."""
+    first = [cells for _, cells in islice(body.numbered(), SAMPLED_ROWS)]
     kinds = _kinds(first, width)
-    if set(kinds) == {"numbers"} or len(first) < PROBED:
+    if set(kinds) == {"numbers"} or len(first) < SAMPLED_ROWS:
         return kinds
-    spread = (next(_records(line, body.delimiter), []) for line in body.text.spread(PROBED))
-    overall = _kinds((cells for cells in spread if len(cells) == width), width)
+    sampled = (
+        next(_records(line, body.delimiter), []) for line in body.text.sample_lines(SAMPLED_ROWS)
+    )
+    overall = _kinds((cells for cells in sampled if len(cells) == width), width)
     return [
         top if top == "numbers" or rest == "empty" else rest
         for top, rest in zip(kinds, overall, strict=True)
@@ -243,6 +247,7 @@ def _column_kinds(body: Records, width: int) -> list[Kind]:
 
 
 def _kinds(records: Iterable[Record], width: int) -> list[Kind]:
+    """What each of `width` columns holds in these records, by the cells that are not missing."""
     rows = [cells for cells in records if not is_comment(cells)]
     kinds: list[Kind] = []
     for axis in range(width):
@@ -250,10 +255,10 @@ def _kinds(records: Iterable[Record], width: int) -> list[Kind]:
         filled = [cell for cell in cells if not is_missing(cell)]
         if not filled:
             kinds.append("empty")
-        elif sum(map(resembles_number, filled)) >= TEXT_SHARE * len(filled) and not are_labels(
+        elif sum(map(resembles_number, filled)) >= MIN_NUMERIC_FRACTION * len(
             filled
-        ):
+        ) and not are_labels(filled):
             kinds.append("numbers")
         else:
-            kinds.append("truth" if 2 * sum(map(is_truth, filled)) > len(filled) else "text")
+            kinds.append("booleans" if 2 * sum(map(is_boolean, filled)) > len(filled) else "text")
     return kinds

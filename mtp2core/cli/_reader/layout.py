@@ -6,7 +6,7 @@ from collections import Counter
 from dataclasses import dataclass
 from itertools import islice
 
-from .numbers import is_missing, is_number, is_truth, is_unit, resembles_number
+from .numbers import is_boolean, is_missing, is_number, is_unit, resembles_number
 from .options import Note, Options
 from .records import SPACE, UNSPLIT, Record, Records, is_blank, is_comment, split_records
 from .text import Text
@@ -17,30 +17,31 @@ HEAD_SIZE = 1 << 20  # characters that are examined at most, beyond which the li
 _CANDIDATES = ("\t", ";", "|", SPACE, ",")  # in order of preference
 _DECIMAL_COMMA = re.compile(r"[-+−]?\d+(,\d+)?([eE][-+]?\d+)?")
 
-Row = tuple[int, Record]  # with its line
+NumberedRecord = tuple[int, Record]  # the line on which it starts, and its cells
 
 
 @dataclass(frozen=True)
-class Layout:
-    """`labels` has an entry for each column, empty where the file gives no name."""
+class TextLayout:
+    """A file's records of data, and a label for each column, empty where it gives no name."""
 
     body: Records
     labels: list[str]
     has_header: bool
 
 
-def find_layout(text: Text, options: Options, note: Note) -> Layout:
+def find_layout(text: Text, options: Options, note: Note) -> TextLayout:
+    """The layout that the `options` give, with the rest inferred from the top of the text."""
     text = text.starting_at(options.skip + 1)
     head = text.head(HEAD_SIZE)
-    told = options.delimiter
+    given = options.delimiter
     if declared := re.match(r'"?sep=([^\w"\n])"?[,;\t]*\n', head):  # Excel's hint
-        told = told or declared[1]
+        given = given or declared[1]
         text = text.starting_at(text.first_line + 1)
         head = head[declared.end() :]
 
-    delimiter = told or _delimiter(head, options.decimal)
+    delimiter = given or _delimiter(head, options.decimal)
     may_be_decimal = delimiter == "," and options.decimal != "." and options.header is not False
-    if not told and may_be_decimal and _is_one_named_column(head):
+    if not given and may_be_decimal and _is_one_named_column(head):
         note("one name heads the file, so its commas are decimal marks; --delimiter , splits there")
         delimiter = UNSPLIT
     rows = _rows(head, delimiter, text.first_line)
@@ -54,7 +55,7 @@ def find_layout(text: Text, options: Options, note: Note) -> Layout:
         header, start = (rows[0], 1) if options.header else (None, 0)
     if start == len(rows):
         raise ValueError("the file has a header but no rows of data")
-    if not told and _may_be_one_column(rows, start, header, delimiter):
+    if not given and _may_be_one_column(rows, start, header, delimiter):
         line, cells = max(rows[start:], key=lambda row: len(row[1]))
         raise ValueError(
             f"line {line}, {delimiter.join(cells)!r}, may be one number or several; "
@@ -62,7 +63,7 @@ def find_layout(text: Text, options: Options, note: Note) -> Layout:
         )
     labels = [""] * width if header is None else _labels(header, rows[start:], width, delimiter)
     body = Records(text.starting_at(rows[start][0]), delimiter)
-    return Layout(body, labels, header is not None)
+    return TextLayout(body, labels, header is not None)
 
 
 def clean_label(cell: str) -> str:
@@ -71,23 +72,26 @@ def clean_label(cell: str) -> str:
     return " ".join(unicodedata.normalize("NFC", printable).split())
 
 
-def _rows(head: str, delimiter: str, first_line: int = 1) -> list[Row]:
+def _rows(head: str, delimiter: str, first_line: int = 1) -> list[NumberedRecord]:
+    """The first `HEAD_ROWS` records that are neither blank nor Markdown's code fences."""
     numbered = split_records([head], delimiter, first_line)
     filled = (row for row in numbered if not is_blank(row[1]) and not row[1][0].startswith("```"))
     return list(islice(filled, HEAD_ROWS))
 
 
-def _lower_half(rows: list[Row]) -> list[Record]:
+def _lower_half(rows: list[NumberedRecord]) -> list[Record]:
     """Records that stand for the data: those with a value, but not the first ones, or titles."""
     records = [cells for _, cells in rows if not is_comment(cells) and any(map(_is_value, cells))]
     return records[len(records) // 2 :] if len(records) > 4 else records
 
 
 def _is_value(cell: str) -> bool:
-    return is_number(cell) or is_truth(cell)
+    """Whether the cell is a number or a boolean."""
+    return is_number(cell) or is_boolean(cell)
 
 
 def _usual_width(records: list[Record]) -> int:
+    """The commonest number of cells in a record, and the largest of several that tie."""
     counts = Counter(map(len, records))
     return max(counts, key=lambda width: (counts[width], width), default=1)
 
@@ -110,14 +114,15 @@ def _delimiter(head: str, decimal: str | None) -> str:
     if decimal == "," and '"' not in head:
         splits.pop(",", None)
     if SPACE in splits:
-        # Spaces also part the words of a label, so they lose if a word holds a rival and a number.
+        # Spaces also part a label's words, so they lose if a word has another delimiter by a digit.
         words = "\n".join(cell for cell in splits[SPACE] if not _is_value(cell))
         if (words and "\t" in splits) or any(
-            re.search(rf"\d[{rival}]|[{rival}][-+]?\d", words) for rival in splits.keys() - {SPACE}
+            re.search(rf"\d[{other}]|[{other}][-+]?\d", words) for other in splits.keys() - {SPACE}
         ):
             del splits[SPACE]
 
     def digits(candidate: str) -> int:
+        """The number of characters that this delimiter leaves within values."""
         return sum(sum(map(str.isalnum, cell)) for cell in splits[candidate] if _is_value(cell))
 
     if splits:
@@ -147,19 +152,21 @@ def _is_one_named_column(head: str) -> bool:
 
 
 def _header_and_start(
-    rows: list[Row], width: int, delimiter: str, note: Note
-) -> tuple[Row | None, int]:
+    rows: list[NumberedRecord], width: int, delimiter: str, note: Note
+) -> tuple[NumberedRecord | None, int]:
     """The header, if there is one, and the index of the first row of data."""
     numeric = _numeric_axes(rows, width)
     start = _first_data_row(rows, width, numeric)
     above = [index for index in range(start) if not is_comment(rows[index][1])]
     if len(above) > 1:
         upper, (line, lower) = rows[above[-2]][1], rows[above[-1]]
-        if len(upper) in (width, width - 1) and _filled(upper) >= _filled(lower):
-            if _is_units(_at(lower, numeric)):
+        if len(upper) in (width, width - 1) and _count_filled(upper) >= _count_filled(lower):
+            if _is_units(_cells_at(lower, numeric)):
                 note(f"line {line} is taken for a row of units, and ignored")
                 above.pop()
-            elif _filled(lower) == 1 < _filled(upper) and (len(lower) == 1 or width > 2):
+            elif _count_filled(lower) == 1 < _count_filled(upper) and (
+                len(lower) == 1 or width > 2
+            ):
                 start = above.pop()  # a lone word under the names is an unreadable row
     header = _as_header(rows[above[-1]], width, delimiter, rows[start][1]) if above else None
     if header is None and start > 0:
@@ -175,7 +182,8 @@ def _header_and_start(
     return header, start
 
 
-def _numeric_axes(rows: list[Row], width: int) -> list[int]:
+def _numeric_axes(rows: list[NumberedRecord], width: int) -> list[int]:
+    """The columns in which at least half of the filled cells of `_lower_half` are values."""
     sample = [cells for cells in _lower_half(rows) if len(cells) == width]
     numeric = [
         axis
@@ -193,16 +201,18 @@ def _numeric_axes(rows: list[Row], width: int) -> list[int]:
     )
 
 
-def _first_data_row(rows: list[Row], width: int, numeric: list[int]) -> int:
+def _first_data_row(rows: list[NumberedRecord], width: int, numeric: list[int]) -> int:
     """The first row of numbers, or a damaged row just above it, which must not pass for a title."""
 
     def is_clean(record: Record) -> bool:
-        cells = _at(record, numeric)
+        """Whether the numeric columns hold some value, and otherwise only missing ones."""
+        cells = _cells_at(record, numeric)
         filled = [cell for cell in cells if not is_missing(cell)]
         return len(cells) == len(numeric) and bool(filled) and all(map(_is_value, filled))
 
     def is_damaged(record: Record) -> bool:
-        cells = _at(record, numeric)
+        """Whether a record that is not clean still looks more like data than like names."""
+        cells = _cells_at(record, numeric)
         if not cells or _is_units(cells):
             return False
         if all(is_missing(cell) or resembles_number(cell) for cell in cells):
@@ -220,20 +230,24 @@ def _first_data_row(rows: list[Row], width: int, numeric: list[int]) -> int:
     return start
 
 
-def _at(record: Record, axes: list[int]) -> Record:
+def _cells_at(record: Record, axes: list[int]) -> Record:
+    """The record's cells in these columns, as far as it reaches. A comment has none."""
     return [] if is_comment(record) else [record[axis] for axis in axes if axis < len(record)]
 
 
-def _filled(record: Record) -> int:
+def _count_filled(record: Record) -> int:
     return sum(bool(cell.strip()) for cell in record)
 
 
 def _is_units(cells: Record) -> bool:
+    """Whether some cells are filled, and all of those are units such as kg or (%)."""
     filled = [cell.strip() for cell in cells if cell.strip()]
     return bool(filled) and all(map(is_unit, filled))
 
 
-def _as_header(row: Row, width: int, delimiter: str, first: Record) -> Row | None:
+def _as_header(
+    row: NumberedRecord, width: int, delimiter: str, first: Record
+) -> NumberedRecord | None:
     """The last line above the data, unless it is a title."""
     count = len(row[1])
     if delimiter == "\t" and count == 1 and len(words := row[1][0].split()) == width:
@@ -241,12 +255,14 @@ def _as_header(row: Row, width: int, delimiter: str, first: Record) -> Row | Non
     if (
         count == 1 and width > 1
     ):  # it may name one column beside R's row names, or a stray delimiter
-        named = width == 2 and (_filled(first) == 1 or not is_number(first[0]) or first[0] == "1")
+        named = width == 2 and (
+            _count_filled(first) == 1 or not is_number(first[0]) or first[0] == "1"
+        )
         return row if named else None
     return row if delimiter != SPACE or count in (width, width - 1) else None
 
 
-def _commented_header(row: Row, width: int, delimiter: str) -> Row | None:
+def _commented_header(row: NumberedRecord, width: int, delimiter: str) -> NumberedRecord | None:
     """Names behind a #, as numpy.savetxt writes them."""
     line, cells = row
     first = cells[0].lstrip("# ")
@@ -255,13 +271,14 @@ def _commented_header(row: Row, width: int, delimiter: str) -> Row | None:
     return (line, names) if named else None
 
 
-def _has_numbered_names(rows: list[Row], numeric: list[int]) -> bool:
+def _has_numbered_names(rows: list[NumberedRecord], numeric: list[int]) -> bool:
     """Whether the first row is the 0, 1, … that pandas writes for columns without names."""
     line, cells = rows[0]
     if len(cells) > 1 and cells == ["", *map(str, range(len(cells) - 1))] and 0 in numeric:
         return True
 
     def integers(record: Record) -> list[int]:
+        """The record's numeric cells if all are integers, or else none."""
         picked = [record[axis].strip() for axis in numeric if axis < len(record)]
         whole = all(re.fullmatch(r"-?\d{1,18}", cell) for cell in picked)
         return list(map(int, picked)) if whole else []
@@ -279,7 +296,9 @@ def _has_numbered_names(rows: list[Row], numeric: list[int]) -> bool:
     return False
 
 
-def _may_be_one_column(rows: list[Row], start: int, header: Row | None, delimiter: str) -> bool:
+def _may_be_one_column(
+    rows: list[NumberedRecord], start: int, header: NumberedRecord | None, delimiter: str
+) -> bool:
     """Whether rows like 3,05 that no header explains show any sign of being single numbers."""
     if header is not None and len(header[1]) > 1:
         return False
@@ -292,7 +311,14 @@ def _may_be_one_column(rows: list[Row], start: int, header: Row | None, delimite
     return start > 0 or ragged or padded
 
 
-def _labels(header: Row, rows: list[Row], width: int, delimiter: str) -> list[str]:
+def _labels(
+    header: NumberedRecord, rows: list[NumberedRecord], width: int, delimiter: str
+) -> list[str]:
+    """A label for each column, from the header and the `rows` below it, most of `width` cells.
+
+    A header that is one name short stands over R's row names. Any other mismatch is an error,
+    unless the extra cells are empty.
+    """
     line, cells = header
     labels = [clean_label(cell) for cell in cells]
     usual = [record for _, record in rows if len(record) == width]

@@ -17,7 +17,7 @@ _MISSING = re.compile(
     r"|[-–—.?*]{1,3}|[+-]?(nan|inf|infinity)|<?na>?|n[/.]a\.?|null|none|nil|missing|\\n|#[A-Z/0!?#]+",
     re.IGNORECASE,
 )
-_TRUTH = {"true": 1.0, "false": 0.0}
+_BOOLEANS = {"true": 1.0, "false": 0.0}
 _MINUS = str.maketrans("−–’", "--'")
 _OTHER = {".": ",", ",": "."}
 _PLAIN = {
@@ -27,7 +27,7 @@ _GROUPED = {
     mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}([{other} '])\d{{3}}(\1\d{{3}})*([{mark}]\d*)?")
     for mark, other in _OTHER.items()
 }
-_TWO_READINGS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+_AMBIGUOUS_MARK = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 # A number with a sign, bracket, currency or short unit around it: not text, and not readable.
 _DECORATED = re.compile(r"[^\w#]{0,3}\d+([.,' ]\d{3})*([.,]\d+)? ?([^\W\d]{1,3}|\W{1,3})?")
 _UNIT = re.compile(
@@ -42,7 +42,7 @@ _BAND = re.compile(r"\D{0,2}\d[\d.,]*\D? ?((-|to) ?\D?\d[\d.,]*|\+) ?\D{0,5}|[<>
 _LETTERED = re.compile(r"(\d+) ?([^\W\d_]{1,3})")
 
 
-class TwoReadings(Exception):
+class AmbiguousMark(Exception):
     """A cell like 1,234 that the rest of the file does not explain."""
 
     def __init__(self, cell: str) -> None:
@@ -50,22 +50,26 @@ class TwoReadings(Exception):
 
 
 def is_missing(cell: str) -> bool:
+    """Whether the cell is empty, or a mark for no finite value, such as NA, ?, inf or #DIV/0!."""
     return _MISSING.fullmatch(cell.strip()) is not None
 
 
-def is_truth(cell: str) -> bool:
-    return cell.strip().lower() in _TRUTH
+def is_boolean(cell: str) -> bool:
+    return cell.strip().lower() in _BOOLEANS
 
 
 def is_number(cell: str) -> bool:
     """Whether the cell is a number under either decimal mark."""
-    cell = _tidy(cell)
+    cell = _normalised(cell)
     return any(_reads_with(cell, mark) for mark in _OTHER)
 
 
 def resembles_number(cell: str) -> bool:
-    tidy = _tidy(cell)
-    return is_number(cell) or bool(_DECORATED.fullmatch(tidy) and not _ORDINAL.fullmatch(tidy))
+    """Whether the cell is a number, or one with a sign or unit attached, such as $5 or 3kg."""
+    normalised = _normalised(cell)
+    return is_number(cell) or bool(
+        _DECORATED.fullmatch(normalised) and not _ORDINAL.fullmatch(normalised)
+    )
 
 
 def is_unit(text: str) -> bool:
@@ -77,7 +81,7 @@ def are_labels(cells: Sequence[str]) -> bool:
 
     Each distinct cell counts once, so that measurements outvote a frequent <0.5.
     """
-    others = {_tidy(cell) for cell in cells if not is_number(cell)}
+    others = {_normalised(cell) for cell in cells if not is_number(cell)}
     labels = {cell for cell in others if _BAND.fullmatch(cell) or _ORDINAL.fullmatch(cell)}
 
     # Letters are a unit if all the numbers share them, or if each is known as one.
@@ -87,13 +91,13 @@ def are_labels(cells: Sequence[str]) -> bool:
     if len(numbers) == 1 < len(letters) or (len(letters) > 1 and not known):
         labels |= {match[0] for match in lettered}
 
-    rest = set(map(_tidy, cells)) - labels
+    rest = set(map(_normalised, cells)) - labels
     return bool(labels) and len(labels) >= sum(map(resembles_number, rest))
 
 
 def is_rounded_integer(cell: str) -> bool:
     """Whether the cell is an integer that float64 cannot hold exactly."""
-    digits = _tidy(cell).lstrip("+-")
+    digits = _normalised(cell).lstrip("+-")
     return digits.isdecimal() and Decimal(digits) != Decimal(float(digits))
 
 
@@ -110,24 +114,28 @@ class NumberReader:
         texts = ["\n".join(cells) for cells in columns]
         marks = [mark for mark in _OTHER if any(mark in text for text in texts)]
         if (marks and self.decimal is None) or (len(marks) == 2 and not self._grouping):
-            self._learn(columns, marks)
+            self._infer_marks(columns, marks)
         return np.column_stack(list(map(self._column, columns, texts)))
 
-    def _learn(self, columns: Sequence[Sequence[str]], marks: list[str]) -> None:
+    def _infer_marks(self, columns: Sequence[Sequence[str]], marks: list[str]) -> None:
+        """Set the decimal mark by a vote of the cells, and note whether the other groups thousands.
+
+        A cell such as 1,234 has no vote. If no other has one, it may raise `AmbiguousMark`.
+        """
         votes: Counter[str] = Counter()
         doubtful = []
         for cells in columns:
             for cell in cells:
                 if "." not in cell and "," not in cell:
                     continue
-                tidy = _tidy(cell)
-                if _TWO_READINGS.fullmatch(tidy):
+                normalised = _normalised(cell)
+                if _AMBIGUOUS_MARK.fullmatch(normalised):
                     doubtful.append(cell)
                     continue
                 for mark, other in _OTHER.items():
-                    if _reads_with(tidy, mark):
+                    if _reads_with(normalised, mark):
                         votes[mark] += 1
-                        self._grouping |= other in tidy and self.decimal in (None, mark)
+                        self._grouping |= other in normalised and self.decimal in (None, mark)
         if self.decimal is not None:
             return
         if votes:
@@ -135,10 +143,11 @@ class NumberReader:
         elif doubtful:
             # A point is a decimal point, except beside the semicolons of decimal-comma countries.
             if "," in marks or self._delimiter == ";":
-                raise TwoReadings(doubtful[0])
+                raise AmbiguousMark(doubtful[0])
             self.decimal = "."
 
     def _column(self, cells: Sequence[str], text: str) -> Floats:
+        """The values of one column's cells, or NaN. `text` is the cells joined by line feeds."""
         values = None
         if "_" not in text and not (self.decimal == "," and "." in text):
             plain = text.replace(",", ".").split("\n") if self.decimal == "," else cells
@@ -154,18 +163,19 @@ class NumberReader:
         return values
 
     def _cell(self, cell: str) -> float:
+        """The value of a number or a boolean, or NaN. It takes every form, and is slow."""
         mark = self.decimal or "."
-        tidy = _tidy(cell)
-        if _PLAIN[mark].fullmatch(tidy):
-            return float(tidy.replace(mark, "."))
-        if grouped := _GROUPED[mark].fullmatch(tidy):
-            if not self._grouping and _TWO_READINGS.fullmatch(tidy):
-                raise TwoReadings(cell)
-            return float(tidy.replace(grouped[1], "").replace(mark, "."))
-        return _TRUTH.get(tidy.lower(), math.nan)
+        normalised = _normalised(cell)
+        if _PLAIN[mark].fullmatch(normalised):
+            return float(normalised.replace(mark, "."))
+        if grouped := _GROUPED[mark].fullmatch(normalised):
+            if not self._grouping and _AMBIGUOUS_MARK.fullmatch(normalised):
+                raise AmbiguousMark(cell)
+            return float(normalised.replace(grouped[1], "").replace(mark, "."))
+        return _BOOLEANS.get(normalised.lower(), math.nan)
 
 
-def _tidy(cell: str) -> str:
+def _normalised(cell: str) -> str:
     """Without padding, and with ASCII for typographic signs, spaces and full-width forms."""
     if not cell.isascii():
         cell = "".join(map(_narrow, cell)).translate(_MINUS)
@@ -179,5 +189,6 @@ def _narrow(character: str) -> str:
     return unicodedata.normalize("NFKC", character) if wide else character
 
 
-def _reads_with(tidy: str, mark: str) -> bool:
-    return bool(_PLAIN[mark].fullmatch(tidy) or _GROUPED[mark].fullmatch(tidy))
+def _reads_with(normalised: str, mark: str) -> bool:
+    """Whether the cell is a number with this decimal mark, with or without grouped thousands."""
+    return bool(_PLAIN[mark].fullmatch(normalised) or _GROUPED[mark].fullmatch(normalised))

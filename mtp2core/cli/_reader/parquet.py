@@ -16,18 +16,18 @@ from .arrays import TypedSheet
 from .layout import clean_label
 from .options import Note
 from .sheet import Kind
-from .source import Source
+from .source import ByteSource
 
 OLDEST_PYARROW = 15  # the first that verifies page checksums
 MAGIC = b"PAR1"  # starts and ends a file
 ENDING = 8  # bytes after the footer: its length, and the magic
-SEARCHED = 1 << 26  # bytes at the end of a file, in which the start of another is looked for
+SEARCHED_BYTES = 1 << 26  # bytes at the end of a file, in which the start of another is looked for
 
 
 class ParquetSheet(TypedSheet):
     """Only the fitted columns are unpacked, and checked against any checksums of their pages."""
 
-    def __init__(self, source: Source, note: Note) -> None:
+    def __init__(self, source: ByteSource, note: Note) -> None:
         self._arrow = require("pyarrow", "parquet")
         self._parquet = require("pyarrow.parquet", "parquet")
         if int(self._arrow.__version__.partition(".")[0]) < OLDEST_PYARROW:
@@ -85,6 +85,7 @@ class ParquetSheet(TypedSheet):
         return super().read(axes)
 
     def _kind(self, field: Any) -> Kind:
+        """What the column of this Arrow field holds. Dates and the like count as text."""
         # Until pandas is imported, its periods come as integers that carry their type's name.
         if b"ARROW:extension:name" in (field.metadata or {}):
             return "text"
@@ -94,7 +95,7 @@ class ParquetSheet(TypedSheet):
         ):
             return "numbers"
         if types.is_boolean(field.type):
-            return "truth"
+            return "booleans"
         return "empty" if types.is_null(field.type) else "text"
 
     def _column(self, axis: int, name: str) -> Floats:
@@ -131,13 +132,13 @@ def _pandas_index(schema: Any) -> list[int]:
     return []
 
 
-def _is_joined(source: Source) -> bool:
+def _is_joined(source: ByteSource) -> bool:
     """Whether one file follows another. The last footer would be applied to the first's values.
 
     The offsets in the footer would tell too, but pyarrow aborts if asked for damaged ones.
     """
     with source.open() as stream:
-        stream.seek(max(source.size - SEARCHED, 0))
+        stream.seek(max(source.size - SEARCHED_BYTES, 0))
         return MAGIC + MAGIC + b"\x15" in stream.read()
 
 

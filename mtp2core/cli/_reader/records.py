@@ -19,10 +19,10 @@ Record = list[str]
 
 
 def split_records(
-    pieces: Iterable[str], delimiter: str, first_line: int = 1
+    chunks: Iterable[str], delimiter: str, first_line: int = 1
 ) -> Iterator[tuple[int, Record]]:
     """Each record with the line where it starts. Quotes are read leniently."""
-    lines = chain.from_iterable(_lines(piece, delimiter) for piece in pieces)
+    lines = chain.from_iterable(_lines(chunk, delimiter) for chunk in chunks)
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     line = first_line
     try:
@@ -41,7 +41,8 @@ class Records:
     delimiter: str
 
     def numbered(self) -> Iterator[tuple[int, Record]]:
-        return split_records(self.text.pieces(), self.delimiter, self.text.first_line)
+        """Each record with the line where it starts."""
+        return split_records(self.text.chunks(), self.delimiter, self.text.first_line)
 
     def find(self, index: int) -> tuple[int, Record]:
         """The line and the cells of one record."""
@@ -53,22 +54,22 @@ class Records:
         )
 
     def batches(
-        self, piece: str, later: Iterator[str], width: int, done: int
+        self, chunk: str, later: Iterator[str], width: int, done: int
     ) -> Iterator[list[Record]]:
-        """The records of a piece that follows `done` records of the text.
+        """The records of a chunk that follows `done` records of the text.
 
-        A quoted cell may run on into the `later` pieces, which are then read too. No stray quote
+        A quoted cell may run on into the `later` chunks, which are then read too. No stray quote
         may swallow a row of `width` cells.
         """
-        taken = 0  # the lines of the pieces that have been begun
+        taken = 0  # the lines of the chunks that have been begun
 
-        def lines_of(piece: str) -> list[str]:
+        def lines_of(chunk: str) -> list[str]:
             nonlocal taken
-            lines = _lines(piece, self.delimiter)
+            lines = _lines(chunk, self.delimiter)
             taken += len(lines)
             return lines
 
-        lines = chain(lines_of(piece), chain.from_iterable(map(lines_of, later)))
+        lines = chain(lines_of(chunk), chain.from_iterable(map(lines_of, later)))
         reader = csv.reader(lines, delimiter=self.delimiter, skipinitialspace=True, strict=True)
         while (before := reader.line_num) < taken:
             batch: list[Record] = []
@@ -84,11 +85,13 @@ class Records:
             yield batch
 
     def _holds_rows(self, cell: str, width: int) -> bool:
+        """Whether a quoted cell of several lines looks like rows of `width` cells."""
         if self.delimiter == SPACE:
             return any(character.isdigit() for character in cell)
         return cell.count(self.delimiter) >= width - 1 and re.search(r"\d", cell) is not None
 
     def _bad_quote(self, index: int) -> ValueError:
+        """The error for a stray quote in the record of this index, which names its line."""
         earlier = chain.from_iterable(record for _, record in islice(self.numbered(), index))
         line = self.text.first_line + index + sum(cell.count("\n") for cell in earlier)
         return ValueError(
@@ -97,15 +100,15 @@ class Records:
         )
 
 
-def _lines(piece: str, delimiter: str) -> list[str]:
-    """The lines of a piece, without the padding that the csv module would stumble on."""
+def _lines(chunk: str, delimiter: str) -> list[str]:
+    """The lines of a chunk, without the padding that the csv module would stumble on."""
     if delimiter == SPACE:
-        piece = "\n".join(map(str.strip, piece.replace("\t", " ").split("\n")))
-        if "#" in piece:  # a comment stays one cell, as it does under other delimiters
-            piece = re.sub("(?m)^# .*", lambda line: _quoted(line[0]), piece)
-    elif '" ' in piece:  # padding after a closing quote
-        piece = re.sub(f'" +(?=[{re.escape(delimiter)}\n]|$)', '"', piece)
-    return io.StringIO(piece).readlines()
+        chunk = "\n".join(map(str.strip, chunk.replace("\t", " ").split("\n")))
+        if "#" in chunk:  # a comment stays one cell, as it does under other delimiters
+            chunk = re.sub("(?m)^# .*", lambda line: _quoted(line[0]), chunk)
+    elif '" ' in chunk:  # padding after a closing quote
+        chunk = re.sub(f'" +(?=[{re.escape(delimiter)}\n]|$)', '"', chunk)
+    return io.StringIO(chunk).readlines()
 
 
 def _quoted(text: str) -> str:

@@ -6,7 +6,7 @@ from typing import Literal, Protocol
 
 from ..._utils.typing import Floats
 
-Kind = Literal["numbers", "truth", "text", "empty"]  # "truth" is true and false
+Kind = Literal["numbers", "booleans", "text", "empty"]
 
 
 @dataclass(frozen=True)

@@ -23,23 +23,24 @@ _COMPRESSIONS: dict[str, tuple[bytes, Callable[[Any], Any]]] = {
 
 
 @dataclass(frozen=True)
-class Source:
+class ByteSource:
     """Each call of `open` gives a new stream of the same `size` bytes."""
 
     open: Callable[[], BinaryIO]
     size: int
 
     def start(self, count: int) -> bytes:
+        """The first `count` bytes, or all of them for −1."""
         with self.open() as stream:
             return stream.read(count)
 
 
-def open_source(file: Path | bytes) -> Source:
+def open_source(file: Path | bytes) -> ByteSource:
     """A plain file stays on its disk. What is piped in or unpacked is held in memory."""
     if isinstance(file, bytes):
         source = _in_memory(file)
     elif file.is_file():
-        source = Source(lambda: file.open("rb"), file.stat().st_size)
+        source = ByteSource(lambda: file.open("rb"), file.stat().st_size)
     else:
         source = _in_memory(file.read_bytes())
 
@@ -54,11 +55,12 @@ def past_the_limit(remedy: str) -> TooLargeError:
     return TooLargeError(f"the file unpacks to more than {MAX_UNPACKED / 2**30:g} GiB; {remedy}")
 
 
-def _in_memory(data: bytes) -> Source:
-    return Source(lambda: io.BytesIO(data), len(data))
+def _in_memory(data: bytes) -> ByteSource:
+    return ByteSource(lambda: io.BytesIO(data), len(data))
 
 
-def _unpack(source: Source, module: str, decompressor: Callable[[Any], Any]) -> bytes:
+def _unpack(source: ByteSource, module: str, decompressor: Callable[[Any], Any]) -> bytes:
+    """The content of a file in the format of one of `_COMPRESSIONS`, up to `MAX_UNPACKED`."""
     codec = importlib.import_module(module)  # Python can be built without bz2 and lzma
     damage = (OSError, EOFError, zlib.error, getattr(codec, "LZMAError", OSError))
     unpacked = io.BytesIO()

@@ -105,7 +105,7 @@ def _read_label(cell: str) -> _Label | None:
 
 
 def find_summaries(
-    points: Floats, texts: list[list[str]], usual: Callable[[], Collection[str]]
+    points: Floats, texts: list[list[str]], earlier_cells: Callable[[], Collection[str]]
 ) -> tuple[int | None, list[int]]:
     """The first row of the block of summaries that ends a table, and any summaries above that.
 
@@ -115,7 +115,7 @@ def find_summaries(
         All the rows, with NaN for a cell that has no number.
     texts : list of list of str
         The cells that are not numbers, for each of the last few rows.
-    usual : callable
+    earlier_cells : callable
         Gives the cells of earlier rows. A label that they have too names a group, as in a column
         of "low", "median" and "high".
 
@@ -123,44 +123,47 @@ def find_summaries(
     -------
     start : int or None
         The block is ``points[start:]``. It may include footnotes.
-    strays : list of int
+    interior : list of int
         Rows among the last few that are summaries, but have data below them.
     """
     with np.errstate(all="ignore"):
-        ending = _Ending(points, texts, usual)
-        strays: list[int] = []
-        for start in ending.rows:
-            if ending.starts_summaries(start):
-                if ending.is_block(start):
-                    return ending.with_heading(start), strays
-                if ending.is_confirmed(start, start):
-                    strays.append(start)
-        return ending.run_of_labels(), strays
+        last = _LastRows(points, texts, earlier_cells)
+        interior: list[int] = []
+        for start in last.rows:
+            if last.starts_summaries(start):
+                if last.is_block(start):
+                    return last.with_heading(start), interior
+                if last.is_confirmed(start, start):
+                    interior.append(start)
+        return last.run_of_labels(), interior
 
 
-class _Ending:
+class _LastRows:
     """The last `rows` of a table. Each method takes the rows above `start` for the data."""
 
     def __init__(
-        self, points: Floats, texts: list[list[str]], usual: Callable[[], Collection[str]]
+        self, points: Floats, texts: list[list[str]], earlier_cells: Callable[[], Collection[str]]
     ) -> None:
         first = max(len(points) - len(texts), 1)
         self.rows = range(first, len(points))
         self._points = points
         self._texts = dict(zip(reversed(self.rows), reversed(texts), strict=False))
-        self._usual = cache(usual)
+        self._earlier_cells = cache(earlier_cells)
         self._labels = {row: self._label(row) for row in self.rows}
         self._moments = _running_moments(points, first)
         self._statistics: dict[tuple[Statistic, int, int], list[float]] = {}
 
     def _label(self, row: int) -> _Label | None:
+        """The first of the row's cells that names a statistic and not a group, if any does."""
         for cell in self._texts[row]:
             if (label := _read_label(cell)) is None:
                 continue
             # Totals and means are the only summaries that are often repeated, once for each group.
             may_repeat = label.is_plain and label.statistics[0] in (SUM, MEAN)
             earlier = (self._texts[other] for other in range(self.rows.start, row))
-            if may_repeat or not (any(cell in each for each in earlier) or cell in self._usual()):
+            if may_repeat or not (
+                any(cell in each for each in earlier) or cell in self._earlier_cells()
+            ):
                 return label
         return None
 
@@ -228,6 +231,7 @@ class _Ending:
         )
 
     def _statistic(self, statistic: Statistic, start: int, axis: int) -> list[float]:
+        """Each version of the statistic, for one column of the rows above `start`."""
         key = statistic, start, axis
         if key not in self._statistics:
             column = self._points[:start, axis]

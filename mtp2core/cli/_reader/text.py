@@ -1,4 +1,4 @@
-"""From the bytes of a file to text whose lines end in a line feed, a piece at a time."""
+"""From the bytes of a file to text whose lines end in a line feed, a chunk at a time."""
 
 import codecs
 import io
@@ -8,12 +8,12 @@ from dataclasses import dataclass, replace
 from itertools import islice
 
 from .options import Note
-from .source import Source
+from .source import ByteSource
 
-SNIFFED = 4096  # bytes that show whether a file is text
-PIECE = 1 << 16  # characters that are held at a time, beyond which the line is finished
+SNIFFED_BYTES = 4096  # bytes that show whether a file is text
+CHUNK = 1 << 16  # characters that are held at a time, beyond which the line is finished
 
-_MARKS = {  # UTF-32's little-endian mark starts with UTF-16's, so it comes first
+_BYTE_ORDER_MARKS = {  # UTF-32's little-endian mark starts with UTF-16's, so it comes first
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
@@ -35,28 +35,29 @@ _AS_CP1252 = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte 
 class Decoder:
     """Decodes a file as often as it is asked to. No encoding means UTF-8, or else cp1252."""
 
-    def __init__(self, source: Source, encoding: str | None, note: Note) -> None:
+    def __init__(self, source: ByteSource, encoding: str | None, note: Note) -> None:
         self.source = source
         self._encoding = encoding
         self._note = note
         self._noted = False
 
-    def pieces(self) -> Iterator[str]:
+    def chunks(self) -> Iterator[str]:
         """The whole text in runs of whole lines, with its line numbers unchanged."""
-        for piece in self._decoded():
-            piece = piece.rstrip("\x1a\0")  # DOS's end-of-file mark, and padding
-            if self._encoding is None and not piece.isascii():
-                piece = _STRAY_BYTE.sub(self._legacy_letter, piece)
+        for chunk in self._decoded():
+            chunk = chunk.rstrip("\x1a\0")  # DOS's end-of-file mark, and padding
+            if self._encoding is None and not chunk.isascii():
+                chunk = _STRAY_BYTE.sub(self._legacy_letter, chunk)
             # Joined files have byte-order marks inside.
-            yield piece.replace("\ufeff", "")
+            yield chunk.replace("\ufeff", "")
 
     def _decoded(self) -> Iterator[str]:
+        """Runs of whole lines. With no encoding, a byte that is not UTF-8 becomes a surrogate."""
         encoding = self._encoding or "utf-8"
         errors = "strict" if self._encoding else "surrogateescape"
         try:
             with self.source.open() as data, io.TextIOWrapper(data, encoding, errors) as stream:
-                while piece := stream.read(PIECE):
-                    yield piece + stream.readline()
+                while chunk := stream.read(CHUNK):
+                    yield chunk + stream.readline()
         except UnicodeError:
             raise ValueError(
                 f"line {self._invalid_line(encoding)} is not valid {encoding}: "
@@ -64,6 +65,7 @@ class Decoder:
             ) from None
 
     def _invalid_line(self, encoding: str) -> int:
+        """The line, from 1, of the first byte that this encoding cannot decode."""
         data = self.source.start(-1)
         try:
             data.decode(encoding)
@@ -72,7 +74,7 @@ class Decoder:
         return 1
 
     def _legacy_letter(self, byte: re.Match[str]) -> str:
-        """Digits and delimiters are the same in every code page, so only labels depend on which."""
+        """A byte that is not UTF-8, as cp1252. Only labels depend on that guess, and no digit."""
         if not self._noted:
             self._note(
                 "the file is not UTF-8, so its letters are read as cp1252; --encoding names another"
@@ -89,23 +91,23 @@ class Text:
     first_line: int = 1
     stop_line: int | None = None
 
-    def pieces(self) -> Iterator[str]:
+    def chunks(self) -> Iterator[str]:
         """Runs of whole lines, none of them empty."""
-        line = 1  # where the piece starts, for as long as that matters
-        for piece in self.decoder.pieces():
+        line = 1  # where the chunk starts, for as long as that matters
+        for chunk in self.decoder.chunks():
             if line < self.first_line or self.stop_line is not None:
-                lines = io.StringIO(piece).readlines()
+                lines = io.StringIO(chunk).readlines()
                 stop = None if self.stop_line is None else max(self.stop_line - line, 0)
-                piece = "".join(lines[max(self.first_line - line, 0) : stop])
+                chunk = "".join(lines[max(self.first_line - line, 0) : stop])
                 line += len(lines)
-            if piece:
-                yield piece.replace("\0", "\ufffd")  # which the csv module of Python 3.10 refuses
+            if chunk:
+                yield chunk.replace("\0", "\ufffd")  # which the csv module of Python 3.10 refuses
 
     def head(self, size: int) -> str:
         """The first `size` characters, and the rest of the line where they end."""
         head = ""
-        for piece in self.pieces():
-            head += piece
+        for chunk in self.chunks():
+            head += chunk
             if len(head) > size:
                 break
         return head[: head.find("\n", size) + 1 or None]
@@ -117,8 +119,8 @@ class Text:
         """Without the last `count` lines that hold more than the characters of `filler`."""
         last: list[int] = []
         line = self.first_line
-        for piece in self.pieces():
-            lines = piece.split("\n")
+        for chunk in self.chunks():
+            lines = chunk.split("\n")
             filled = (line + k for k in reversed(range(len(lines))) if lines[k].strip(filler))
             last += sorted(islice(filled, min(count, len(lines))))
             del last[:-count]
@@ -127,24 +129,24 @@ class Text:
 
     def count_filled(self, filler: str) -> int:
         """The number of lines that hold more than the characters of `filler`."""
-        lines = (line for piece in self.pieces() for line in piece.split("\n"))
+        lines = (line for chunk in self.chunks() for line in chunk.split("\n"))
         return sum(bool(line.strip(filler)) for line in lines)
 
-    def spread(self, count: int) -> Iterator[str]:
+    def sample_lines(self, count: int) -> Iterator[str]:
         """About `count` lines, at even steps through the text."""
         step = max(self.decoder.source.size // count, 1)
         place = 0
-        for piece in self.pieces():
-            while place < len(piece):
-                start = piece.rfind("\n", 0, place) + 1
-                yield piece[start : piece.find("\n", start) + 1 or None]
+        for chunk in self.chunks():
+            while place < len(chunk):
+                start = chunk.rfind("\n", 0, place) + 1
+                yield chunk[start : chunk.find("\n", start) + 1 or None]
                 place += step
-            place -= len(piece)
+            place -= len(chunk)
 
 
-def open_text(source: Source, encoding: str | None, note: Note) -> Text:
+def open_text(source: ByteSource, encoding: str | None, note: Note) -> Text:
     """The text of a file, if it is text."""
-    start = source.start(SNIFFED)
+    start = source.start(SNIFFED_BYTES)
     for signature, what in _NOT_TEXT.items():
         if re.match(signature, start):
             raise ValueError(f"the file is not text: it is {what}")
@@ -157,18 +159,20 @@ def open_text(source: Source, encoding: str | None, note: Note) -> Text:
 
 
 def _named_encoding(encoding: str, start: bytes) -> str:
+    """The codec for ``--encoding``. UTF-16 and UTF-32 without a mark are little-endian."""
     try:
         b"text".decode(encoding, "replace")
     except (LookupError, UnicodeError):
         raise ValueError(f"--encoding {encoding} is not a text encoding; try cp1252") from None
     # A stream cannot be decoded until its byte order is known.
     name = codecs.lookup(encoding).name
-    marks = tuple(mark for mark, marked in _MARKS.items() if marked == name)
+    marks = tuple(mark for mark, marked in _BYTE_ORDER_MARKS.items() if marked == name)
     return f"{name}-le" if marks and not start.startswith(marks) else encoding
 
 
 def _wide_encoding(start: bytes) -> str | None:
-    for mark, encoding in _MARKS.items():
+    """The codec of UTF-16 or UTF-32 if a file's first bytes show one, or else None."""
+    for mark, encoding in _BYTE_ORDER_MARKS.items():
         if start.startswith(mark):
             return encoding
     # Without a mark, UTF-16 shows as a zero in one half of most pairs of bytes.
