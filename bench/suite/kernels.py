@@ -93,7 +93,7 @@ class Passes:
     """What a large sample goes through."""
 
     def setup(self):
-        self.points, self.simplices, _ = mesh(3000, 2)
+        self.points, self.simplices, self.heights = mesh(3000, 2)
         self.locator = Locator(self.points, self.simplices)
         self.X = samples.gaussian(ROWS).clip(-1, 1)
 
@@ -101,7 +101,7 @@ class Passes:
         make_sample(self.X, n_threads=1).moments(1)
 
     def time_index(self):
-        Locator(self.points, self.simplices)
+        return Locator(self.points, self.simplices).index
 
-    def time_spread(self):
-        self.locator.spread(self.X, None, 1)
+    def time_interpolate(self):
+        self.locator.interpolate(self.heights, self.X, 1)

@@ -1,12 +1,11 @@
-"""Point location among simplices, and the passes over many rows that rest on it."""
-
-from functools import cached_property
+"""Point location among simplices, for a fitted tent's values and gradients at many rows."""
 
 import numpy as np
 
 from .._kernels.locate import Index
 from .._utils.errors import TooLargeError
-from .._utils.threads import CHUNK, map_chunks, thread_count
+from .._utils.lazy import lazy_property
+from .._utils.threads import map_chunks
 from .._utils.typing import Floats, Indices
 from .simplices import checked_simplices
 
@@ -16,7 +15,6 @@ COPIES_OF_FEW = 64
 COPIES_OF_MANY, SPARE_ENTRIES = 4, 1 << 22
 LARGEST_LEAF = 128  # simplices, in a large index beyond the plane; smaller leaves are slow to build
 FEW_QUERIES = 8  # for each simplex; the full index takes several such calls to repay its building
-SPREAD_NUMBERS = 1 << 22  # partial sums held at a time, beyond one vector for each thread
 
 
 class Locator:
@@ -42,7 +40,7 @@ class Locator:
         self._n_points, self._d = points.shape
         self._points, self._simplices = points, simplices
 
-    @cached_property
+    @lazy_property
     def index(self) -> Index:
         """The compiled structure, whose methods check nothing."""
         count, leaf_size, spare = len(self._simplices), 1, SPARE_ENTRIES
@@ -52,39 +50,27 @@ class Locator:
         allowance = min(COPIES_OF_FEW * count, COPIES_OF_MANY * count + spare)
         return Index(self._points, self._simplices, leaf_size, allowance)
 
-    @cached_property
+    @lazy_property
     def _rough_index(self) -> Index:
+        """An index with large leaves, which is quick to build and slower to search."""
         allowance = COPIES_OF_MANY * len(self._simplices)
         return Index(self._points, self._simplices, LARGEST_LEAF // 4, allowance)
 
     def _index_for(self, queries: Floats) -> Index:
-        """The full index is slow to build, and only many queries repay that.
+        """The index for one call's queries. Only many of them repay the building of the full one.
 
         The choice never depends on earlier calls, so that the rounding does not.
         """
         is_few = len(queries) <= FEW_QUERIES * len(self._simplices)
         return self._rough_index if is_few else self.index
 
-    def locate(self, queries: Floats, n_threads: int | None = None) -> tuple[Indices, Floats]:
-        """Each query's simplex (m,) and its weights on that simplex's corners (m, d + 1).
-
-        The weights are non-negative and sum to 1. A query outside gets -1 and zeros.
-        """
-        queries = self._checked(queries)
-        index = self._index_for(queries)
-        found, weights = np.empty(len(queries), np.int32), np.empty((len(queries), self._d + 1))
-        map_chunks(
-            lambda rows: index.locate(queries[rows], found[rows], weights[rows]),
-            len(queries),
-            n_threads,
-        )
-        return found, weights
-
     def interpolate(self, heights: Floats, queries: Floats, n_threads: int | None = None) -> Floats:
         """(m,) values of the finite `heights` (N,) at the queries: -inf outside, NaN for NaN."""
         queries = self._checked(queries)
         index = self._index_for(queries)
-        heights, values = _vector("heights", heights, self._n_points), np.empty(len(queries))
+        heights, values = np.ascontiguousarray(heights, dtype=np.float64), np.empty(len(queries))
+        if heights.shape != (self._n_points,):
+            raise ValueError(f"heights must have shape ({self._n_points},), not {heights.shape}")
         map_chunks(
             lambda rows: index.interpolate(heights, queries[rows], values[rows]),
             len(queries),
@@ -105,41 +91,9 @@ class Locator:
         )
         return gradients
 
-    def spread(
-        self, queries: Floats, weights: Floats | None = None, n_threads: int | None = None
-    ) -> Floats:
-        """(N,) totals of the queries' weights, each shared barycentrically among its corners.
-
-        None stands for weights of 1 / m. A query outside is an error, or its weight would vanish.
-        """
-        queries = self._checked(queries)
-        index = self._index_for(queries)
-        masses = None if weights is None else _vector("weights", weights, len(queries))
-        totals = np.zeros(self._n_points)
-        wave = CHUNK * max(thread_count(n_threads), SPREAD_NUMBERS // self._n_points)
-        for start in range(0, len(queries), wave):
-
-            def share(part: slice, start: int = start) -> Floats:
-                rows = slice(start + part.start, start + part.stop)
-                partial = np.zeros(self._n_points)
-                own = None if masses is None else masses[rows]
-                if (outside := index.spread(queries[rows], own, partial)) >= 0:
-                    raise ValueError(f"row {rows.start + outside} lies outside every simplex")
-                return partial
-
-            for partial in map_chunks(share, min(wave, len(queries) - start), n_threads):
-                totals += partial
-        return totals / max(len(queries), 1) if weights is None else totals
-
     def _checked(self, queries: Floats) -> Floats:
+        """The (m, d) queries, in the layout that the kernel reads."""
         queries = np.ascontiguousarray(queries, dtype=np.float64)
         if queries.ndim != 2 or queries.shape[1] != self._d:
             raise ValueError(f"queries must have shape (m, {self._d}), not {queries.shape}")
         return queries
-
-
-def _vector(name: str, values: Floats, length: int) -> Floats:
-    values = np.ascontiguousarray(values, dtype=np.float64)
-    if values.shape != (length,):
-        raise ValueError(f"{name} must have shape ({length},), not {values.shape}")
-    return values

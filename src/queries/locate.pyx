@@ -574,26 +574,6 @@ cdef class Index:
         with nogil:
             self.interpolate_rows(&heights[0], &queries[0, 0], queries.shape[0], &values[0])
 
-    def spread(self, const double[:, ::1] queries, const double[::1] masses, double[::1] totals):
-        """Add each query's mass (1 for None) to its corners. Returns a row outside, or -1."""
-        cdef int32_t found[BATCH_NUMBERS]
-        cdef double weights[BATCH_NUMBERS]
-        cdef Py_ssize_t k = self.d + 1, done = 0, q, i, size, outside = -1
-        cdef bint weighted = masses is not None
-        cdef double mass
-        with nogil:
-            while done < queries.shape[0] and outside < 0:
-                size = self.find(&queries[done, 0], queries.shape[0] - done, found, weights)
-                for q in range(size):
-                    if found[q] < 0:
-                        outside = done + q
-                        break
-                    mass = masses[done + q] if weighted else 1
-                    for i in range(k):
-                        totals[self.corners[found[q], i]] += mass * weights[q * k + i]
-                done += size
-        return outside
-
 
 cdef void locate_in(
     index, const double* queries, Py_ssize_t count, int32_t* found, double* barycentric

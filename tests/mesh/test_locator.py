@@ -6,7 +6,6 @@ import pytest
 from layouts import LAYOUTS, delaunay, gaussian
 from numpy.testing import assert_allclose, assert_array_equal
 
-from mtp2core._mesh import locator as _locator
 from mtp2core._mesh.locator import Locator
 
 EPS = np.finfo(float).eps
@@ -16,6 +15,14 @@ EPS = np.finfo(float).eps
 def mesh(request):
     points, simplices = LAYOUTS[request.param](300)
     return points, simplices, Locator(points, simplices)
+
+
+def locate(locator, queries):
+    """Each query's simplex and barycentric coordinates, as the compiled interface finds them."""
+    queries = np.ascontiguousarray(queries, float)
+    found, weights = np.empty(len(queries), np.int32), np.empty(np.add(queries.shape, (0, 1)))
+    locator.index.locate(queries, found, weights)
+    return found, weights
 
 
 def mixes(points, faces, count, rng):
@@ -36,7 +43,7 @@ def test_points_of_every_face_are_found_and_reproduced(mesh):
     shuffled = rng.permuted(simplices, axis=1)
     for faces in [boundary(simplices)] + [shuffled[:, :k] for k in range(1, points.shape[1] + 2)]:
         queries = mixes(points, faces, 3000, rng)[0]
-        found, weights = locator.locate(queries)
+        found, weights = locate(locator, queries)
         assert found.min() >= 0 and weights.min() >= 0
         assert_allclose(weights.sum(1), 1, rtol=1e-15)
         missed = np.einsum("ij,ijk->ik", weights, points[simplices[found]] - queries[:, None])
@@ -47,7 +54,7 @@ def test_interior_points_get_their_own_simplex(mesh):
     points, simplices, locator = mesh
     queries, chosen, weights = mixes(points, simplices, 3000, np.random.default_rng(1))
     deep = weights.min(1) > 0.01
-    assert_array_equal(locator.locate(queries)[0][deep], chosen[deep])
+    assert_array_equal(locate(locator, queries)[0][deep], chosen[deep])
 
 
 def test_vertices_get_their_heights_exactly(mesh):
@@ -66,7 +73,7 @@ def test_points_just_outside_are_outside(mesh):
     normals = np.linalg.svd(edges)[2][:, -1]
     normals *= np.sign((normals * (corners[:, 0] - scaled.mean(0))).sum(1))[:, None]
     step = max(1e-9, 32 * EPS * (abs(points).max(0) / extent).max())
-    found, weights = locator.locate(queries + step * normals * extent)
+    found, weights = locate(locator, queries + step * normals * extent)
     assert (found == -1).all() and not weights.any()
 
 
@@ -87,7 +94,7 @@ def test_a_lone_sliver_interpolates_along_its_length(thickness):
     locator = Locator(points, [[0, 1, 2]])
     queries = mixes(points, np.array([[0, 1, 2]]), 1000, np.random.default_rng(0))[0]
     assert_allclose(locator.interpolate(points[:, 0], queries), queries[:, 0], atol=1e-13)
-    assert (locator.locate([[1 + 1e-9, 0.7 + 0.7e-9], [0.5, 0.35 - 1e-9]])[0] == -1).all()
+    assert (locate(locator, [[1 + 1e-9, 0.7 + 0.7e-9], [0.5, 0.35 - 1e-9]])[0] == -1).all()
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -122,30 +129,13 @@ def test_queries_that_are_not_finite_or_not_there():
         [1e308, 0],
     ]
     assert_array_equal(locator.interpolate(heights, queries), [np.nan] * 3 + [-np.inf] * 3)
-    assert (locator.locate(queries)[0] == -1).all()
+    assert (locate(locator, queries)[0] == -1).all()
     assert locator.interpolate(heights, np.empty((0, 2))).shape == (0,)
-    assert locator.locate(np.empty((0, 2)))[1].shape == (0, 3)
-    assert not locator.spread(np.empty((0, 2))).any()
-
-
-def test_spread_adds_up_the_weights_for_any_thread_count(monkeypatch):
-    monkeypatch.setattr(_locator, "SPREAD_NUMBERS", 1)
-    rng, (points, simplices) = np.random.default_rng(0), gaussian(30)
-    queries, chosen, weights = mixes(points, simplices, 600_000, rng)
-    locator, masses = Locator(points, simplices), rng.uniform(size=len(queries))
-    totals = locator.spread(queries, masses, 1)
-    expected = np.bincount(simplices[chosen].ravel(), (weights * masses[:, None]).ravel())
-    assert_allclose(totals, expected, rtol=1e-11)
-    assert_array_equal(totals, locator.spread(queries, masses, 2))
-    assert_allclose(locator.spread(queries[:99]) @ points, queries[:99].mean(0), atol=1e-14)
-    queries[550_000] = 100
-    with pytest.raises(ValueError, match="row 550000 lies outside"):
-        locator.spread(queries, None, 2)
 
 
 def test_copies_of_one_simplex_do_not_grow_the_index_without_end():
     locator = Locator(np.eye(3, 2), np.tile([0, 1, 2], (5000, 1)))
-    assert_array_equal(locator.locate([[0.2, 0.2], [0.6, 0.6]])[0], [0, -1])
+    assert_array_equal(locate(locator, [[0.2, 0.2], [0.6, 0.6]])[0], [0, -1])
 
 
 def test_bad_arguments_never_reach_the_kernel():
@@ -153,9 +143,8 @@ def test_bad_arguments_never_reach_the_kernel():
     for call, message in [
         (lambda: Locator(np.eye(3, 2), np.empty((0, 3), int)), "at least one"),
         (lambda: Locator(np.eye(3, 2) * 1e308, [[0, 1, 2]]), "rescale"),
-        (lambda: locator.locate(np.zeros((2, 3))), "queries"),
+        (lambda: locator.interpolate(np.zeros(3), np.zeros((2, 3))), "queries"),
         (lambda: locator.interpolate(np.zeros(2), np.zeros((2, 2))), "heights"),
-        (lambda: locator.spread(np.zeros((2, 2)), np.ones(1)), "weights"),
     ]:
         with pytest.raises(ValueError, match=message):
             call()
