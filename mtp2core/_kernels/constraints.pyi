@@ -1,6 +1,8 @@
 from .._utils.typing import Floats, Indices
 
-def compressed(
+def to_csr(
     poles: Indices, coefficients: Floats, n_poles: int
 ) -> tuple[Floats, Indices, Indices]: ...
-def against_mixes(centres: Indices, corners: Indices, shares: Floats) -> tuple[Indices, Floats]: ...
+def concavity_rows(
+    centres: Indices, corners: Indices, barycentric: Floats
+) -> tuple[Indices, Floats]: ...

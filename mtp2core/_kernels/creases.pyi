@@ -1,5 +1,5 @@
 from .._utils.typing import Floats, Indices
 
-def hearts(
+def edge_mass_centres(
     poles: Floats, values: Floats, edges: Indices
 ) -> tuple[Indices, Floats, Floats, Floats]: ...

@@ -46,14 +46,14 @@ cdef class Envelope:
     cdef object by_x, by_y
     cdef bint is_planned
     cdef int size, n_faces, n_spare, latest
-    cdef double x0, y0, x_scale, y_scale, x_blur, y_blur
+    cdef double x0, y0, x_scale, y_scale, x_tolerance, y_tolerance
 
     cdef find_corners(self, const Py_ssize_t[::1] by_x)
     cdef plan_insertions(self)
     cdef set_heights(self, heights)
-    cdef void span_corners(self) noexcept nogil
+    cdef void triangulate_corners(self) noexcept nogil
     cdef inline int add_face(self, int a, int b, int c, int opposite_a) noexcept nogil
-    cdef bint is_raised(self, int face, int point) noexcept nogil
+    cdef bint is_above_face(self, int face, int point) noexcept nogil
     cdef void insert(self, int point, int seed) noexcept nogil
     cdef int walk(self, const site* target) noexcept nogil
     cdef bint is_wall(self, const Face* face) noexcept nogil

@@ -14,7 +14,7 @@ ctypedef fused Space:
     Many
 
 
-cdef struct Event:  # a hinge that goes flat; small, since a move spends much of its time on them
+cdef struct Event:  # a facet goes flat; small, since a move spends much of its time on events
     float time
     int simplex
     unsigned int serial  # the low bits of the simplex's
@@ -30,15 +30,15 @@ cdef struct Facet:  # an entry in the table that pairs the simplices' facets
 @cython.final
 cdef class MovingMesh:
     cdef readonly int64_t created
-    cdef int d, used, n_vacant, n_cavity, n_born, n_events, n_postponed
+    cdef int d, used, n_vacant, n_cavity, n_added, n_events, n_postponed
     cdef int64_t stamp, budget
-    cdef double flat, volume
+    cdef double tolerance, volume
     cdef bint is_sound
     cdef const double[:, ::1] points
     cdef double[::1] before, heights, sizes
-    cdef double[:, ::1] hats
+    cdef double[:, ::1] gradients
     cdef int[:, ::1] corners, across, apexes, drafts
-    cdef int[::1] degrees, homes, vacant, cavity, born
+    cdef int[::1] degrees, homes, vacant, cavity, added
     cdef int64_t[::1] serials, marks
     cdef uint64_t[::1] keys
     cdef Event[::1] events

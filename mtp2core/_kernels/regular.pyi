@@ -2,8 +2,8 @@ from .._utils.typing import Floats, Indices
 
 class Triangulator:
     def __init__(
-        self, points: Floats, flat: float, blurs: Floats, anchor: int, limit: int
+        self, points: Floats, wall_thickness: float, roundings: Floats, anchor: int, limit: int
     ) -> None: ...
     def triangulate(
-        self, heights: Floats, looseness: float, level: float
+        self, heights: Floats, wall_factor: float, height_rounding: float
     ) -> tuple[Indices, Floats] | None: ...

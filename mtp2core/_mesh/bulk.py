@@ -17,8 +17,15 @@ FAR = 1e4  # typical deviations; nearer points flatten the others too little to 
 class Bulk:
     """An affine map under which the `ordinary` points have a mean of 0 and unit covariance.
 
-    It is triangular, and the columns that reach farthest come last. So an outlier in one column
-    is far in one coordinate alone, and keeps its digits in the others.
+    It is triangular, and the columns that reach farthest come last. So an outlier in one column is
+    far in one coordinate alone, and keeps its digits in the others.
+
+    Attributes
+    ----------
+    ordinary : (n,)
+        Which points are within `FAR` typical deviations of the centre on every axis.
+    centre : (d,)
+    whitening : (d, d)
     """
 
     ordinary: Flags
@@ -27,7 +34,7 @@ class Bulk:
 
     @classmethod
     def of(cls, points: Floats) -> "Bulk":
-        """Every point is ordinary if the near ones span no volume.
+        """The map for (n, d) points. All count as ordinary if the near ones span no volume.
 
         Raises FloatingPointError if even all of them span none.
         """
@@ -40,4 +47,5 @@ class Bulk:
         raise FloatingPointError("the poles span no volume")
 
     def whitened(self, points: Floats) -> Floats:
+        """(x − centre) · whitening, for (m, d) points."""
         return (points - self.centre) @ self.whitening

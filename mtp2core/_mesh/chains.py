@@ -16,8 +16,9 @@ BATCH_PAIRS = 1 << 20  # Hessian terms that `moments` holds at a time, unless on
 class ChainIntegral:
     """An `Integral` over the Kuhn simplices of a lattice with volume, in lattice coordinates.
 
-    A cube has d! simplices, but costs d · 2^d for the value and gradient, and d · 3^d for the
-    Hessian. Every term is right to about 1e-13 of its cube's mass. It serves one caller at a time.
+    A Kuhn simplex is a *chain*: a path from a unit cube's bottom to its top, one axis at a time. A
+    cube has d! of them, but costs d · 2^d for the value and gradient, and d · 3^d for the Hessian.
+    Every term is right to about 1e-13 of its cube's mass. It serves one caller at a time.
     """
 
     def __init__(self, lattice: Lattice) -> None:
@@ -28,7 +29,7 @@ class ChainIntegral:
 
     @cached_property
     def pairs(self) -> Indices:
-        """(P, 2) comparable points of each cube."""
+        """(P, 2) positions of the Hessian's entries: the points u ≤ v of each cube."""
         return self._pairs_of(self._bottoms)
 
     def __call__(
@@ -40,7 +41,11 @@ class ChainIntegral:
         return float(self._masses(self._bottoms, heights, gradient, hessian).sum())
 
     def moments(self, heights: Floats) -> tuple[Floats, Floats]:
-        """The mean and covariance: the gradient and Hessian along linear functions."""
+        """The mean (d,) and covariance (d, d) of the density in proportion to exp(tent).
+
+        With g and H the integral's gradient and Hessian in the heights, E[x] is Σ gᵢ xᵢ and E[x xᵀ]
+        is Σ Hᵢⱼ xᵢ xⱼᵀ, each over the mass.
+        """
         gradient = np.empty(len(heights))
         mass = self(heights, gradient)
         mean = gradient @ self._points / mass
@@ -70,6 +75,10 @@ class ChainIntegral:
     def _masses(
         self, bottoms: Indices, heights: Floats, gradient: Floats | None, hessian: Floats | None
     ) -> Floats:
+        """The mass of each cube with one of these `bottoms`.
+
+        Overwrites `gradient` (N,), and `hessian` at `_pairs_of(bottoms)`, where they are given.
+        """
         if len(heights) != len(self._points) or (
             gradient is not None and len(gradient) != len(heights)
         ):
@@ -81,6 +90,7 @@ class ChainIntegral:
         return masses
 
     def _pairs_of(self, bottoms: Indices) -> Indices:
+        """`pairs` for the cubes with these bottoms. Too many are refused before they are listed."""
         count = self._cubes.list_pairs(bottoms, MAX_PAIRS)
         if count > MAX_PAIRS:
             raise TooLargeError(

@@ -1,7 +1,8 @@
-"""The upper hull in integer arithmetic, for tents too deep or too degenerate for Qhull.
+"""The upper hull in integer arithmetic, for tents too deep or too degenerate for floating point.
 
-This is Quickhull (Barber, Dobkin and Huhdanpaa, 1996) on vectors (x, height, 1). One more vertex,
-the keel, lies infinitely far down, so every facet is either a piece of the tent or vertical.
+This is Quickhull on vectors (x, height, 1): Barber, Dobkin and Huhdanpaa (1996), The Quickhull
+algorithm for convex hulls, ACM Trans. Math. Softw. 22. One more vertex lies infinitely far down, so
+every facet is either part of the tent or vertical.
 """
 
 import math
@@ -17,6 +18,8 @@ Vector = list[int]
 
 @dataclass(eq=False, slots=True)
 class _Facet:
+    """A facet of the hull so far. Its corners are the keys of `neighbours`: none once removed."""
+
     plane: Vector  # its product with a vector is positive beyond the facet
     neighbours: dict[int, "_Facet"] = field(default_factory=dict)  # by the corner opposite each
     beyond: list[int] = field(default_factory=list)  # poles that wait here to be added
@@ -27,10 +30,10 @@ def exact_upper_hull(points: Floats, heights: Floats) -> Indices:
     n, d = points.shape
     columns = [_integers(column) for column in (*points.T, heights)]
     vectors = [[*row, 1] for row in zip(*columns, strict=True)]
-    vectors.append([0] * d + [-1, 0])  # the keel
+    vectors.append([0] * d + [-1, 0])  # the vertex infinitely far down
 
     pending = _first_simplex(vectors, [n, *range(n)])
-    _share_out(list(range(n)), pending, vectors)
+    _assign_to_facets(list(range(n)), pending, vectors)
     finished = []
     while pending:
         facet = pending.pop()
@@ -51,10 +54,11 @@ def _integers(column: Floats) -> Vector:
 
 
 def _dot(plane: Vector, vector: Vector) -> int:
+    """The exact inner product, which is positive if the vector is beyond the plane."""
     return sum(map(mul, plane, vector))
 
 
-def _through(vector: Vector, plane: Vector, pivot: Vector) -> Vector:
+def _plane_through(vector: Vector, plane: Vector, pivot: Vector) -> Vector:
     """`plane`, turned about its meeting with `pivot` to hold a vector that is beyond `pivot`."""
     kept = _dot(pivot, vector)
     added = -_dot(plane, vector)
@@ -75,8 +79,10 @@ def _first_simplex(vectors: list[Vector], order: list[int]) -> list[_Facet]:
         free.remove(pivot)
         if _dot(pivot, vector) < 0:
             pivot = [-entry for entry in pivot]
-        free = [_through(vector, plane, pivot) for plane in free]
-        opposite = {other: _through(vector, plane, pivot) for other, plane in opposite.items()}
+        free = [_plane_through(vector, plane, pivot) for plane in free]
+        opposite = {
+            other: _plane_through(vector, plane, pivot) for other, plane in opposite.items()
+        }
         opposite[corner] = [-entry for entry in pivot]
 
     facets = {corner: _Facet(plane) for corner, plane in opposite.items()}
@@ -85,7 +91,7 @@ def _first_simplex(vectors: list[Vector], order: list[int]) -> list[_Facet]:
     return list(facets.values())
 
 
-def _share_out(poles: list[int], facets: list[_Facet], vectors: list[Vector]) -> None:
+def _assign_to_facets(poles: list[int], facets: list[_Facet], vectors: list[Vector]) -> None:
     """Give each pole to a facet that it is beyond. A pole beyond none is under the tent."""
     for pole in poles:
         for facet in facets:
@@ -113,20 +119,20 @@ def _add_pole(start: _Facet, vectors: list[Vector]) -> list[_Facet]:
             if sees[outer]:
                 continue
             ridge = frozenset(facet.neighbours) - {corner}
-            new = _Facet(_through(vector, outer.plane, facet.plane), {pole: outer})
+            new = _Facet(_plane_through(vector, outer.plane, facet.plane), {pole: outer})
             (far_corner,) = outer.neighbours.keys() - ridge
             outer.neighbours[far_corner] = new
             cone.append(new)
 
             # Two new facets are neighbours if their ridges differ in one corner.
             for own in ridge:
-                twin, other = unmatched.setdefault(ridge - {own}, (new, own))
-                if twin is not new:
-                    new.neighbours[own] = twin
-                    twin.neighbours[other] = new
+                neighbour, other = unmatched.setdefault(ridge - {own}, (new, own))
+                if neighbour is not new:
+                    new.neighbours[own] = neighbour
+                    neighbour.neighbours[other] = new
 
     for facet in visible:
-        _share_out(facet.beyond, cone, vectors)
+        _assign_to_facets(facet.beyond, cone, vectors)
         facet.beyond.clear()
         facet.neighbours.clear()
     return cone

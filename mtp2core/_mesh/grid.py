@@ -16,7 +16,8 @@ class Grid:
     """A staircase: line `xs[i]` holds the crossings with `ys[first[i]:last[i]]`.
 
     Both bounds rise with i, so the crossings are closed under ∧ and ∨ whatever the rounding. Then
-    the tent of supermodular heights on them is supermodular. Crossings are numbered line by line.
+    the tent of supermodular heights on them is supermodular. Crossings are numbered line by line,
+    and `size` counts them.
     """
 
     def __init__(self, support: Polygon, xs: Floats, ys: Floats) -> None:
@@ -43,13 +44,15 @@ class Grid:
 
     @cached_property
     def points(self) -> Floats:
+        """The (size, 2) crossings."""
         return np.column_stack([self.xs[self.places[0]], self.ys[self.places[1]]])
 
     def thinned(self, points: Floats, weights: Floats, size: int) -> "Grid":
         """A grid of about `size` crossings on some of these lines.
 
-        Half of the lines follow the weight of the points, and half the length. In a thin support
-        few crossings are inside, so it gets more lines.
+        On each axis the lines are at even quantiles of an equal mixture of two measures: the (n, 2)
+        points with their weights, which sum to 1, and length. In a thin support few crossings are
+        inside, so it gets more lines.
         """
         if self.size <= size:
             return self
@@ -69,7 +72,7 @@ class Grid:
         return found
 
     def nearest(self, points: Floats) -> "Grid":
-        """The grid of those lines that are nearest to some point."""
+        """The grid of those lines that are the nearest to one of (m, 2) points, on either axis."""
         xs, ys = (
             lines[np.searchsorted((lines[1:] + lines[:-1]) / 2, values)]
             for lines, values in zip((self.xs, self.ys), points.T, strict=True)
@@ -77,11 +80,19 @@ class Grid:
         return Grid(self.support, xs, ys)
 
     def constraints(self) -> Constraints:
-        """Supermodularity of each cell, and concavity along each line."""
+        """Supermodularity of each cell, and concavity along each line.
+
+        For a cell with the corners a ≤ b, and u and v between them, that is y(a) + y(b) ≥ y(u) +
+        y(v).
+        """
         return Constraints(*grid_constraints(self.xs, self.ys, self.first, self.last))
 
     def supermodular(self, heights: Floats) -> Floats:
-        """`heights`, changed just as far as a sweep outward from the highest finds necessary."""
+        """A copy of the (size,) heights in which every cell is supermodular.
+
+        A sweep outward from the highest crossing moves each cell's far corner, just as far as it
+        must.
+        """
         lines, places = self.places
         top = heights.argmax()
         mended = heights.copy()

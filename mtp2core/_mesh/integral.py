@@ -1,4 +1,9 @@
-"""The exact integral of exp(interpolated heights) over listed simplices."""
+"""The exact integral of exp(interpolated heights) over listed simplices.
+
+On a simplex with the heights y₀, …, y_d it is d! · volume · exp[y₀, …, y_d], where the last factor
+is the divided difference of exp (the Hermite–Genocchi formula). A derivative in yᵢ repeats that
+node. So the gradient is ∫ λᵢ exp(tent) and the Hessian ∫ λᵢ λⱼ exp(tent), for barycentric λ.
+"""
 
 from functools import cached_property
 from typing import NamedTuple, Protocol
@@ -41,10 +46,11 @@ def integrator(integral: Integral, n_points: int) -> kernel.Integrator:
 
 
 class Mixture(NamedTuple):
-    """An average of triangulations: (T, d + 1) simplices, and the share that has each.
+    """A weighted average of triangulations: (T, d + 1) simplices, and their (T,) coefficients.
 
-    A concave function lies above its interpolation on any triangulation, so its mass is at least
-    the integral over a mixture.
+    A simplex's coefficient is the total weight of the triangulations that have it. A concave
+    function lies above its interpolation on any triangulation, so its mass is at least the average
+    integral.
     """
 
     simplices: Indices
@@ -52,7 +58,7 @@ class Mixture(NamedTuple):
 
     @classmethod
     def of(cls, simplices: Indices, shares: Floats) -> "Mixture":
-        """With each simplex listed once."""
+        """The average with each distinct simplex listed once, and its coefficients summed."""
         firsts, numbers = distinct_simplices(simplices)
         return cls(simplices[firsts], np.bincount(numbers, shares).astype(float))
 
@@ -81,7 +87,7 @@ class SimplexIntegral:
     simplices : (T, d + 1)
         They may overlap, and may be flat. They must not be changed afterwards.
     shares : (T,), optional
-        Multiplies each simplex's volume, to mix several triangulations.
+        Multiplies each simplex's volume, to average several triangulations.
     n_threads
         For the parts of a large instance. The result is the same for any count.
     determinants : (T,), optional
@@ -90,7 +96,7 @@ class SimplexIntegral:
     Attributes
     ----------
     determinants : (T,)
-        d! times each simplex's volume, times its share.
+        d! times each simplex's volume, times its coefficient.
     """
 
     _path = -1  # index into `kernel.PATHS`, for tests and benchmarks to force an instruction set
@@ -114,6 +120,10 @@ class SimplexIntegral:
 
     @cached_property
     def _pattern(self) -> tuple[Indices, Indices]:
+        """The (N + E, 2) positions of the Hessian's entries, with the diagonal first.
+
+        The second result gives the index among those of each simplex's d (d + 1) / 2 edges.
+        """
         return kernel.merge_pairs(self._simplices, self._n_points)
 
     @property
@@ -123,6 +133,7 @@ class SimplexIntegral:
 
     @cached_property
     def _parts(self) -> list[_Part]:
+        """The runs of simplices that threads integrate. They do not depend on the thread count."""
         parts: list[_Part] = []
         for start in range(0, len(self._simplices), self._part_size):
             run = slice(start, start + self._part_size)
@@ -155,7 +166,7 @@ class SimplexIntegral:
 
     @property
     def compiled(self) -> kernel.Integrator | None:
-        """None for a large instance, whose parts go to Python's threads."""
+        """The form that kernels call. None for a large instance, which uses Python's threads."""
         if not self._whole:
             return None
         pairs, slots = self._pattern
@@ -164,7 +175,7 @@ class SimplexIntegral:
         )
 
     def edge_masses(self, heights: Floats) -> Floats:
-        """(E,) terms of the Hessian for the `edges`: the mass that lies along each."""
+        """The (E,) terms ∫ λᵢ λⱼ exp(tent) of the Hessian for the `edges`: the mass near each."""
         pairs, slots = self._pattern
         gradient, hessian = np.empty(self._n_points), np.empty(len(pairs))
         kernel.integrate(
@@ -187,12 +198,14 @@ class SimplexIntegral:
         return masses
 
     def _checked(self, heights: Floats) -> Floats:
+        """The (N,) heights, in the layout that the kernel reads."""
         heights = np.ascontiguousarray(heights, dtype=np.float64)
         if heights.shape != (self._n_points,):
             raise ValueError(f"heights must have shape ({self._n_points},), not {heights.shape}")
         return heights
 
     def _in_parts(self, heights: Floats, gradient: Floats | None, hessian: Floats | None) -> float:
+        """`__call__` for a large instance. The parts are summed in order, so results repeat."""
         parts = self._parts
 
         def integrate(which: slice) -> float:

@@ -18,19 +18,28 @@ class Polygon:
 
     @classmethod
     def around(cls, points: Floats, min_max_closed: bool = False) -> "Polygon":
-        """The convex hull. In the plane, two more points close it under ∧ and ∨."""
+        """The convex hull of (n, 2) points, or their least convex set that is closed under ∧ and ∨.
+
+        In the plane the latter is the hull with two more points: the least and the greatest corner
+        of the bounding box.
+        """
         if min_max_closed:
             points = np.vstack([points, points.min(axis=0), points.max(axis=0)])
         return cls(points[Envelope(points).corners])
 
     @property
     def area(self) -> float:
+        """The area, by the shoelace formula."""
         x, y = (self.corners - self.corners[0]).T
         return float(x[:-1] @ y[1:] - x[1:] @ y[:-1]) / 2
 
     def span(self, xs: Floats, margin: float = 0.0) -> tuple[Floats, Floats]:
-        """The lowest and highest y over each x, with x moved `margin` to the right for the first
-        and to the left for the second. Beyond the polygon's ends, the values there."""
+        """The lowest and the highest y of the polygon over each of (m,) values of x.
+
+        The lowest is read at x + margin, and the highest at x − margin. So a negative margin widens
+        the span of a polygon whose sides rise. Beyond the polygon's ends, the values are those at
+        the ends.
+        """
         x, y = self.corners.T
         right = int(x.argmax())
         top_right = right + (right + 1 < len(x) and x[right + 1] == x[right])
@@ -41,9 +50,11 @@ class Polygon:
         )
 
     def coarsened(self, sides: int, margin: Floats) -> "Polygon":
-        """A polygon of at most `sides` + 8 sides that holds this one, with `margin` to spare.
+        """A polygon of at most `sides` + 8 sides that holds this one, with (2,) `margin` to spare.
 
-        It keeps edges at even steps of affine arc length, which loses the least area.
+        It keeps edges at even steps of affine arc length, ∫ curvature^⅓ ds, which for many sides
+        loses the least area (McClure and Vitale 1975, Polygonal approximation of plane convex
+        bodies, J. Math. Anal. Appl. 51).
         """
         edges = np.roll(self.corners, -1, axis=0) - self.corners
         following = np.roll(edges, -1, axis=0)
@@ -68,4 +79,5 @@ class Polygon:
 
 
 def _cross(a: Floats, b: Floats) -> Floats:
+    """The determinants of planar vectors: positive if b is anticlockwise from a."""
     return a[..., 0] * b[..., 1] - a[..., 1] * b[..., 0]

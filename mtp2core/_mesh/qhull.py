@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 EPSILON = float(np.finfo(np.float64).eps)
 ROUNDING = 16 * EPSILON  # relative; what a few operations on the input may have lost
-TILING_TOLERANCE = 1e-10  # share of the volume by which the upper and lower facets may disagree
+TILING_TOLERANCE = 1e-10  # of the volume; the upper and lower facets may disagree by this
 MAX_FACETS = 10**7  # Qhull needs about 400 bytes for each, and cannot be interrupted
 DEEP = 1e4  # nats; Qhull errs by up to 1e-13 of the heights' range, which is 1e-9 nats at this one
 
@@ -26,7 +26,7 @@ def convex_hull(points: Floats, options: str | None = None) -> "ConvexHull | Non
     try:
         return ConvexHull(points, qhull_options=options)
     except QhullError as error:
-        # A failed allocation is QH6080 or its kin. If it leaves a leak, SciPy reports only that.
+        # A failed allocation is QH6080 or the like. If it leaves a leak, SciPy reports only that.
         if "insufficient memory" in str(error) or "did not free" in str(error):
             raise MemoryError(
                 f"Qhull ran out of memory on the hull of {len(points):,} points in "
@@ -36,7 +36,11 @@ def convex_hull(points: Floats, options: str | None = None) -> "ConvexHull | Non
 
 
 def whiten(points: Floats) -> Floats | None:
-    """An affine image of the points with unit covariance, or None if they span no volume."""
+    """An affine image of (n, d) points with the mean 0 and unit covariance.
+
+    It is None if they span no volume: if their least spread is within the rounding of the
+    coordinates.
+    """
     n, d = points.shape
     low, high = points.min(0), points.max(0)
     if n <= d or (low == high).any():
@@ -51,12 +55,16 @@ def whiten(points: Floats) -> Floats | None:
 
 
 def determinants(points: Floats, simplices: Indices) -> Floats:
-    """d! times the volume of each simplex."""
+    """The (T,) absolute determinants of the simplices' edges: d! times their volumes."""
     return abs(np.linalg.det(points[simplices[:, 1:]] - points[simplices[:, :1]]))
 
 
 def most_facets(vertices: int, dimension: int) -> int:
-    """The upper bound theorem. By duality, also the most vertices for that many facets."""
+    """The most facets that a polytope with so many vertices can have; by duality, also the reverse.
+
+    This is the upper bound theorem: McMullen (1970), The maximum numbers of faces of a convex
+    polytope, Mathematika 17.
+    """
     half, rest = dimension // 2, (dimension + 1) // 2
     return math.comb(vertices - rest, half) + math.comb(vertices - half - 1, rest - 1)
 
@@ -93,8 +101,8 @@ def upper_hull(points: Floats, heights: Floats) -> Indices:
 def _rounded_upper_hull(base: Floats, heights: Floats) -> Indices | None:
     """Qhull's simplices over whitened points, or None if they do not tile."""
     n, d = base.shape
-    poles = np.column_stack([base / abs(base).max(), _relief(base, heights)])
-    # A keel under the centroid gives the hull a volume even when the heights are flat.
+    poles = np.column_stack([base / abs(base).max(), _detrended(base, heights)])
+    # A point under the centroid gives the hull a volume even when the heights are flat.
     lifted = np.vstack([poles, -2 * np.eye(d + 1)[d]])
     hull = convex_hull(lifted, "Qt Q12 Qx" if d > 3 else "Qt Q12")
     if hull is None:
@@ -108,13 +116,13 @@ def _rounded_upper_hull(base: Floats, heights: Floats) -> Indices | None:
     return hull.simplices[upper] if abs(above - below) <= TILING_TOLERANCE * below else None
 
 
-def _relief(base: Floats, heights: Floats) -> Floats:
+def _detrended(base: Floats, heights: Floats) -> Floats:
     """The heights less their best plane, scaled into [-1, 1]. Neither changes the subdivision."""
-    relief = heights / (abs(heights).max() or 1.0)
-    relief -= relief.mean()
-    relief -= base @ (relief @ base / len(base))
-    size = abs(relief).max()
-    return relief / size if size > ROUNDING else np.zeros(len(base))
+    residuals = heights / (abs(heights).max() or 1.0)
+    residuals -= residuals.mean()
+    residuals -= base @ (residuals @ base / len(base))
+    size = abs(residuals).max()
+    return residuals / size if size > ROUNDING else np.zeros(len(base))
 
 
 def _is_flat(base: Floats, simplices: Indices) -> Flags:

@@ -1,4 +1,4 @@
-"""The tent over given heights, as the loop works with it: in the frame, and in any dimension."""
+"""The tent over given heights, as a fit works with it: in the frame, and in any dimension."""
 
 from functools import cached_property
 
@@ -13,17 +13,27 @@ from .hull import UpperHull, hull_of
 
 
 class Surface:
-    """The least concave function above `heights` at `poles`, shifted to have a mass of 1.
+    """The least concave function on or above `heights` at `poles`, shifted to have a mass of 1.
 
-    It takes over the `hull` of its poles, if given one.
+    Parameters
+    ----------
+    poles : (N, d)
+    heights : (N,)
+    hull : optional
+        The `hull_of` the poles. It is lifted to these heights, and must not be lifted again while
+        this tent is in use.
+    grain
+        The `coordinate_ulp` of `hull_of`, if no hull is given.
 
     Attributes
     ----------
     heights : (N,)
-        The given heights, after the shift. Some may lie under the tent.
+        The given heights, after the shift. Those of hidden poles may lie under the tent.
     simplices : (T, d + 1)
+        The regular triangulation, on whose simplices the tent is linear.
     masses : (N,)
-        The share of the mass that each knot carries, which is the integral's gradient.
+        ∫ λᵢ exp(tent) for each pole's barycentric coordinate λᵢ: the integral's gradient in the
+        heights. They sum to 1, and are 0 at hidden poles.
     """
 
     def __init__(
@@ -47,41 +57,46 @@ class Surface:
         self.heights = lowered - np.log(mass)
 
     def __call__(self, queries: Floats) -> Floats:
-        """The tent at points of its support."""
+        """The tent's (m,) values at (m, d) points of its support."""
         return interpolate(self.heights, *self.hull.locate(queries))
 
     def read(self, queries: Floats) -> Floats:
-        """The tent, or −inf plainly beyond its support. In the plane, the nearest value there."""
-        corners, shares = self.hull.locate(queries)
-        values = interpolate(self.heights, corners, shares)
-        return (
-            values if len(corners.T) == 3 else np.where(shares.min(axis=1) > -1e-9, values, -np.inf)
-        )
+        """The tent's (m,) values at points that may lie outside its support.
+
+        There it is −inf, beyond rounding. In the plane it is instead a value on the boundary
+        nearby.
+        """
+        corners, barycentric = self.hull.locate(queries)
+        values = interpolate(self.heights, corners, barycentric)
+        if queries.shape[1] == 2:
+            return values
+        return np.where(barycentric.min(axis=1) > -1e-9, values, -np.inf)
 
     @cached_property
     def sunk(self) -> Indices:
-        """The poles that are no knots."""
+        """The indices of the poles that are in no simplex, since they lie on or under the tent."""
         return unused(self.simplices, len(self.poles))
 
     @cached_property
     def lifting(self) -> Constraints:
-        """For each sunk pole, the constraint that would hold it up to the tent."""
+        """For each hidden pole, that it is at least as high as the simplex over it."""
         return Constraints.concavity(self.sunk, *self.hull.locate(self.poles.take(self.sunk, 0)))
 
     @cached_property
     def values(self) -> Floats:
-        """The tent at its own poles."""
+        """The tent's (N,) values at its own poles: `heights`, with the hidden ones raised to it."""
         values = self.heights.copy()
         values[self.sunk] -= self.lifting.slack(self.heights)
         return values
 
     def loglik(self, points: Floats, weights: Floats) -> float:
+        """Σ weight · tent(point), in nats, over (n, d) points of the support."""
         return float((weights * self(points)).sum())
 
     def main_knots(self, slack: float) -> Floats:
-        """Few poles of the plane whose tent is within `slack` / `importance` of this one.
+        """(k, 2) poles whose own tent is within slack / `importance` nats of this planar one.
 
-        The greatest come first.
+        They are chosen greedily, so the support's corners come first, and then the sharpest knots.
         """
         thinner = Thinner(self.poles)
         thinner.start(self.heights)
@@ -90,8 +105,9 @@ class Surface:
 
 
 def importance(depths: Floats) -> Floats:
-    """How much an error matters so far under the top.
+    """(1 + depth / 3)^−1.5: the weight of an error in the tent, so many nats under its top.
 
-    At first that falls as the root of the density. Deeper down, it is the rows that count.
+    Near the top it falls as the root of the density, exp(−depth / 2). Further down it falls more
+    slowly, since a row there still counts in the log-likelihood.
     """
     return (1 + depths / 3) ** -1.5

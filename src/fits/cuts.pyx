@@ -12,7 +12,10 @@ cdef inline bint shifted_meet(
     const double* u, const double* v, const double* diagonal, double shift, int d,
     double* low, double* high,
 ) noexcept nogil:
-    """Write (u + shift) ∧ v and u ∨ (v − shift), for shift ≥ 0. False if they are just u and v."""
+    """Write low = (u + s) ∧ v and high = u ∨ (v − s), for s = shift · diagonal and shift ≥ 0.
+
+    Returns False if they are just u and v, to within rounding, so that they give no inequality.
+    """
     cdef bint rises = False, falls = shift > 0
     cdef double step, excess, noise
     cdef int axis
@@ -28,12 +31,15 @@ cdef inline bint shifted_meet(
 
 
 def opposites(const double[:, ::1] us, const double[:, ::1] vs, const double[::1] diagonal):
-    """Points a and b with y(a) + y(b) ≥ y(u) + y(v) throughout the class: (pairs, slides, a, b).
+    """Points a and b with y(a) + y(b) ≥ y(u) + y(v) throughout the class, for (m, d) u and v.
 
-    Under MTP2 `diagonal` is None, and they are u ∧ v and u ∨ v. Under LLC it is the user's
-    (1, …, 1), and u may first slide along it until one of its coordinates is that of v: the
-    slide names that axis, or is −1. A pair in an allowed direction gives nothing, and one in space
-    can give several.
+    Under MTP2 `diagonal` is None, and they are u ∧ v and u ∨ v. Under LLC it is the user's (1, …,
+    1), and u may first *slide* along it until one of its coordinates is that of v. This is the
+    translation submodularity of Murota (2003), Discrete Convex Analysis, chapter 7. A pair in an
+    allowed direction gives nothing, and for d ≥ 3 one pair can give several.
+
+    Returns, for k inequalities: the (k,) index of each one's pair, the (k,) axis of its slide or
+    −1, and the (k, d) points a and b.
     """
     cdef int d = us.shape[1], slides = 0 if diagonal is None else d, slide
     room = us.shape[0] * (slides + 1)
@@ -68,13 +74,19 @@ def opposites(const double[:, ::1] us, const double[:, ::1] vs, const double[::1
 
 def measure_cuts(
     const double[:, ::1] poles, const double[::1] values, const double[:, :] root,
-    const int[:, ::1] ends, const double[:, ::1] shares, const double[:, ::1] lows,
+    const int[:, ::1] ends, const double[:, ::1] coefficients, const double[:, ::1] lows,
     const double[:, ::1] highs, const double[::1] at_corners,
 ):
-    """For each cut, a tent's violation and density near its higher end, and the volume it spans.
+    """A (3, k) array for k cuts: a tent's violation, its density, and the volume that each spans.
 
-    The tent has `values` at the poles, and `at_corners` is its sum at `lows` and `highs`. The
-    volume is the cut's parallelogram, about as deep as it is long, after whitening by `root`.
+    Cut i says y(lows[i]) + y(highs[i]) ≥ Σⱼ coefficients[i, j] · y(ends[i, j]). The tent has (N,)
+    `values` at the poles, and `at_corners` (k,) is its left side. All three results are 0 if it
+    holds.
+
+    Only the part of a cut near its higher end has mass: the fraction 1 / (1 + fall / (2d + 2)) of
+    each length, where the fall between the ends is in nats. The violation is scaled by that
+    fraction, and the density at the higher end by its d-th power. The volume is that of the cut's
+    parallelogram, made about as deep as it is long, after whitening by the (d, d) `root`.
     """
     cdef Py_ssize_t count = ends.shape[0], cut
     cdef int d = poles.shape[1], i, j, u
@@ -86,7 +98,7 @@ def measure_cuts(
             u = ends[cut, 0]
             total = 0
             for i in range(ends.shape[1]):
-                total += shares[cut, i] * values[ends[cut, i]]
+                total += coefficients[cut, i] * values[ends[cut, i]]
             if not total > at_corners[cut]:
                 continue
             fall = fabs(total - 2 * values[u])
@@ -109,19 +121,20 @@ def measure_cuts(
     return result
 
 
-def is_concavity(
+def follow_from_concavity(
     const double[:, ::1] points, const int[:, ::1] poles, const double[:, ::1] coefficients,
-    const double[::1] blur,
+    const double[::1] coordinate_tolerance,
 ):
-    """Whether each constraint has one positive coefficient, and is 0 on every affine function.
+    """(M,) flags: whether a constraint has one positive coefficient, and is 0 on affine functions.
 
-    Rounding is allowed for, and so is `blur` along each axis.
+    By Jensen's inequality it then holds for every concave function. Rounding is allowed for, and so
+    is the (d,) `coordinate_tolerance`.
     """
     result = np.empty(poles.shape[0], np.uint8)
     cdef unsigned char[::1] holds = result
     cdef Py_ssize_t i, j, axis, centre
     cdef int positives
-    cdef double total, size, scale
+    cdef double total, size, scale, allowed
     with nogil:
         for i in range(poles.shape[0]):
             positives = centre = 0
@@ -140,5 +153,6 @@ def is_concavity(
                         points[poles[i, j], axis] - points[poles[i, centre], axis]
                     )
                     size += fabs(coefficients[i, j] * points[poles[i, j], axis])
-                holds[i] &= fabs(total) <= 16 * DBL_EPSILON * size + scale * blur[axis]
+                allowed = 16 * DBL_EPSILON * size + scale * coordinate_tolerance[axis]
+                holds[i] &= fabs(total) <= allowed
     return result.view(bool)

@@ -1,4 +1,4 @@
-"""The scale and the shape of a set of points, as far outliers leave them."""
+"""The scale and the whitening of a set of points, in ways that far outliers do not spoil."""
 
 from libc.float cimport DBL_EPSILON, DBL_MIN
 from libc.math cimport INFINITY, fabs, sqrt
@@ -10,9 +10,10 @@ cdef double NARROWEST = 1e-30  # of a column's range; keeps products of whitened
 
 
 def remoteness(const double[:, :] points):
-    """(n, d) distances from a central point, in each column's typical deviation from it.
+    """The (n, d) absolute deviations from a central point, each over its column's typical one.
 
-    That is the lower quartile of those that are no ties, so that most points may be far.
+    The central point is the row nearest the columns' medians. The typical deviation is the lower
+    quartile of those that are not ties, so that most of the points may be far.
     """
     cdef Py_ssize_t n = points.shape[0], d = points.shape[1], i, axis, centre = 0, ties
     if n == 0:
@@ -48,10 +49,10 @@ def remoteness(const double[:, :] points):
 
 
 def whitening_of(const double[:, :] points, const Py_ssize_t[::1] order):
-    """The mean, and a (d, d) matrix that gives the points unit covariance. None if they are flat.
+    """The (d,) mean, and a (d, d) matrix W that gives (points − mean) · W unit covariance.
 
-    They are so if rounding can move them by a standard deviation. This is Gram–Schmidt on the
-    columns in the given `order`, so each is mixed only into later ones.
+    None if the points are flat: if rounding can move them by a standard deviation. This is modified
+    Gram–Schmidt on the columns in the given `order`, so each is mixed only into later ones.
     """
     cdef Py_ssize_t n = points.shape[0], d = points.shape[1], i, axis, step, earlier
     if n <= d:
@@ -91,6 +92,7 @@ def whitening_of(const double[:, :] points, const Py_ssize_t[::1] order):
 
 
 cdef inline double mean_product(const double* a, const double* b, Py_ssize_t n) noexcept nogil:
+    """Σ aᵢ bᵢ / n."""
     cdef double total = 0
     cdef Py_ssize_t i
     for i in range(n):

@@ -8,7 +8,8 @@ E its Hasse diagram, their total mass is the (bottom, top) entry of exp(diag(y) 
 At each node z the sum over chains is one sweep over the diagram, and a derivative in y_v repeats
 the factor of v. The contour is the parabola μ(1 + iu)² through the integrand's saddle point μ, near
 its path of steepest descent, so the trapezoid rule's error is about 1e-14 of the cube's mass
-however far apart the heights are.
+however far apart the heights are. For such contours see Weideman and Trefethen (2007), Parabolic
+and hyperbolic contours for computing the Bromwich integral, Math. Comp. 76.
 """
 
 cimport cython
@@ -40,6 +41,7 @@ cdef struct Lanes:  # a complex number for each node
 
 
 cdef inline void _multiply(Lanes* out, const Lanes* a, const Lanes* b) noexcept nogil:
+    """out = a · b at every node. `out` may be `a`."""
     cdef int k
     cdef double re, im
     for k in range(NODES):
@@ -49,6 +51,7 @@ cdef inline void _multiply(Lanes* out, const Lanes* a, const Lanes* b) noexcept 
 
 
 cdef inline void _add(Lanes* out, const Lanes* a) noexcept nogil:
+    """out += a at every node."""
     cdef int k
     for k in range(NODES):
         out.re[k] += a.re[k]
@@ -56,6 +59,7 @@ cdef inline void _add(Lanes* out, const Lanes* a) noexcept nogil:
 
 
 cdef inline void _fill(Lanes* out, double value) noexcept nogil:
+    """out = a real value at every node."""
     cdef int k
     for k in range(NODES):
         out.re[k], out.im[k] = value, 0
@@ -82,6 +86,7 @@ cdef struct Integration:
 
 
 cdef void integrate_cubes "integrate_cubes"(void* job) noexcept nogil:
+    """Run an `Integration`. It is compiled for each instruction set, by `WIDENED`."""
     (<Cubes>(<Integration*>job).cubes)._integrate(<Integration*>job)
 
 
@@ -192,7 +197,7 @@ cdef class Cubes:
             for j in range(self.degree[i]):
                 _add(&self.below[self.covers[i, j]], &self.below[i])
 
-    cdef Py_ssize_t _reach(self, int32_t first, double* hessian) noexcept nogil:
+    cdef Py_ssize_t _members_above(self, int32_t first, double* hessian) noexcept nogil:
         """Queue the members at or above `first` and count them; write their Hessian terms."""
         cdef Py_ssize_t i = 0, count = 1, j
         cdef int32_t member, cover
@@ -218,6 +223,7 @@ cdef class Cubes:
         return count
 
     cdef void _integrate(self, const Integration* job) noexcept nogil:
+        """`integrate`, on the pointers of a job."""
         cdef Py_ssize_t cube, i, written = 0
         for cube in range(job.count):
             job.masses[cube] = self._prepare(job.bottoms[cube], job.heights)
@@ -229,7 +235,7 @@ cdef class Cubes:
                         _quadrature(&self.below[i], &self.above[i]), 0
                     )
                 if job.hessian:
-                    written += self._reach(<int32_t>i, job.hessian + written)
+                    written += self._members_above(<int32_t>i, job.hessian + written)
 
     def list_pairs(self, const int32_t[::1] bottoms, int64_t limit, int32_t[:, ::1] pairs=None):
         """Count the cubes' comparable pairs, stopping once past `limit`; list them if asked."""
@@ -240,7 +246,7 @@ cdef class Cubes:
             for cube in range(bottoms.shape[0]):
                 self._open(bottoms[cube])
                 for i in range(self.size):
-                    count = self._reach(<int32_t>i, NULL)
+                    count = self._members_above(<int32_t>i, NULL)
                     for j in range(count if listing else 0):
                         pairs[total + j, 0] = self.members[i]
                         pairs[total + j, 1] = self.members[self.queue[j]]

@@ -2,32 +2,35 @@
 
 import numpy as np
 
-cdef double LEAST_SHARE = 1e-15  # a smaller barycentric coordinate is rounding, and only adds fill
+cdef double LEAST_COORDINATE = 1e-15  # barycentric; a smaller one is rounding, and only adds fill
 
 
-def against_mixes(const int[::1] centres, const int[:, ::1] corners, const double[:, ::1] shares):
-    """(poles, coefficients) that set each centre against the mix of its positive `shares`."""
+def concavity_rows(
+    const int[::1] centres, const int[:, ::1] corners, const double[:, ::1] barycentric
+):
+    """The (M, d + 2) poles and coefficients of `Constraints.concavity`, with each centre first."""
     cdef Py_ssize_t count = centres.shape[0], width = corners.shape[1], row, j
-    if not (corners.shape[0] == shares.shape[0] == count and shares.shape[1] == width):
-        raise ValueError("each centre needs its corners, and each corner a share")
+    if not (corners.shape[0] == barycentric.shape[0] == count and barycentric.shape[1] == width):
+        raise ValueError("each centre needs its corners, and each corner a coordinate")
     arrays = np.empty((count, width + 1), np.int32), np.empty((count, width + 1))
     cdef int[:, ::1] poles = arrays[0]
     cdef double[:, ::1] coefficients = arrays[1]
-    cdef double total
+    cdef double total, coordinate
     with nogil:
         for row in range(count):
             poles[row, 0], coefficients[row, 0] = centres[row], 1
             total = 0
             for j in range(width):
                 poles[row, j + 1] = corners[row, j]
-                coefficients[row, j + 1] = shares[row, j] if shares[row, j] > LEAST_SHARE else 0
+                coordinate = barycentric[row, j]
+                coefficients[row, j + 1] = coordinate if coordinate > LEAST_COORDINATE else 0
                 total += coefficients[row, j + 1]
             for j in range(width):
                 coefficients[row, j + 1] /= -total
     return arrays
 
 
-def compressed(const int[:, ::1] poles, const double[:, ::1] coefficients, int n_poles):
+def to_csr(const int[:, ::1] poles, const double[:, ::1] coefficients, int n_poles):
     """(data, indices, indptr) in CSR form. A row is not sorted, but has no pole twice and no 0."""
     cdef Py_ssize_t count = poles.shape[0], width = poles.shape[1]
     if coefficients.shape[0] != count or coefficients.shape[1] != width:

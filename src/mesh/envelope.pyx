@@ -1,7 +1,8 @@
 """The tent over points of the plane: their upper hull, by incremental insertion.
 
 Each axis is rounded to 60 bits of its range, after which every sign is exact. So flat, tied and
-collinear input needs no tolerance, and the result is the same on every machine.
+collinear input needs no tolerance, and the result is the same on every machine. A *site* is a pole
+in those integers, and a *face* is a triangle of the tent.
 """
 
 import numpy as np
@@ -11,10 +12,11 @@ from libc.stdint cimport int64_t, uint64_t
 from libc.stdlib cimport free, llabs, malloc
 
 cdef double SPAN = 2.0 ** 59
-cdef double WIDEST_WALL = 1e-6  # of the span, however coarse the grain
+cdef double WIDEST_WALL = 1e-6  # of the span, however coarsely the points were rounded
 
 
 cdef inline uint64_t interleave(uint64_t x) noexcept nogil:
+    """The low 32 bits of x, moved to the even places: one axis of a Z-order key."""
     x = (x | x << 16) & 0x0000FFFF0000FFFFULL
     x = (x | x << 8) & 0x00FF00FF00FF00FFULL
     x = (x | x << 4) & 0x0F0F0F0F0F0F0F0FULL
@@ -34,10 +36,16 @@ cdef (double, double) scale_to_span(const double[:] values) noexcept nogil:
     return origin, ldexp(SPAN, -max(exponent, -900))
 
 
-cdef stable_order(values):
-    """NumPy's plain sort is far quicker than a stable one, unless that has little left to do.
+cdef inline double wall_tolerance(double ulp) noexcept nogil:
+    """How far rounding by `ulp` may have moved a site off the boundary, both in a site's units."""
+    return min(max(2 * ulp, <double>ROUNDING), WIDEST_WALL * SPAN)
 
-    So each value first gives up its last bits for its position.
+
+cdef stable_order(values):
+    """The stable argsort of 64-bit integers.
+
+    NumPy's plain sort is far quicker than a stable one, unless that has little left to do. So each
+    value first gives up its last bits for its position.
     """
     mask = (1 << len(values).bit_length()) - 1
     packed = values & ~mask | np.arange(len(values))
@@ -47,17 +55,19 @@ cdef stable_order(values):
 
 
 cdef inline bint is_above(const site* sites, const Face* face, int point) noexcept nogil:
+    """Whether a point is strictly above the plane of a face."""
     cdef const int* v = face.vertex
     return above(&sites[point], &sites[v[0]], &sites[v[1]], &sites[v[2]])
 
 
 cdef class Envelope:
-    """Tents over one set of finite points. `locate` refers to the latest `lift`.
+    """An `UpperHull` of finite (N, 2) points. `locate` refers to the latest `lift`.
 
-    `grain` is how far each coordinate may have been rounded, if that is more than in `points`.
+    `coordinate_ulp` is how far each coordinate may have been rounded, if that is more than in
+    `points`.
     """
 
-    def __cinit__(self, points, grain=0.0):
+    def __cinit__(self, points, coordinate_ulp=0.0):
         self.size = len(points)
         self.sites = <site*>malloc(self.size * sizeof(site))
         self.faces = <Face*>malloc((2 * <size_t>self.size + 4) * sizeof(Face))
@@ -70,16 +80,16 @@ cdef class Envelope:
         free(self.faces)
         free(self.horizon)
 
-    def __init__(self, points, grain=0.0):
+    def __init__(self, points, coordinate_ulp=0.0):
         cdef const double[:, :] at = np.asarray(points, dtype=float)
-        cdef const double[:] grains = np.zeros(2) + grain
+        cdef const double[:] ulps = np.zeros(2) + coordinate_ulp
         cdef int i
         if self.size == 0:
             raise ValueError("there must be a point")
         self.x0, self.x_scale = scale_to_span(at[:, 0])
         self.y0, self.y_scale = scale_to_span(at[:, 1])
-        self.x_blur = min(max(2 * grains[0] * self.x_scale, <double>ROUNDING), WIDEST_WALL * SPAN)
-        self.y_blur = min(max(2 * grains[1] * self.y_scale, <double>ROUNDING), WIDEST_WALL * SPAN)
+        self.x_tolerance = wall_tolerance(ulps[0] * self.x_scale)
+        self.y_tolerance = wall_tolerance(ulps[1] * self.y_scale)
         self.cavity = np.empty(2 * self.size + 4, np.int32)
         self.spare = np.empty(2 * self.size + 4, np.int32)
         self.starts = np.empty(self.size, np.int32)
@@ -95,7 +105,11 @@ cdef class Envelope:
         self.find_corners(self.by_x)
 
     cdef find_corners(self, const Py_ssize_t[::1] by_x):
-        """Andrew's monotone chain: the lower half, then the upper."""
+        """Set `corner_list` to the convex hull's vertices, from the sites in order of x.
+
+        This is the monotone chain of Andrew (1979), Another efficient algorithm for convex hulls in
+        two dimensions, Inf. Process. Lett. 9.
+        """
         cdef int[::1] chain = np.empty(2 * self.size, np.int32)
         cdef int length = 0, floor = 1, step, i
         with nogil:
@@ -112,8 +126,12 @@ cdef class Envelope:
         self.corner_list = chain[:max(length - 1, 1)]
 
     cdef plan_insertions(self):
-        """Scattered batches, each eight times the last, keep cavities small; Z order within a
-        batch keeps walks short."""
+        """Set the `order` of insertion, for all points but the corners.
+
+        Scattered batches, each eight times the last, keep cavities small. Z order within a batch
+        keeps walks short. See Amenta, Choi and Rote (2003), Incremental constructions con BRIO,
+        Proc. 19th Symp. Comput. Geom.
+        """
         cdef const Py_ssize_t[::1] by_x = self.by_x
         cdef const Py_ssize_t[::1] by_y = self.by_y
         keys = np.zeros(self.size, np.uint64)
@@ -219,20 +237,23 @@ cdef class Envelope:
         cdef const site* a = &self.sites[face.vertex[0]]
         cdef const site* b = &self.sites[face.vertex[1]]
         cdef const site* c = &self.sites[face.vertex[2]]
-        cdef double length, longest = 0, blurred = 0, inner = 0, outer = 0, doubled = area(a, b, c)
+        cdef double length, longest = 0, rounding = 0, inner = 0, outer = 0, doubled = area(a, b, c)
         cdef int i
         for i in range(3):
             length = distance(b, c)
             longest = max(longest, length)
-            blurred = max(blurred, self.x_blur * llabs(b.y - c.y) + self.y_blur * llabs(b.x - c.x))
+            rounding = max(
+                rounding, self.x_tolerance * llabs(b.y - c.y) + self.y_tolerance * llabs(b.x - c.x)
+            )
             if face.across[i] == NONE:
                 outer += length
             else:
                 inner += length
             a, b, c = b, c, a
-        return inner > 0 and outer >= 0.999 * longest and doubled <= blurred
+        return inner > 0 and outer >= 0.999 * longest and doubled <= rounding
 
     cdef void remove_walls(self) noexcept nogil:
+        """Peel off every face that `is_wall`, from the boundary inwards."""
         cdef int i, j, here, other, count = 0
         cdef Face* face
         for here in range(self.n_faces):
@@ -257,6 +278,7 @@ cdef class Envelope:
                     count += 1
 
     cdef set_heights(self, heights):
+        """Round the (N,) heights to 60 bits of their range, as the sites' z."""
         cdef const double[:] given = heights
         cdef double origin, scale
         cdef int i
@@ -265,7 +287,7 @@ cdef class Envelope:
             for i in range(self.size):
                 self.sites[i].z = llrint((given[i] - origin) * scale)
 
-    cdef void span_corners(self) noexcept nogil:
+    cdef void triangulate_corners(self) noexcept nogil:
         """Start again, with the tent over the corners alone."""
         cdef int i, point, first = self.corner_list[0]
         cdef int face = NONE  # it lies on the edge that the next corner covers
@@ -286,11 +308,11 @@ cdef class Envelope:
         triangles = np.empty((2 * self.size, 3), np.int32)
         cdef int[:, ::1] out = triangles
         with nogil:
-            self.span_corners()
+            self.triangulate_corners()
             for i in range(self.order.shape[0]):
                 point = self.order[i]
                 face = self.walk(&self.sites[point])
-                if self.is_raised(face, point):
+                if self.is_above_face(face, point):
                     self.insert(point, face)
             self.remove_walls()
             for face in range(self.n_faces):
@@ -300,8 +322,8 @@ cdef class Envelope:
                     count += 1
         return triangles[:count]
 
-    cdef bint is_raised(self, int face, int point) noexcept nogil:
-        """Whether a point is above its face. Of twins at one place, the later is ignored."""
+    cdef bint is_above_face(self, int face, int point) noexcept nogil:
+        """Whether a point is above its face. Of two points at one place, the later is ignored."""
         cdef int i
         cdef const site* corner
         for i in range(3):
@@ -316,9 +338,9 @@ cdef class Envelope:
         Quickest when consecutive queries are close.
         """
         vertex_array = np.empty((queries.shape[0], 3), np.int32)
-        share_array = np.empty((queries.shape[0], 3))
+        barycentric_array = np.empty((queries.shape[0], 3))
         cdef int[:, ::1] vertices = vertex_array
-        cdef double[:, ::1] shares = share_array
+        cdef double[:, ::1] barycentric = barycentric_array
         cdef Py_ssize_t row
         cdef site target
         cdef const int* v
@@ -331,10 +353,10 @@ cdef class Envelope:
                 v, total = self.faces[self.walk(&target)].vertex, 0
                 for i in range(3):
                     vertices[row, i] = v[i]
-                    shares[row, i] = max(
+                    barycentric[row, i] = max(
                         0, area(&target, &self.sites[v[after(i)]], &self.sites[v[before(i)]])
                     )
-                    total += shares[row, i]
+                    total += barycentric[row, i]
                 for i in range(3):
-                    shares[row, i] /= total
-        return vertex_array, share_array
+                    barycentric[row, i] /= total
+        return vertex_array, barycentric_array

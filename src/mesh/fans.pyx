@@ -17,13 +17,17 @@ cdef struct Spoke:  # from a pole to a neighbour
 
 
 cdef inline double cross(const Spoke* a, const Spoke* b) noexcept nogil:
+    """The determinant of two spokes: positive if b is anticlockwise from a."""
     return a.x * b.y - a.y * b.x
 
 
-cdef inline bint oppose(
-    const Spoke* s, const Spoke* a, const Spoke* b, double* shares
+cdef inline bint solve_opposite(
+    const Spoke* s, const Spoke* a, const Spoke* b, double* factors
 ) noexcept nogil:
-    """Solve s + shares · (a, b) = 0. Pivoting leaves only rounding, however thin the triangle."""
+    """Solve s + factors · (a, b) = 0, or return False if a and b are parallel.
+
+    Pivoting leaves only rounding, however thin the triangle.
+    """
     cdef bint swap = fabs(a.y) > fabs(a.x)
     cdef double pivot = a.y if swap else a.x
     cdef double first_b = b.y if swap else b.x, first_s = s.y if swap else s.x
@@ -31,8 +35,8 @@ cdef inline bint oppose(
     cdef double rest = (b.x if swap else b.y) - factor * first_b
     if rest == 0:
         return False
-    shares[1] = (factor * first_s - (s.x if swap else s.y)) / rest
-    shares[0] = -(first_s + shares[1] * first_b) / pivot
+    factors[1] = (factor * first_s - (s.x if swap else s.y)) / rest
+    factors[0] = -(first_s + factors[1] * first_b) / pivot
     return True
 
 
@@ -79,7 +83,7 @@ def continuations(const double[:, ::1] points, const int[:, ::1] triangles, int 
     cdef const Spoke* start
     cdef int triangle, i, j, pole, size, sector, n_spokes
     cdef uint64_t key
-    cdef double[2] shares
+    cdef double[2] factors
     cdef double noise, total
     with nogil:
         # Sort the far sides of the triangles by pole.
@@ -113,12 +117,12 @@ def continuations(const double[:, ::1] points, const int[:, ::1] triangles, int 
                     if (
                         cross(start, &fan[sector]) >= -noise * fan[sector].length
                         and cross(start, &fan[sector + 1]) <= noise * fan[sector + 1].length
-                        and oppose(start, &fan[sector], &fan[sector + 1], shares)
+                        and solve_opposite(start, &fan[sector], &fan[sector + 1], factors)
                     ):
                         for j in range(2):
-                            if fabs(shares[j]) * fan[sector + j].length <= noise:
-                                shares[j] = 0
-                        if shares[0] >= 0 and shares[1] >= 0 and shares[0] + shares[1] > 0:
+                            if fabs(factors[j]) * fan[sector + j].length <= noise:
+                                factors[j] = 0
+                        if factors[0] >= 0 and factors[1] >= 0 and factors[0] + factors[1] > 0:
                             break
                     sector = sector + 1 if sector + 1 < size else 0
                 else:
@@ -127,7 +131,7 @@ def continuations(const double[:, ::1] points, const int[:, ::1] triangles, int 
                 # Two spokes can give the same inequality.
                 key = key_of(start.end)
                 for j in range(2):
-                    key += key_of(fan[sector + j].end) if shares[j] else 0
+                    key += key_of(fan[sector + j].end) if factors[j] else 0
                 row = 0
                 while row < count - own and keys[row] != key:
                     row += 1
@@ -135,11 +139,11 @@ def continuations(const double[:, ::1] points, const int[:, ::1] triangles, int 
                     continue
                 keys[row] = key
 
-                total = -1 / (1 + shares[0] + shares[1])
+                total = -1 / (1 + factors[0] + factors[1])
                 poles[count, 0], coefficients[count, 0] = pole, 1
                 poles[count, 1], coefficients[count, 1] = start.end, total
                 for j in range(2):
                     poles[count, 2 + j] = fan[sector + j].end
-                    coefficients[count, 2 + j] = shares[j] * total
+                    coefficients[count, 2 + j] = factors[j] * total
                 count += 1
     return pole_array[:count], coefficient_array[:count]

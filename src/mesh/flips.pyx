@@ -1,8 +1,10 @@
-"""The triangulation under a tent, mended as the heights change. It works in any dimension.
+"""The triangulation under a tent, updated as the heights change. It works in any dimension.
 
-The knots' heights move along a line from the old to the new. Each time that a hinge goes flat, its
-d + 2 poles hold two faces that cross, and a flip trades the lower for the upper. Taken in order of
-time, every flip is possible. Last, each sunk pole that has come above the tent is inserted.
+The knots' heights move along a line from the old to the new. A *hinge* is two simplices with a
+common facet. Each time that one goes flat, its d + 2 poles hold two faces that cross, and a flip
+trades the lower for the upper. Taken in order of time, every flip is possible. Last, each hidden
+pole that has come above the tent is inserted. For such flips see Edelsbrunner and Shah (1996),
+Incremental topological flipping works for regular triangulations, Algorithmica 15.
 
 The arithmetic is rounded, so a move may fail. The caller then builds the hull from nothing.
 """
@@ -20,36 +22,37 @@ include "flips_arithmetic.pxi"
 cdef enum:
     NONE = -1
     VACANT = -1  # in place of a serial number
-    MOST_NUMBERS = 1 << 25  # in all the simplices' hats, which is 256 MB
-    EFFORT = 3  # new simplices for each old one, at which a hull from nothing is quicker
-    SPARE = 256  # simplices, beyond any share of the old ones
+    MOST_NUMBERS = 1 << 25  # in all the simplices' gradients, which is 256 MB
+    MAX_TURNOVER = 3  # new simplices for each old one, at which a hull from nothing is quicker
+    SPARE = 256  # simplices, beyond any multiple of the old ones
 
 cdef enum Outcome:
     DONE
     BLOCKED  # the mesh is as it was
     BROKEN
 
-cdef double LEAST_FLAT = 1e-13, MOST_FLAT = 1e-11  # the limits of the blur that is allowed for
-cdef double TILING = 1e-11  # share of the volume by which rounding may change the simplices' sum
+cdef double MIN_TOLERANCE = 1e-13, MAX_TOLERANCE = 1e-11  # on whitened coordinates
+cdef double TILING_TOLERANCE = 1e-11  # relative; how far rounding may change the total volume
 
 
 @cython.final
 cdef class MovingMesh:
-    """A regular triangulation of whitened `points`. It serves one thread at a time.
+    """A regular triangulation of whitened (N, d) `points`. It serves one thread at a time.
 
-    Rounding may have moved a point by `blur`. `created` counts the simplices made or adopted.
+    Rounding may have moved a point by `coordinate_tolerance`. `created` counts the simplices made
+    or adopted.
     """
 
     # A simplex has `corners`, and opposite each the simplex `across` and that one's own corner,
     # the apex. At the boundary they are NONE and its first corner. `sizes` are d! times the
     # volumes. A vacant simplex has none, and its first `across` is what took its place.
 
-    def __init__(self, const double[:, ::1] points, double blur=0):
+    def __init__(self, const double[:, ::1] points, double coordinate_tolerance=0):
         cdef Py_ssize_t n = points.shape[0]
         if not 2 <= points.shape[1] < MAX_CORNERS:
             raise ValueError("the count of dimensions is out of range")
         self.points, self.d = points, points.shape[1]
-        self.flat = min(max(blur, LEAST_FLAT), MOST_FLAT)
+        self.tolerance = min(max(coordinate_tolerance, MIN_TOLERANCE), MAX_TOLERANCE)
         self.before, self.heights = np.zeros((2, n))
         self.degrees, self.homes = np.zeros((2, n), np.int32)
         self.keys = np.empty(n, np.uint64)
@@ -58,12 +61,13 @@ cdef class MovingMesh:
         self.sizes = np.empty(0)
 
     cdef allocate(self, int capacity):
+        """Replace every table of simplices by an empty one with room for `capacity`."""
         cdef int k = self.d + 1
         self.corners, self.across, self.apexes, self.drafts = np.empty((4, capacity, k), np.int32)
-        self.vacant, self.cavity, self.born = np.empty((3, capacity), np.int32)
+        self.vacant, self.cavity, self.added = np.empty((3, capacity), np.int32)
         self.serials, self.marks = np.zeros((2, capacity), np.int64)
         self.sizes = np.empty(capacity)
-        self.hats = np.empty((capacity, self.d * self.d))
+        self.gradients = np.empty((capacity, self.d * self.d))
         self.events = np.empty(k * capacity // 2, EVENT)
         self.facets = np.zeros(table_size(k * capacity), FACET)
 
@@ -85,7 +89,7 @@ cdef class MovingMesh:
             self.homes[:] = NONE
             self.drafts[:count] = simplices
             self.used = self.n_vacant = self.n_cavity = 0
-            self.n_born = count
+            self.n_added = count
             self.budget = self.created + count
             self.is_sound = replace(<Many>0, self)
             self.volume = total_size(self)
@@ -119,22 +123,23 @@ cdef class MovingMesh:
         return result
 
     cdef bint move(self, const double* heights) noexcept nogil:
+        """`lift` for other kernels."""
         cdef size_t size = self.points.shape[0] * sizeof(double)
         if not self.is_sound:
             return False
         memcpy(&self.before[0], &self.heights[0], size)
         memcpy(&self.heights[0], heights, size)
-        self.budget = self.created + EFFORT * self.used + SPARE
+        self.budget = self.created + MAX_TURNOVER * self.used + SPARE
         if self.d == 2:
-            self.is_sound = move_knots(<Two>0, self) and raise_sunk(<Two>0, self)
+            self.is_sound = move_knots(<Two>0, self) and insert_risen_poles(<Two>0, self)
         elif self.d == 3:
-            self.is_sound = move_knots(<Three>0, self) and raise_sunk(<Three>0, self)
+            self.is_sound = move_knots(<Three>0, self) and insert_risen_poles(<Three>0, self)
         elif self.d == 4:
-            self.is_sound = move_knots(<Four>0, self) and raise_sunk(<Four>0, self)
+            self.is_sound = move_knots(<Four>0, self) and insert_risen_poles(<Four>0, self)
         else:
-            self.is_sound = move_knots(<Many>0, self) and raise_sunk(<Many>0, self)
+            self.is_sound = move_knots(<Many>0, self) and insert_risen_poles(<Many>0, self)
         # Simplices that meet facet to facet overlap only if their volumes add up to too much.
-        self.is_sound &= fabs(total_size(self) - self.volume) <= TILING * self.volume
+        self.is_sound &= fabs(total_size(self) - self.volume) <= TILING_TOLERANCE * self.volume
         return self.is_sound
 
     cdef bint spread(
@@ -157,6 +162,7 @@ FACET = np.dtype("u8, i8, i4, i4", align=True)
 
 
 cdef double total_size(MovingMesh mesh) noexcept nogil:
+    """d! times the volume of all the simplices."""
     cdef double total = 0
     cdef int simplex
     for simplex in range(mesh.used):
@@ -165,23 +171,28 @@ cdef double total_size(MovingMesh mesh) noexcept nogil:
 
 
 cdef inline int dimension(Space _tag, MovingMesh mesh) noexcept nogil:
+    """d, which is a constant to the compiler unless the tag is `Many`."""
     return 2 if Space is Two else 3 if Space is Three else 4 if Space is Four else mesh.d
 
 
-cdef inline void measure(
-    Space tag, MovingMesh mesh, int simplex, const double* target, double* shares
+cdef inline void barycentric_in(
+    Space tag, MovingMesh mesh, int simplex, const double* target, double* barycentric
 ) noexcept nogil:
+    """Write the d + 1 barycentric coordinates of `target` in a simplex."""
     cdef const double* origin = &mesh.points[mesh.corners[simplex, 0], 0]
-    barycentric(dimension(tag, mesh), &mesh.hats[simplex, 0], origin, target, shares)
+    find_barycentric(dimension(tag, mesh), &mesh.gradients[simplex, 0], origin, target, barycentric)
 
 
 cdef inline double excess(
-    Space tag, MovingMesh mesh, int simplex, int pole, double* shares
+    Space tag, MovingMesh mesh, int simplex, int pole, double* barycentric
 ) noexcept nogil:
-    """How far the pole is above the simplex's plane, or 0 if not plainly so. Sets its `shares`."""
-    measure(tag, mesh, simplex, &mesh.points[pole, 0], shares)
-    return plain_rise(
-        dimension(tag, mesh), &mesh.heights[0], &mesh.corners[simplex, 0], shares, pole
+    """How far the pole is above the simplex's plane, or 0 if that is within rounding.
+
+    It also writes the pole's barycentric coordinates.
+    """
+    barycentric_in(tag, mesh, simplex, &mesh.points[pole, 0], barycentric)
+    return certain_rise(
+        dimension(tag, mesh), &mesh.heights[0], &mesh.corners[simplex, 0], barycentric, pole
     )
 
 
@@ -218,8 +229,8 @@ cdef bint move_knots(Space tag, MovingMesh mesh) noexcept nogil:
                 mesh.events[last - mesh.n_postponed] = event
                 mesh.n_postponed += 1
                 continue
-            for i in range(mesh.n_born):
-                if not schedule(tag, mesh, mesh.born[i]):
+            for i in range(mesh.n_added):
+                if not schedule(tag, mesh, mesh.added[i]):
                     return False
         if mesh.n_postponed == 0 or mesh.created == created:
             return mesh.n_postponed == 0
@@ -239,14 +250,14 @@ cdef inline bint is_stale(Space tag, MovingMesh mesh, const Event* event) noexce
 
 cdef inline bint schedule(Space tag, MovingMesh mesh, int simplex) noexcept nogil:
     """Queue the simplex's hinges with older ones that the new heights bend the wrong way."""
-    cdef double shares[MAX_CORNERS]
+    cdef double barycentric[MAX_CORNERS]
     cdef int d = dimension(tag, mesh), slot, apex, other
     cdef const int* corners = &mesh.corners[simplex, 0]
     cdef const int* apexes = &mesh.apexes[simplex, 0]
     cdef double late, early
     cdef Event event
-    cdef unsigned int suspects = risen(
-        d, &mesh.points[0, 0], &mesh.heights[0], &mesh.hats[simplex, 0], corners, apexes
+    cdef unsigned int suspects = apexes_above(
+        d, &mesh.points[0, 0], &mesh.heights[0], &mesh.gradients[simplex, 0], corners, apexes
     )
     while suspects:
         slot = lowest_bit(suspects)
@@ -254,12 +265,12 @@ cdef inline bint schedule(Space tag, MovingMesh mesh, int simplex) noexcept nogi
         apex, other = apexes[slot], mesh.across[simplex, slot]
         if other == NONE or mesh.serials[other] > mesh.serials[simplex]:
             continue
-        late = excess(tag, mesh, simplex, apex, shares)
+        late = excess(tag, mesh, simplex, apex, barycentric)
         if late == 0:
             continue
         if mesh.n_events + mesh.n_postponed == mesh.events.shape[0]:
             return False
-        early = min(rise(d, &mesh.before[0], corners, shares, apex), 0.0)
+        early = min(rise(d, &mesh.before[0], corners, barycentric, apex), 0.0)
         event = Event(early / (early - late), simplex, <unsigned int>mesh.serials[simplex], apex)
         push(&mesh.events[0], mesh.n_events, event)
         mesh.n_events += 1
@@ -269,24 +280,25 @@ cdef inline bint schedule(Space tag, MovingMesh mesh, int simplex) noexcept nogi
 cdef Outcome flip(Space tag, MovingMesh mesh, int first, int apex) noexcept nogil:
     """Trade the simplices around the hinge's lower face for simplices around its upper one.
 
-    The corners with a positive share in the apex are the lower face. Those with a negative share,
-    and the apex, are the upper. Among tied rows some have no share, and are in neither.
+    The corners at which the apex has a positive barycentric coordinate are the lower face. Those
+    with a negative one, and the apex, are the upper. Among tied rows some have 0, and are in
+    neither.
     """
-    cdef double shares[MAX_CORNERS]
+    cdef double barycentric[MAX_CORNERS]
     cdef int lower[MAX_CORNERS]
     cdef int upper[MAX_CORNERS + 1]
     cdef int d = dimension(tag, mesh), n_lower = 0, n_upper = 1, head = 0
     cdef int i, simplex, other, found
     cdef unsigned int lower_slots
     cdef const int* corners = &mesh.corners[first, 0]
-    measure(tag, mesh, first, &mesh.points[apex, 0], shares)
-    clear_noise(d, mesh.flat, &mesh.hats[first, 0], shares)
+    barycentric_in(tag, mesh, first, &mesh.points[apex, 0], barycentric)
+    zero_within_tolerance(d, mesh.tolerance, &mesh.gradients[first, 0], barycentric)
     upper[0] = apex
     for i in range(d + 1):
         lower[n_lower] = corners[i]
         upper[n_upper] = corners[i]
-        n_lower += shares[i] > 0
-        n_upper += shares[i] < 0
+        n_lower += barycentric[i] > 0
+        n_upper += barycentric[i] < 0
     if n_upper == 1:
         return BROKEN
 
@@ -314,18 +326,18 @@ cdef Outcome flip(Space tag, MovingMesh mesh, int first, int apex) noexcept nogi
 # Insertions and walks
 
 
-cdef bint raise_sunk(Space tag, MovingMesh mesh) noexcept nogil:
+cdef bint insert_risen_poles(Space tag, MovingMesh mesh) noexcept nogil:
     """Insert the poles that are above the tent. It only rises, so one pass is enough."""
-    cdef double shares[MAX_CORNERS]
+    cdef double barycentric[MAX_CORNERS]
     cdef int d = dimension(tag, mesh), pole, simplex = 0
     for pole in range(mesh.points.shape[0]):
         if mesh.degrees[pole]:
             continue
-        simplex = walk(tag, mesh, mesh.homes[pole], simplex, &mesh.points[pole, 0], shares)
+        simplex = walk(tag, mesh, mesh.homes[pole], simplex, &mesh.points[pole, 0], barycentric)
         if simplex == NONE:
             return False
         mesh.homes[pole] = simplex
-        if plain_rise(d, &mesh.heights[0], &mesh.corners[simplex, 0], shares, pole):
+        if certain_rise(d, &mesh.heights[0], &mesh.corners[simplex, 0], barycentric, pole):
             if not insert(tag, mesh, simplex, pole):
                 return False
     return True
@@ -333,42 +345,42 @@ cdef bint raise_sunk(Space tag, MovingMesh mesh) noexcept nogil:
 
 cdef bint insert(Space tag, MovingMesh mesh, int first, int pole) noexcept nogil:
     """Replace the simplices whose planes are under the pole by a cone over their rim."""
-    cdef double shares[MAX_CORNERS]
+    cdef double barycentric[MAX_CORNERS]
     cdef double beyond[MAX_CORNERS]
     cdef int d = dimension(tag, mesh), head = 0, simplex, i, other
     open_cavity(mesh, first)
     while head < mesh.n_cavity:
         simplex = mesh.cavity[head]
         head += 1
-        measure(tag, mesh, simplex, &mesh.points[pole, 0], shares)
-        clear_noise(d, mesh.flat, &mesh.hats[simplex, 0], shares)
+        barycentric_in(tag, mesh, simplex, &mesh.points[pole, 0], barycentric)
+        zero_within_tolerance(d, mesh.tolerance, &mesh.gradients[simplex, 0], barycentric)
         for i in range(d + 1):
             other = mesh.across[simplex, i]
             if other != NONE and mesh.marks[other] == mesh.stamp:
                 continue
             if other != NONE and excess(tag, mesh, other, pole, beyond):
                 widen_cavity(mesh, other)
-            elif other == NONE and shares[i] == 0:
+            elif other == NONE and barycentric[i] == 0:
                 continue  # the pole is in this wall
-            elif not (shares[i] > 0 and draft(tag, mesh, simplex, i, pole)):
+            elif not (barycentric[i] > 0 and draft(tag, mesh, simplex, i, pole)):
                 return False
     return replace(tag, mesh)
 
 
 cdef inline int walk(
-    Space tag, MovingMesh mesh, int home, int nearby, const double* target, double* shares
+    Space tag, MovingMesh mesh, int home, int nearby, const double* target, double* barycentric
 ) noexcept nogil:
     """The simplex that holds `target`, or NONE. It starts at its last `home`, or else `nearby`."""
     cdef int d = dimension(tag, mesh), simplex = home if 0 <= home < mesh.used else nearby, side
     while mesh.serials[simplex] == VACANT:
         simplex = mesh.across[simplex, 0]
     for _ in range(mesh.used):  # under a concave tent, no simplex is met twice
-        measure(tag, mesh, simplex, target, shares)
-        side = least(d, shares)
-        if -mesh.flat * STEEPEST < shares[side] < 0:
-            clear_noise(d, mesh.flat, &mesh.hats[simplex, 0], shares)
-            side = least(d, shares)
-        if shares[side] >= 0:
+        barycentric_in(tag, mesh, simplex, target, barycentric)
+        side = argmin(d, barycentric)
+        if -mesh.tolerance * STEEPEST < barycentric[side] < 0:
+            zero_within_tolerance(d, mesh.tolerance, &mesh.gradients[simplex, 0], barycentric)
+            side = argmin(d, barycentric)
+        if barycentric[side] >= 0:
             return simplex
         simplex = mesh.across[simplex, side]
         if simplex == NONE:
@@ -384,7 +396,8 @@ cdef bint spread_rows(
     int* homes,
     double* loads,
 ) noexcept nogil:
-    cdef double shares[MAX_CORNERS]
+    """`spread` for one dimension's tag: loads[corner] += weight · barycentric coordinate."""
+    cdef double barycentric[MAX_CORNERS]
     cdef bint are_poles = homes == NULL
     cdef int i, simplex = 0
     cdef Py_ssize_t row
@@ -394,11 +407,11 @@ cdef bint spread_rows(
         if are_poles and mesh.degrees[row]:
             loads[row] += weights[row]
             continue
-        simplex = homes[row] = walk(tag, mesh, homes[row], simplex, &rows[row, 0], shares)
+        simplex = homes[row] = walk(tag, mesh, homes[row], simplex, &rows[row, 0], barycentric)
         if simplex == NONE:
             return False
         for i in range(dimension(tag, mesh) + 1):
-            loads[mesh.corners[simplex, i]] += weights[row] * shares[i]
+            loads[mesh.corners[simplex, i]] += weights[row] * barycentric[i]
     return True
 
 
@@ -406,12 +419,14 @@ cdef bint spread_rows(
 
 
 cdef inline void open_cavity(MovingMesh mesh, int first) noexcept nogil:
+    """Begin a new cavity, the set of simplices to be replaced, with `first` alone."""
     mesh.stamp += 1
-    mesh.n_cavity = mesh.n_born = 0
+    mesh.n_cavity = mesh.n_added = 0
     widen_cavity(mesh, first)
 
 
 cdef inline void widen_cavity(MovingMesh mesh, int simplex) noexcept nogil:
+    """Add a simplex to the cavity."""
     mesh.marks[simplex] = mesh.stamp
     mesh.cavity[mesh.n_cavity] = simplex
     mesh.n_cavity += 1
@@ -420,28 +435,28 @@ cdef inline void widen_cavity(MovingMesh mesh, int simplex) noexcept nogil:
 cdef inline bint draft(Space tag, MovingMesh mesh, int simplex, int slot, int pole) noexcept nogil:
     """Plan a copy of the simplex with the pole in one slot. False if there is no room."""
     cdef int i
-    if mesh.n_born == mesh.drafts.shape[0]:
+    if mesh.n_added == mesh.drafts.shape[0]:
         return False
-    cdef int* corners = &mesh.drafts[mesh.n_born, 0]
+    cdef int* corners = &mesh.drafts[mesh.n_added, 0]
     for i in range(dimension(tag, mesh) + 1):
         corners[i] = mesh.corners[simplex, i]
     corners[slot] = pole
-    mesh.n_born += 1
+    mesh.n_added += 1
     return True
 
 
 cdef bint replace(Space tag, MovingMesh mesh) noexcept nogil:
-    """Put the drafts in the cavity's place, as the simplices `born`. False if they do not fit."""
+    """Put the drafts in the cavity's place, as the simplices `added`. False if they do not fit."""
     cdef int d = dimension(tag, mesh), i, slot, simplex, other, pole, open_facets = 0
-    cdef uint64_t total, size = table_size((d + 1) * (mesh.n_cavity + mesh.n_born))
+    cdef uint64_t total, size = table_size((d + 1) * (mesh.n_cavity + mesh.n_added))
     cdef Facet* facet
     cdef int* corners
-    if mesh.n_born == 0 or mesh.created + mesh.n_born > mesh.budget:
+    if mesh.n_added == 0 or mesh.created + mesh.n_added > mesh.budget:
         return False
-    if mesh.used + mesh.n_born - mesh.n_cavity - mesh.n_vacant > mesh.sizes.shape[0]:
+    if mesh.used + mesh.n_added - mesh.n_cavity - mesh.n_vacant > mesh.sizes.shape[0]:
         return False
     size = min(size, <uint64_t>mesh.facets.shape[0])
-    if (d + 1) * (mesh.n_cavity + mesh.n_born) >= size:
+    if (d + 1) * (mesh.n_cavity + mesh.n_added) >= size:
         return False
 
     # Enter the rim's facets in the table, as sides of the simplices that stay.
@@ -464,9 +479,9 @@ cdef bint replace(Space tag, MovingMesh mesh) noexcept nogil:
         mesh.vacant[mesh.n_vacant] = simplex
         mesh.n_vacant += 1
 
-    cdef int64_t eldest = mesh.created
-    for i in range(mesh.n_born):
-        simplex = mesh.born[i] = new_simplex(tag, mesh, &mesh.drafts[i, 0])
+    cdef int64_t first_new = mesh.created
+    for i in range(mesh.n_added):
+        simplex = mesh.added[i] = new_simplex(tag, mesh, &mesh.drafts[i, 0])
         if simplex == NONE:
             return False
         corners = &mesh.corners[simplex, 0]
@@ -483,16 +498,16 @@ cdef bint replace(Space tag, MovingMesh mesh) noexcept nogil:
             mesh.across[simplex, slot], mesh.across[other, facet.slot] = other, simplex
             mesh.apexes[simplex, slot] = mesh.corners[other, facet.slot]
             mesh.apexes[other, facet.slot] = corners[slot]
-            open_facets -= mesh.serials[other] < eldest
+            open_facets -= mesh.serials[other] < first_new
             facet.simplex = NONE
 
-    for i in range(mesh.n_cavity - mesh.n_born):
-        mesh.across[mesh.cavity[i], 0] = mesh.born[0]
+    for i in range(mesh.n_cavity - mesh.n_added):
+        mesh.across[mesh.cavity[i], 0] = mesh.added[0]
     return open_facets == 0
 
 
 cdef inline int new_simplex(Space tag, MovingMesh mesh, const int* corners) noexcept nogil:
-    """A simplex with no neighbours yet, or NONE if it is too thin to measure in."""
+    """A simplex with no neighbours yet, or NONE if it is too thin for its coordinates."""
     cdef int d = dimension(tag, mesh), i, simplex = mesh.used
     if mesh.n_vacant:
         mesh.n_vacant -= 1
@@ -504,5 +519,7 @@ cdef inline int new_simplex(Space tag, MovingMesh mesh, const int* corners) noex
         mesh.degrees[corners[i]] += 1
     mesh.serials[simplex] = mesh.created
     mesh.created += 1
-    mesh.sizes[simplex] = find_hats(d, &mesh.points[0, 0], corners, &mesh.hats[simplex, 0])
+    mesh.sizes[simplex] = find_gradients(
+        d, &mesh.points[0, 0], corners, &mesh.gradients[simplex, 0]
+    )
     return simplex if mesh.sizes[simplex] > 0 else NONE

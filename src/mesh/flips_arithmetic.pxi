@@ -1,6 +1,6 @@
 # The arithmetic of one simplex, a heap and a hash table, for flips.pyx.
 #
-# A simplex's *hats* are the (d, d) gradients of the barycentric coordinates of its corners 1 to d.
+# A simplex's `gradients` are (d, d): those of the barycentric coordinates of its corners 1 to d.
 # Sets of its corners are the bits of an integer.
 
 cdef extern from * nogil:
@@ -9,12 +9,12 @@ cdef extern from * nogil:
 cdef enum:
     MAX_CORNERS = 16
 
-cdef double STEEPEST = 1e9  # the most that hats may sum to; a thinner simplex is mostly rounding
-cdef double LEVEL = 1e-13  # of the heights compared, plus a nat; a smaller rise is rounding
+cdef double STEEPEST = 1e9  # the most that |gradients| sum to; a thinner simplex is rounding
+cdef double HEIGHT_ROUNDING = 1e-13  # of the heights compared, plus a nat; less is rounding
 
 
-cdef inline double find_hats(
-    int d, const double* points, const int* corners, double* hats
+cdef inline double find_gradients(
+    int d, const double* points, const int* corners, double* gradients
 ) noexcept nogil:
     """Invert the edges at the first corner. Returns |determinant|, or 0 if it is too thin."""
     cdef double edges[MAX_CORNERS * MAX_CORNERS]
@@ -25,23 +25,23 @@ cdef inline double find_hats(
         for axis in range(d):
             edges[i * d + axis] = points[<Py_ssize_t>corners[i + 1] * d + axis] - origin[axis]
     if d > 4:
-        determinant, scale = invert(d, edges, hats), 1
+        determinant, scale = invert(d, edges, gradients), 1
     else:
-        find_cofactors(d, edges, hats)
+        find_cofactors(d, edges, gradients)
         determinant = 0
         for axis in range(d):
-            determinant += edges[axis] * hats[axis]
+            determinant += edges[axis] * gradients[axis]
         scale = 1 / determinant if determinant != 0 else 0
     if determinant == 0:
         return 0
     for i in range(d * d):
-        hats[i] *= scale
-        steepness += fabs(hats[i])
+        gradients[i] *= scale
+        steepness += fabs(gradients[i])
     return fabs(determinant) if steepness < STEEPEST else 0
 
 
 cdef inline void find_cofactors(int d, const double* m, double* out) noexcept nogil:
-    """Of a matrix of 2, 3 or 4 rows."""
+    """Write the cofactors of a square matrix of 2, 3 or 4 rows."""
     if d == 2:
         out[0], out[1], out[2], out[3] = m[3], -m[2], -m[1], m[0]
     elif d == 3:
@@ -56,6 +56,7 @@ cdef inline void find_cofactors(int d, const double* m, double* out) noexcept no
 
 
 cdef inline void cross(const double* a, const double* b, double* out) noexcept nogil:
+    """Write the cross product of two vectors of length 3."""
     out[0] = a[1] * b[2] - a[2] * b[1]
     out[1] = a[2] * b[0] - a[0] * b[2]
     out[2] = a[0] * b[1] - a[1] * b[0]
@@ -64,6 +65,7 @@ cdef inline void cross(const double* a, const double* b, double* out) noexcept n
 cdef inline void cross_of_three(
     const double* a, const double* b, const double* c, double sign, double* out
 ) noexcept nogil:
+    """Write `sign` times the vector of 3 × 3 minors that is normal to three of length 4."""
     cdef double xy = b[0] * c[1] - b[1] * c[0], zw = b[2] * c[3] - b[3] * c[2]
     cdef double xz = b[0] * c[2] - b[2] * c[0], yw = b[1] * c[3] - b[3] * c[1]
     cdef double xw = b[0] * c[3] - b[3] * c[0], yz = b[1] * c[2] - b[2] * c[1]
@@ -73,101 +75,108 @@ cdef inline void cross_of_three(
     out[3] = sign * (a[1] * xz - a[0] * yz - a[2] * xy)
 
 
-cdef inline double invert(int d, const double* edges, double* hats) noexcept nogil:
-    """Gauss–Jordan: each edge in turn takes the place of the axis that it leans on most."""
-    cdef double leans[MAX_CORNERS]
+cdef inline double invert(int d, const double* edges, double* gradients) noexcept nogil:
+    """`find_gradients` for any d, by Gauss–Jordan elimination. Returns ± the determinant.
+
+    Each edge in turn takes the place of the axis along which its component is largest.
+    """
+    cdef double components[MAX_CORNERS]
     cdef double determinant = 1, scale
     cdef int edge, i, axis, pivot
     for i in range(d):
         for axis in range(d):
-            hats[i * d + axis] = i == axis
+            gradients[i * d + axis] = i == axis
     for edge in range(d):
         pivot = edge
         for i in range(d):
-            leans[i] = 0
+            components[i] = 0
             for axis in range(d):
-                leans[i] += hats[i * d + axis] * edges[edge * d + axis]
-            if i > edge and fabs(leans[i]) > fabs(leans[pivot]):
+                components[i] += gradients[i * d + axis] * edges[edge * d + axis]
+            if i > edge and fabs(components[i]) > fabs(components[pivot]):
                 pivot = i
-        determinant *= leans[pivot]
+        determinant *= components[pivot]
         if determinant == 0:
             return 0
-        scale = 1 / leans[pivot]
-        leans[pivot] = leans[edge]
+        scale = 1 / components[pivot]
+        components[pivot] = components[edge]
         for axis in range(d):
-            hats[pivot * d + axis], hats[edge * d + axis] = (
-                hats[edge * d + axis], scale * hats[pivot * d + axis]
+            gradients[pivot * d + axis], gradients[edge * d + axis] = (
+                gradients[edge * d + axis], scale * gradients[pivot * d + axis]
             )
         for i in range(d):
             if i != edge:
                 for axis in range(d):
-                    hats[i * d + axis] -= leans[i] * hats[edge * d + axis]
+                    gradients[i * d + axis] -= components[i] * gradients[edge * d + axis]
     return determinant
 
 
-cdef inline void barycentric(
-    int d, const double* hats, const double* origin, const double* target, double* shares
+cdef inline void find_barycentric(
+    int d, const double* gradients, const double* origin, const double* target, double* barycentric
 ) noexcept nogil:
-    cdef double share, rest = 1
+    """Write the d + 1 coordinates of `target` in a simplex whose first corner is `origin`."""
+    cdef double coordinate, rest = 1
     cdef int i, axis
     for i in range(d):
-        share = hats[i * d] * (target[0] - origin[0])
+        coordinate = gradients[i * d] * (target[0] - origin[0])
         for axis in range(1, d):
-            share += hats[i * d + axis] * (target[axis] - origin[axis])
-        shares[i + 1] = share
-        rest -= share
-    shares[0] = rest
+            coordinate += gradients[i * d + axis] * (target[axis] - origin[axis])
+        barycentric[i + 1] = coordinate
+        rest -= coordinate
+    barycentric[0] = rest
 
 
-cdef inline void clear_noise(int d, double flat, const double* hats, double* shares) noexcept nogil:
-    """Zero the shares that moving the poles by `flat` could make zero."""
+cdef inline void zero_within_tolerance(
+    int d, double tolerance, const double* gradients, double* barycentric
+) noexcept nogil:
+    """Zero the coordinates that moving the poles by `tolerance` could make zero."""
     cdef double steepness = 0, reach = 0
     cdef int i
     for i in range(d * d):
-        steepness += fabs(hats[i])
+        steepness += fabs(gradients[i])
     for i in range(d + 1):
-        reach += fabs(shares[i])
+        reach += fabs(barycentric[i])
     for i in range(d + 1):
-        if fabs(shares[i]) <= flat * steepness * reach:
-            shares[i] = 0
+        if fabs(barycentric[i]) <= tolerance * steepness * reach:
+            barycentric[i] = 0
 
 
-cdef inline int least(int d, const double* shares) noexcept nogil:
+cdef inline int argmin(int d, const double* barycentric) noexcept nogil:
+    """The corner with the least barycentric coordinate."""
     cdef int i, found = 0
     for i in range(1, d + 1):
-        found = i if shares[i] < shares[found] else found
+        found = i if barycentric[i] < barycentric[found] else found
     return found
 
 
 cdef inline double rise(
-    int d, const double* heights, const int* corners, const double* shares, int pole
+    int d, const double* heights, const int* corners, const double* barycentric, int pole
 ) noexcept nogil:
-    """The pole's height over the plane of the corners, in which it has these shares."""
+    """The pole's height over the plane of the corners, in which it has these coordinates."""
     cdef double total = 0
     cdef int i
     for i in range(d + 1):
-        total += shares[i] * (heights[pole] - heights[corners[i]])
+        total += barycentric[i] * (heights[pole] - heights[corners[i]])
     return total
 
 
-cdef inline double plain_rise(
-    int d, const double* heights, const int* corners, const double* shares, int pole
+cdef inline double certain_rise(
+    int d, const double* heights, const int* corners, const double* barycentric, int pole
 ) noexcept nogil:
     """The `rise` if it is positive beyond rounding, and else 0."""
-    cdef double total = rise(d, heights, corners, shares, pole), noise = 0
+    cdef double total = rise(d, heights, corners, barycentric, pole), noise = 0
     cdef int i
     if total <= 0:
         return 0
     for i in range(d + 1):
-        noise += fabs(shares[i]) * (1 + fabs(heights[pole] - heights[corners[i]]))
-    return total if total > LEVEL * noise else 0
+        noise += fabs(barycentric[i]) * (1 + fabs(heights[pole] - heights[corners[i]]))
+    return total if total > HEIGHT_ROUNDING * noise else 0
 
 
-cdef inline unsigned int risen(
+cdef inline unsigned int apexes_above(
     int d,
     const double* points,
     const double* heights,
-    const double* hats,
+    const double* gradients,
     const int* corners,
     const int* apexes,
 ) noexcept nogil:
@@ -179,11 +188,11 @@ cdef inline unsigned int risen(
     cdef unsigned int slots = 0
     cdef int i, axis
     for axis in range(d):
-        slope[axis] = hats[axis] * (heights[corners[1]] - base)
+        slope[axis] = gradients[axis] * (heights[corners[1]] - base)
     for i in range(1, d):
         height = heights[corners[i + 1]] - base
         for axis in range(d):
-            slope[axis] += hats[i * d + axis] * height
+            slope[axis] += gradients[i * d + axis] * height
     for i in range(d + 1):
         apex = points + <Py_ssize_t>apexes[i] * d
         height = heights[apexes[i]] - base
@@ -196,6 +205,7 @@ cdef inline unsigned int risen(
 cdef inline unsigned int slots_of(
     int d, const int* corners, const int* poles, int count
 ) noexcept nogil:
+    """The set of a simplex's corners that are among `count` poles."""
     cdef unsigned int slots = 0
     cdef int i, j
     for j in range(count):
@@ -205,6 +215,7 @@ cdef inline unsigned int slots_of(
 
 
 cdef inline int slot_of(int d, const int* corners, int pole) noexcept nogil:
+    """The place of a pole among a simplex's corners, or 0 if it is not one."""
     cdef int i, slot = 0
     for i in range(1, d + 1):
         slot = i if corners[i] == pole else slot
@@ -212,6 +223,7 @@ cdef inline int slot_of(int d, const int* corners, int pole) noexcept nogil:
 
 
 cdef inline int bit_count(unsigned int bits) noexcept nogil:
+    """The size of a set of corners."""
     cdef int count = 0
     while bits:
         bits &= bits - 1
@@ -228,7 +240,7 @@ cdef inline void push(Event* heap, int count, Event event) noexcept nogil:
 
 
 cdef inline Event pop(Event* heap, int count) noexcept nogil:
-    """Sink the first place to a leaf, and put the last event there."""
+    """Remove the earliest of `count` events: sink its place to a leaf, and put the last there."""
     cdef Event first = heap[0]
     cdef int place = 0, child = 1
     while child < count - 1:
@@ -240,6 +252,7 @@ cdef inline Event pop(Event* heap, int count) noexcept nogil:
 
 
 cdef inline uint64_t key_of_all(int d, const uint64_t* keys, const int* corners) noexcept nogil:
+    """The hash of a simplex. That of a facet is this less the opposite corner's key."""
     cdef uint64_t total = 0
     cdef int i
     for i in range(d + 1):
@@ -248,7 +261,7 @@ cdef inline uint64_t key_of_all(int d, const uint64_t* keys, const int* corners)
 
 
 cdef inline uint64_t table_size(uint64_t entries) noexcept nogil:
-    """A power of two that they leave at least half empty."""
+    """A power of two that so many entries leave at least half empty."""
     cdef uint64_t size = 256
     while size < 2 * entries:
         size *= 2

@@ -70,6 +70,12 @@ cdef double accumulate(
     double* hessian,
     int path,
 ) noexcept nogil:
+    """Σ determinant · exp[heights at the corners] over `count` simplices, for other kernels.
+
+    The last factor is a divided difference of exp. Each output may be NULL. `masses` gets each
+    term, and the derivatives are added to `gradient` and `hessian`, the latter at the `slots` of
+    `merge_pairs`. A `path` that this processor lacks, such as −1, stands for the fastest.
+    """
     cdef integral_job job
     job.count, job.corners, job.simplices, job.slots = count, corners, simplices, slots
     job.determinants, job.heights = determinants, heights
@@ -87,7 +93,11 @@ def integrate(
     double[::1] hessian,
     int path=-1,
 ):
-    """The integral. Overwrites each output that is not None. `path` indexes PATHS."""
+    """`accumulate` on arrays. It overwrites each output that is not None, and checks no shape.
+
+    `simplices` is (T, d + 1), `determinants` and `masses` (T,), `heights` and `gradient` (N,), and
+    `hessian` (P,). `path` indexes `PATHS`.
+    """
     cdef const int32_t* positions = NULL
     cdef double value
     if gradient is not None:
@@ -147,6 +157,7 @@ cdef class Integrator:
     cdef double evaluate(
         self, const double* heights, double* gradient, double* hessian
     ) except? -1 nogil:
+        """`__call__` on pointers, of which the last two may be NULL."""
         cdef double value
         memcpy(&self.heights[0], heights, self.n_points * sizeof(double))
         with gil:
@@ -187,10 +198,10 @@ cdef class OverSimplices(Integrator):
         )
 
 
-
 cdef inline double planar_determinant(
     const double* a, const double* b, const double* c
 ) noexcept nogil:
+    """Twice the signed area of the triangle abc, with nearly all its digits even if thin."""
     cdef double ux = b[0] - a[0], uy = b[1] - a[1], vx = c[0] - a[0], vy = c[1] - a[1]
     cdef double product = uy * vx
     cdef double plain = ux * vy - product

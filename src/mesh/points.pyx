@@ -11,7 +11,7 @@ cdef enum:
 
 
 def transformed(const double[:, :] points, const double[::1] centre, const double[:, :] matrix):
-    """(points − centre) · matrix."""
+    """(points − centre) · matrix, of the shapes (m, d), (d,) and (d, k)."""
     cdef Py_ssize_t d = points.shape[1], row, i, j
     if not centre.shape[0] == matrix.shape[0] == d:
         raise ValueError(f"the centre and the matrix must have {d} rows")
@@ -29,7 +29,11 @@ def transformed(const double[:, :] points, const double[::1] centre, const doubl
 
 
 def curve_order(const double[:, ::1] white):
-    """An order along a Z curve, in which whitened points are mostly near the one before."""
+    """The (m,) indices that sort whitened points along a Z-order (Morton) curve.
+
+    Most points are then near the one before. Each coordinate is first mapped into (−1, 1) by x / (1
+    + |x|), so that far points take none of the resolution.
+    """
     cdef Py_ssize_t count = white.shape[0], row, place
     cdef int d = white.shape[1], bits = max(PASSES * DIGIT // d, 1), axis, bit, turn
     cdef uint32_t[::1] keys = np.zeros(count, np.uint32)

@@ -5,7 +5,8 @@ height y lies a.x + c y + b above it. A wall is a vertical facet on the boundary
 the point at minus infinity, and its c is exactly 0.
 
 A new plane is the convex combination of the two planes at its ridge that passes through the new
-vertex. It misses its vertices by no more than they did, however thin the facet is.
+vertex. It misses its vertices by no more than they did, however thin the facet is. Otherwise this
+is Quickhull: Barber, Dobkin and Huhdanpaa (1996), ACM Trans. Math. Softw. 22.
 """
 
 from libc.math cimport fabs, sqrt
@@ -28,7 +29,7 @@ cdef enum:
 cdef enum:  # what an insertion knows of a facet
     UNSEEN = 0
     KEPT = 1
-    BURIED = 2
+    VISIBLE = 2
     VACANT = 3
 
 cdef struct Facet:
@@ -44,6 +45,7 @@ cdef struct Ridge:
 
 
 cdef bint resize(void** block, size_t size) noexcept nogil:
+    """Reallocate a block. If there is no memory, leave it as it was and return False."""
     cdef void* moved = realloc(block[0], size)
     if moved != NULL:
         block[0] = moved
@@ -51,6 +53,7 @@ cdef bint resize(void** block, size_t size) noexcept nogil:
 
 
 cdef double determinant(const double* lifted, const int32_t* corners, int d) noexcept nogil:
+    """d! times the signed volume of a simplex, whose corners index rows of d + 1 numbers."""
     cdef double edges[MAX_CORNERS][MAX_CORNERS]
     cdef double* a = edges[0]
     cdef double* b = edges[1]
@@ -113,29 +116,31 @@ cdef int32_t[::1] wide_simplex(double[:, ::1] rest, int anchor):
     return seed
 
 
-cdef hats_of(system):
-    """Row i holds the gradient and constant of what is 1 at corner i and 0 at the others.
+cdef barycentric_functions(system):
+    """Row i holds the gradient and the constant of a simplex's i-th barycentric coordinate.
 
-    The corners come with a spare column. One refinement holds a far one to its own rounding.
+    `system` holds the d + 1 corners, with a spare last column. One step of iterative refinement
+    holds a far corner to its own rounding.
     """
     system[:, system.shape[1] - 1] = 1
-    hats = np.linalg.inv(system)
-    return (hats + hats @ (np.eye(len(system)) - system @ hats)).T.copy()
+    functions = np.linalg.inv(system)
+    return (functions + functions @ (np.eye(len(system)) - system @ functions)).T.copy()
 
 
 cdef class Triangulator:
-    """The workspace for one set of points. It serves one thread at a time.
+    """The workspace for one set of (N, d) points. It serves one thread at a time.
 
     The points are whitened, and span a volume. The first simplex is grown from the point `anchor`.
-    A point is on a wall if it is within `flat` of it, or if its row of `blurs` can move it there.
-    At most `limit` facets are held.
+    A point is on a wall if it is within `wall_thickness` of it, or if its row of the (N, d)
+    `roundings` can move it there. At most `limit` facets are held.
     """
 
     cdef int corners
-    cdef int32_t n, limit, capacity, used, n_vacant, n_pending, n_seen, n_born, n_ridges, stamp
-    cdef double flat, looseness, level
-    cdef double[:, ::1] lifted, blurs, hats
-    cdef double[::1] remoteness
+    cdef int32_t n, limit, capacity, used, n_vacant, n_pending, n_seen, n_created
+    cdef int32_t n_ridges, stamp
+    cdef double wall_thickness, wall_factor, height_rounding
+    cdef double[:, ::1] lifted, roundings, functions
+    cdef double[::1] norms
     cdef int32_t[::1] seed, following
     cdef uint64_t[::1] keys
     cdef Facet* facets
@@ -144,20 +149,23 @@ cdef class Triangulator:
     cdef int32_t* neighbours  # neighbour i lies opposite vertex i
     cdef int32_t* vacant
     cdef int32_t* seen
-    cdef int32_t* born
+    cdef int32_t* created
     cdef Ridge* ridges
 
-    def __cinit__(self, const double[:, ::1] points, double flat, blurs, int anchor, int32_t limit):
+    def __cinit__(
+        self, const double[:, ::1] points, double wall_thickness, roundings, int anchor,
+        int32_t limit,
+    ):
         cdef int i, j, d = points.shape[1]
         self.corners = d + 1
         if not 3 <= self.corners <= MAX_CORNERS or points.shape[0] > 1 << 24 or limit > 1 << 24:
             raise ValueError("the count of points, dimensions or facets is out of range")
-        self.n, self.limit, self.flat = points.shape[0], limit, flat
+        self.n, self.limit, self.wall_thickness = points.shape[0], limit, wall_thickness
         if not 0 <= anchor < self.n:
             raise ValueError("the anchor must index the points")
-        self.blurs = np.ascontiguousarray(blurs, dtype=float).reshape(self.n, d)
+        self.roundings = np.ascontiguousarray(roundings, dtype=float).reshape(self.n, d)
         self.lifted = np.zeros((self.n, d + 1))
-        self.remoteness = np.zeros(self.n)
+        self.norms = np.zeros(self.n)
         self.following = np.empty(self.n, np.int32)
         self.keys = np.empty(self.n + 1, np.uint64)
         for i in range(self.n + 1):
@@ -165,12 +173,12 @@ cdef class Triangulator:
         for i in range(self.n):
             for j in range(d):
                 self.lifted[i, j] = points[i, j]
-                self.remoteness[i] += fabs(points[i, j])
+                self.norms[i] += fabs(points[i, j])
 
         self.seed = wide_simplex(np.array(points), anchor)
         if determinant(&self.lifted[0, 0], &self.seed[0], d) < 0:
             self.seed[1], self.seed[2] = self.seed[2], self.seed[1]
-        self.hats = hats_of(self.lifted.base[self.seed.base])
+        self.functions = barycentric_functions(self.lifted.base[self.seed.base])
 
     def __dealloc__(self):
         free(self.facets)
@@ -179,28 +187,28 @@ cdef class Triangulator:
         free(self.neighbours)
         free(self.vacant)
         free(self.seen)
-        free(self.born)
+        free(self.created)
         free(self.ridges)
 
-    def triangulate(self, const double[::1] heights, double looseness, double level):
-        """The simplices under the upper hull and their signed determinants.
+    def triangulate(self, const double[::1] heights, double wall_factor, double height_rounding):
+        """The (T, d + 1) simplices under the upper hull, and their (T,) signed determinants.
 
         Each starts at its corner nearest the origin, from which its edges lose the fewest digits.
-        `looseness` scales the walls' tolerance, and a point within `level` above the hull is left
-        out. Returns None if rounding led to contradicting decisions, and raises OverflowError
-        past the limit.
+        `wall_factor` scales the walls' thickness, and a point within `height_rounding` above the
+        hull is left out. Returns None if rounding led to contradicting decisions, and raises
+        OverflowError past the limit.
         """
         cdef int32_t i, count = 0
         cdef int status, k = self.corners
         if heights.shape[0] != self.n:
             raise ValueError("one height a point is needed")
-        self.looseness, self.level = looseness, level
+        self.wall_factor, self.height_rounding = wall_factor, height_rounding
         with nogil:
             for i in range(self.n):
                 self.lifted[i, k - 1] = heights[i]
             status = self.build()
             for i in range(self.used):
-                count += self.is_roof(i)
+                count += self.is_upper(i)
         if status == NO_MEMORY:
             raise MemoryError
         if status == TOO_MANY:
@@ -213,17 +221,17 @@ cdef class Triangulator:
         with nogil:
             count = 0
             for i in range(self.used):
-                if self.is_roof(i):
-                    determinants[count] = self.emit(i, &simplices[count, 0])
+                if self.is_upper(i):
+                    determinants[count] = self.write_simplex(i, &simplices[count, 0])
                     count += 1
         return simplices_array, determinants_array
 
-    cdef double emit(self, int32_t facet, int32_t* corners) noexcept nogil:
+    cdef double write_simplex(self, int32_t facet, int32_t* corners) noexcept nogil:
         """Write the facet's corners, the nearest first, and return its signed determinant."""
         cdef int i, first = 0, k = self.corners
         memcpy(corners, self.vertices + facet * k, k * sizeof(int32_t))
         for i in range(1, k):
-            if self.remoteness[corners[i]] < self.remoteness[corners[first]]:
+            if self.norms[corners[i]] < self.norms[corners[first]]:
                 first = i
         corners[0], corners[first] = corners[first], corners[0]
         return (-1 if first else 1) * determinant(&self.lifted[0, 0], corners, k - 1)
@@ -231,22 +239,26 @@ cdef class Triangulator:
     cdef inline double thickness(self, int32_t wall, int32_t point) noexcept nogil:
         """How far from the wall the point may be, and yet lie on it."""
         cdef const double* plane = self.planes + <int64_t>wall * (self.corners + 1)
-        cdef double total = self.flat
+        cdef double total = self.wall_thickness
         cdef int j
         for j in range(self.corners - 1):
-            total += fabs(plane[j]) * self.blurs[point, j]
-        return self.looseness * total
+            total += fabs(plane[j]) * self.roundings[point, j]
+        return self.wall_factor * total
 
     cdef inline bint is_wall(self, int32_t facet) noexcept nogil:
+        """Whether a facet is vertical, with the point at minus infinity as its vertex 0."""
         return self.vertices[facet * self.corners] == self.n
 
-    cdef inline bint holds(self, int32_t facet, int32_t point, double excess) noexcept nogil:
+    cdef inline bint lies_in_wall(self, int32_t facet, int32_t point, double excess) noexcept nogil:
+        """Whether the facet is a wall, and a point `excess` beyond it is within its thickness."""
         return self.is_wall(facet) and fabs(excess) <= self.thickness(facet, point)
 
-    cdef inline bint is_roof(self, int32_t facet) noexcept nogil:
+    cdef inline bint is_upper(self, int32_t facet) noexcept nogil:
+        """Whether a slot holds a facet of the tent: it is in use, and is not a wall."""
         return self.facets[facet].state != VACANT and not self.is_wall(facet)
 
     cdef inline double excess(self, int32_t facet, const double* point) noexcept nogil:
+        """The signed distance of a lifted point beyond a facet's plane."""
         cdef int j, k = self.corners
         cdef const double* plane = self.planes + <int64_t>facet * (k + 1)
         cdef double total = plane[k] + plane[0] * point[0] + plane[1] * point[1]
@@ -273,13 +285,14 @@ cdef class Triangulator:
             and resize(<void**>&self.neighbours, size * k * sizeof(int32_t))
             and resize(<void**>&self.vacant, size * sizeof(int32_t))
             and resize(<void**>&self.seen, size * sizeof(int32_t))
-            and resize(<void**>&self.born, size * sizeof(int32_t))
+            and resize(<void**>&self.created, size * sizeof(int32_t))
         ):
             return NO_MEMORY
         self.capacity = size
         return DONE
 
     cdef inline int32_t new_facet(self) noexcept nogil:
+        """The slot of an empty facet, which is added to `created`. Room must be reserved."""
         cdef int32_t facet
         if self.n_vacant:
             self.n_vacant -= 1
@@ -288,11 +301,12 @@ cdef class Triangulator:
             facet = self.used
             self.used += 1
         self.facets[facet] = Facet(0, 0, NONE, UNSEEN)
-        self.born[self.n_born] = facet
-        self.n_born += 1
+        self.created[self.n_created] = facet
+        self.n_created += 1
         return facet
 
     cdef inline void normalise(self, double* plane) noexcept nogil:
+        """Scale a plane so that its normal has the length 1."""
         cdef double scale = 0
         cdef int j
         for j in range(self.corners):
@@ -302,15 +316,17 @@ cdef class Triangulator:
             plane[j] *= scale
 
     cdef inline void assign(self, int32_t point) noexcept nogil:
-        """Let `point` wait at a newborn facet that it is above. If there is none, it is under."""
+        """Let `point` wait at a new facet that it is above. If there is none, it is hidden."""
         cdef int32_t i
         cdef double distance
         cdef Facet* facet
         cdef const double* position = &self.lifted[point, 0]
-        for i in range(self.n_born):
-            distance = self.excess(self.born[i], position)
-            if distance > self.level and not self.holds(self.born[i], point, distance):
-                facet = self.facets + self.born[i]
+        for i in range(self.n_created):
+            distance = self.excess(self.created[i], position)
+            if distance > self.height_rounding and not self.lies_in_wall(
+                self.created[i], point, distance
+            ):
+                facet = self.facets + self.created[i]
                 if distance > facet.farthest:
                     self.following[point] = facet.above
                     facet.above, facet.farthest = point, distance
@@ -321,13 +337,16 @@ cdef class Triangulator:
                 return
 
     cdef int start(self) noexcept nogil:
-        """The seed's facet and its walls. Wall i + 1 stands opposite vertex i, and is oriented
-        against the facet, so that replacing its vertex 0 by an outer point gives a positive one."""
+        """Begin with the seed's facet and its walls, and assign every other point.
+
+        Wall i + 1 stands opposite vertex i. It is oriented against the facet, so that replacing its
+        vertex 0 by an outer point gives a positive simplex.
+        """
         cdef int i, j, k = self.corners, d = self.corners - 1, status
         cdef int32_t point
         cdef int order[MAX_CORNERS]
         cdef double* plane
-        self.used = self.n_vacant = self.n_born = self.n_pending = 0
+        self.used = self.n_vacant = self.n_created = self.n_pending = 0
         status = self.reserve(k + 1)
         if status != DONE:
             return status
@@ -339,8 +358,10 @@ cdef class Triangulator:
             self.vertices[i], self.neighbours[i] = self.seed[i], i + 1
             plane = self.planes + (i + 1) * (k + 1)
             for j in range(k):
-                plane[j if j < d else k] = -self.hats[i, j]
-                self.planes[j if j < d else k] -= self.hats[i, j] * self.lifted[self.seed[i], d]
+                plane[j if j < d else k] = -self.functions[i, j]
+                self.planes[j if j < d else k] -= (
+                    self.functions[i, j] * self.lifted[self.seed[i], d]
+                )
                 order[j] = j
             self.normalise(plane)
             if i:
@@ -361,6 +382,7 @@ cdef class Triangulator:
         return DONE
 
     cdef int build(self) noexcept nogil:
+        """Find the hull for the current heights. Returns DONE, or the reason for failing."""
         cdef int32_t facet = 0
         cdef int status = self.start()
         while status == DONE and self.n_pending:  # each insertion uses up a waiting point
@@ -369,45 +391,45 @@ cdef class Triangulator:
                 status = self.insert(facet)
         return status
 
-    cdef inline bint is_buried(self, int32_t index, int32_t point) noexcept nogil:
-        """Whether the point is above the facet. A wall that holds it follows its roof facet."""
+    cdef inline bint is_visible(self, int32_t index, int32_t point) noexcept nogil:
+        """Whether the point is above the facet. A wall that it lies in follows the facet above."""
         cdef Facet* facet = self.facets + index
         cdef const double* position = &self.lifted[point, 0]
-        cdef bint buried
+        cdef bint visible
         if facet.state == UNSEEN:
             facet.excess = self.excess(index, position)
-            buried = facet.excess > 0
-            if self.holds(index, point, facet.excess):
+            visible = facet.excess > 0
+            if self.lies_in_wall(index, point, facet.excess):
                 facet.excess = 0
-                buried = self.excess(self.neighbours[index * self.corners], position) > 0
-            facet.state = BURIED if buried else KEPT
+                visible = self.excess(self.neighbours[index * self.corners], position) > 0
+            facet.state = VISIBLE if visible else KEPT
             self.seen[self.n_seen] = index
             self.n_seen += 1
-        return facet.state == BURIED
+        return facet.state == VISIBLE
 
     cdef int insert(self, int32_t first) noexcept nogil:
-        """Replace the facets under the farthest point of `first` by a cone over their rim."""
+        """Replace the facets seen from the farthest point of `first` by a cone on their horizon."""
         cdef int32_t point = self.facets[first].above, i = 0, facet, waiting, after
-        cdef int64_t rim = 0
+        cdef int64_t horizon = 0
         cdef int slot, status, k = self.corners
-        self.n_seen = self.n_born = 0
-        if not self.is_buried(first, point):
+        self.n_seen = self.n_created = 0
+        if not self.is_visible(first, point):
             return INCONSISTENT
         while i < self.n_seen:
             facet = self.seen[i]
             i += 1
-            if self.facets[facet].state == BURIED:
+            if self.facets[facet].state == VISIBLE:
                 for slot in range(k):
-                    rim += not self.is_buried(self.neighbours[facet * k + slot], point)
-        status = self.reserve(rim)
+                    horizon += not self.is_visible(self.neighbours[facet * k + slot], point)
+        status = self.reserve(horizon)
         if status != DONE:
             return status
         for i in range(self.n_seen):
             facet = self.seen[i]
-            if self.facets[facet].state == BURIED:
+            if self.facets[facet].state == VISIBLE:
                 for slot in range(k):
                     if self.facets[self.neighbours[facet * k + slot]].state == KEPT:
-                        self.raise_facet(facet, slot, point)
+                        self.add_cone_facet(facet, slot, point)
         status = self.link(point)
         if status != DONE:
             return status
@@ -428,19 +450,19 @@ cdef class Triangulator:
             self.n_vacant += 1
         return DONE
 
-    cdef inline void raise_facet(self, int32_t buried, int slot, int32_t point) noexcept nogil:
-        """Join `point` to the ridge of `buried` opposite `slot`, keeping the orientation."""
+    cdef inline void add_cone_facet(self, int32_t visible, int slot, int32_t point) noexcept nogil:
+        """Join `point` to the ridge of `visible` opposite `slot`, keeping the orientation."""
         cdef int j, k = self.corners
-        cdef int32_t kept = self.neighbours[buried * k + slot], facet = self.new_facet()
-        cdef double over = self.facets[buried].excess, under = -self.facets[kept].excess
+        cdef int32_t kept = self.neighbours[visible * k + slot], facet = self.new_facet()
+        cdef double over = self.facets[visible].excess, under = -self.facets[kept].excess
         cdef double* plane = self.planes + <int64_t>facet * (k + 1)
-        cdef const double* old = self.planes + <int64_t>buried * (k + 1)
+        cdef const double* old = self.planes + <int64_t>visible * (k + 1)
         cdef const double* beside = self.planes + <int64_t>kept * (k + 1)
         if over == 0:
             under = 1
         for j in range(k):
-            self.vertices[facet * k + j] = self.vertices[buried * k + j]
-            if self.neighbours[kept * k + j] == buried:
+            self.vertices[facet * k + j] = self.vertices[visible * k + j]
+            if self.neighbours[kept * k + j] == visible:
                 self.neighbours[kept * k + j] = facet
         self.vertices[facet * k + slot] = point
         self.neighbours[facet * k + slot] = kept
@@ -449,13 +471,13 @@ cdef class Triangulator:
         self.normalise(plane)
 
     cdef int link(self, int32_t point) noexcept nogil:
-        """Pair the newborn facets along the ridges through `point`, by sums of random keys."""
+        """Pair the new facets along the ridges through `point`, by sums of random keys."""
         cdef int slot, k = self.corners
         cdef int64_t size = 64
         cdef int32_t i, facet, side, unpaired = 0
         cdef uint64_t total, key, place
         cdef Ridge* ridge
-        while size < 2 * <int64_t>self.n_born * k:
+        while size < 2 * <int64_t>self.n_created * k:
             size *= 2
         if size > self.n_ridges or self.stamp == 0x7FFFFFFF:
             if not resize(<void**>&self.ridges, size * sizeof(Ridge)):
@@ -463,8 +485,8 @@ cdef class Triangulator:
             memset(self.ridges, 0, size * sizeof(Ridge))
             self.n_ridges, self.stamp = size, 0
         self.stamp += 1
-        for i in range(self.n_born):
-            facet, total = self.born[i], 0
+        for i in range(self.n_created):
+            facet, total = self.created[i], 0
             for slot in range(k):
                 total += self.keys[self.vertices[facet * k + slot]]
             for slot in range(k):

@@ -9,10 +9,11 @@ import numpy as np
 cdef inline void write_concavity(
     int* columns, double* coefficients, int left, int middle, int right, const double* at
 ) noexcept nogil:
-    """The row for three points on a line, whose middle one has the coordinate at[0]."""
-    cdef double share = (at[0] - at[-1]) / (at[1] - at[-1])
+    """Write y(middle) ≥ (1 − t) y(left) + t y(right), for points at at[0], at[−1] and at[1]."""
+    cdef double fraction = (at[0] - at[-1]) / (at[1] - at[-1])
     columns[0], columns[1], columns[2], columns[3] = middle, left, right, right
-    coefficients[0], coefficients[1], coefficients[2], coefficients[3] = 1, share - 1, -share, 0
+    coefficients[0], coefficients[1] = 1, fraction - 1
+    coefficients[2], coefficients[3] = -fraction, 0
 
 
 def grid_constraints(
@@ -56,11 +57,11 @@ def make_supermodular(
     const Py_ssize_t[::1] first, const Py_ssize_t[::1] last, double[::1] heights,
     Py_ssize_t centre_line, Py_ssize_t centre_place,
 ):
-    """Mend each cell that is not supermodular, in place, by moving its corner farthest from the
-    centre.
+    """Make each cell supermodular, in place, by moving its corner farthest from the centre.
 
-    No cell nearer the centre has that corner. So one sweep outward is enough, and what is wrong
-    in an empty tail cannot spread to the bulk.
+    The centre is the crossing (i, j) = (centre_line, centre_place). No cell nearer to it has that
+    corner. So one sweep outward is enough, and what is wrong in an empty tail cannot spread to the
+    bulk.
     """
     cdef Py_ssize_t[::1] offsets = np.cumsum(np.subtract(last, first)) - np.asarray(last)
     cdef Py_ssize_t lines = first.shape[0], step, inner, outer, low, high, middle, j

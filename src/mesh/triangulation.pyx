@@ -1,8 +1,9 @@
 """Walks through a triangulation in any dimension, and the inequalities that its poles suggest.
 
 Everything rests on one step: the barycentric coordinates of a point in a simplex. They come from
-elimination with pivoting, so their mix of the corners misses the point by rounding alone, however
-thin the simplex is.
+elimination with pivoting, so their combination of the corners misses the point by rounding alone,
+however thin the simplex is. The walk is the visibility walk of Devillers, Pion and Teillaud (2002),
+Walking in a triangulation, Int. J. Found. Comput. Sci. 13.
 """
 
 cimport cython
@@ -23,7 +24,7 @@ cdef enum:
     SHORT_WALK = 32  # steps; queries that take more on average are worth sorting
 
 cdef double INSIDE = 1e-13  # a barycentric coordinate no more negative than this is rounding
-cdef double LOST = 1e-9  # and one more negative than this is not
+cdef double OUTSIDE = 1e-9  # and one more negative than this is not
 
 
 cdef inline bint eliminate(double* system, int d, double* solution) noexcept nogil:
@@ -54,10 +55,14 @@ cdef inline bint eliminate(double* system, int d, double* solution) noexcept nog
     return True
 
 
-cdef inline bint coordinates(
-    const double* points, const int* corners, int d, int base, const double* target, double* shares
+cdef inline bint find_barycentric(
+    const double* points, const int* corners, int d, int base, const double* target,
+    double* barycentric,
 ) noexcept nogil:
-    """Barycentric coordinates, measured from the corner `base`, which should be near `target`."""
+    """Write the d + 1 barycentric coordinates of `target`. False if the simplex is flat.
+
+    They are measured from the corner `base`, which should be near `target`.
+    """
     cdef double system[MAX_CORNERS * MAX_CORNERS]
     cdef double solution[MAX_CORNERS]
     cdef const double* origin = points + <Py_ssize_t>corners[base] * d
@@ -71,10 +76,10 @@ cdef inline bint coordinates(
         system[axis * (d + 1) + d] = target[axis] - origin[axis]
     if not eliminate(system, d, solution):
         return False
-    shares[base] = 1
+    barycentric[base] = 1
     for i in range(d):
-        shares[i + (i >= base)] = solution[i]
-        shares[base] -= solution[i]
+        barycentric[i + (i >= base)] = solution[i]
+        barycentric[base] -= solution[i]
     return True
 
 
@@ -89,7 +94,7 @@ cdef class Triangulation:
     cdef const double[:, ::1] points
     cdef const int[:, ::1] simplices
     cdef int[:, ::1] across  # simplex * corners + corner, for what lies opposite each corner
-    cdef int[::1] home  # a simplex at each pole
+    cdef int[::1] incident  # a simplex at each pole
     cdef double[::1] middle
     cdef int d, corners
 
@@ -101,11 +106,12 @@ cdef class Triangulation:
         if self.corners > MAX_CORNERS:
             raise ValueError("too many dimensions")
         self.across = np.full(simplices.shape, NONE, np.int32)
-        self.home = np.full(len(points), NONE, np.int32)
+        self.incident = np.full(len(points), NONE, np.int32)
         self.middle = np.einsum("ij->j", points) / len(points)
         self.pair_facets()
 
     cdef pair_facets(self):
+        """Fill in `across` and `incident`. Facets are matched by a hash of their corners."""
         cdef Py_ssize_t size = 1 << int(self.simplices.shape[0] * self.corners).bit_length()
         cdef uint64_t[::1] keys = np.empty(size, np.uint64)
         cdef int[::1] sides = np.full(size, NONE, np.int32)
@@ -117,7 +123,7 @@ cdef class Triangulation:
                 total = 0
                 for i in range(self.corners):
                     total += key_of(self.simplices[simplex, i])
-                    self.home[self.simplices[simplex, i]] = simplex
+                    self.incident[self.simplices[simplex, i]] = simplex
                 for i in range(self.corners):
                     key = total - key_of(self.simplices[simplex, i])
                     place = key & (size - 1)
@@ -131,25 +137,29 @@ cdef class Triangulation:
                         across[sides[place]] = simplex * self.corners + i
 
     cdef inline bint solve(
-        self, int simplex, int base, const double* target, double* shares
+        self, int simplex, int base, const double* target, double* barycentric
     ) noexcept nogil:
+        """`find_barycentric` in one of the simplices."""
         cdef const double* points = &self.points[0, 0]
         cdef const int* corners = &self.simplices[simplex, 0]
         # A constant dimension lets the compiler unroll the loops.
         if self.d == 2:
-            return coordinates(points, corners, 2, base, target, shares)
+            return find_barycentric(points, corners, 2, base, target, barycentric)
         if self.d == 3:
-            return coordinates(points, corners, 3, base, target, shares)
-        return coordinates(points, corners, self.d, base, target, shares)
+            return find_barycentric(points, corners, 3, base, target, barycentric)
+        return find_barycentric(points, corners, self.d, base, target, barycentric)
 
     cdef inline double distance(self, int pole, const double* target) noexcept nogil:
+        """The ℓ¹ distance from a pole to a point."""
         cdef double total = 0
         cdef int axis
         for axis in range(self.d):
             total += fabs(self.points[pole, axis] - target[axis])
         return total
 
-    cdef bint measure(self, int simplex, const double* target, double* shares) noexcept nogil:
+    cdef bint solve_accurately(
+        self, int simplex, const double* target, double* barycentric
+    ) noexcept nogil:
         """`solve` from the nearest corner, which is the most accurate."""
         cdef double length, least = INFINITY
         cdef int i, nearest = 0
@@ -158,7 +168,7 @@ cdef class Triangulation:
             if length < least:
                 least = length
                 nearest = i
-        return self.solve(simplex, nearest, target, shares)
+        return self.solve(simplex, nearest, target, barycentric)
 
     cdef inline double rounding(self, const double* target) noexcept nogil:
         """How far from its true place a computed point may lie."""
@@ -168,10 +178,11 @@ cdef class Triangulation:
             total += fabs(target[axis])
         return 8 * DBL_EPSILON * total
 
-    cdef int walk(self, int simplex, const double* target, double* shares) noexcept nogil:
+    cdef int walk(self, int simplex, const double* target, double* barycentric) noexcept nogil:
         """The simplex that holds `target`, or else the one met on the way that misses it least.
 
-        `shares` is room to work in.
+        Each step crosses the facet with the most negative coordinate. `barycentric` is room to work
+        in.
         """
         cdef int step, i, side, best = simplex, previous = NONE
         cdef double miss, most, least = INFINITY
@@ -181,14 +192,14 @@ cdef class Triangulation:
             self.steps += 1
             side = NONE
             most = 0
-            if self.solve(simplex, 0, target, shares):
+            if self.solve(simplex, 0, target, barycentric):
                 miss = 0
                 for i in range(self.corners):
-                    miss -= min(shares[i], 0)
-                    if -shares[i] > most and self.leads_on(simplex, i, previous):
-                        most = -shares[i]
+                    miss -= min(barycentric[i], 0)
+                    if -barycentric[i] > most and self.has_new_neighbour(simplex, i, previous):
+                        most = -barycentric[i]
                         side = i
-                    if -shares[i] > LOST and not outside:
+                    if -barycentric[i] > OUTSIDE and not outside:
                         outside = self.is_wall(simplex, i)
                 if miss < least:
                     least = miss
@@ -197,35 +208,37 @@ cdef class Triangulation:
                     break
             else:
                 for i in range(self.corners):
-                    if self.leads_on(simplex, (i + step) % self.corners, previous):
+                    if self.has_new_neighbour(simplex, (i + step) % self.corners, previous):
                         side = (i + step) % self.corners
             if side == NONE:
                 break
             previous = simplex
             simplex = self.across[simplex, side] // self.corners
-        if least > LOST and not outside:
-            best = self.search(best, least, target, shares)
+        if least > OUTSIDE and not outside:
+            best = self.search(best, least, target, barycentric)
         return best
 
     cdef bint is_wall(self, int simplex, int corner) noexcept nogil:
         """Whether the facet opposite `corner` is on the boundary, and the simplex is not flat."""
-        cdef double shares[MAX_CORNERS]
+        cdef double barycentric[MAX_CORNERS]
         if self.across[simplex, corner] != NONE:
             return False
-        return self.solve(simplex, 0, &self.middle[0], shares) and 0 < shares[corner] < 1 / LOST
+        if not self.solve(simplex, 0, &self.middle[0], barycentric):
+            return False
+        return 0 < barycentric[corner] < 1 / OUTSIDE
 
     cdef int search(
-        self, int best, double least, const double* target, double* shares
+        self, int best, double least, const double* target, double* barycentric
     ) noexcept nogil:
         """Try every simplex. Flat ones, as among tied rows, can lead a walk into a dead end."""
         cdef int simplex, i
         cdef double miss
         for simplex in range(self.simplices.shape[0]):
             self.steps += 1
-            if self.solve(simplex, 0, target, shares):
+            if self.solve(simplex, 0, target, barycentric):
                 miss = 0
                 for i in range(self.corners):
-                    miss -= min(shares[i], 0)
+                    miss -= min(barycentric[i], 0)
                 if miss < least:
                     least = miss
                     best = simplex
@@ -233,7 +246,8 @@ cdef class Triangulation:
                     break
         return best
 
-    cdef inline bint leads_on(self, int simplex, int corner, int previous) noexcept nogil:
+    cdef inline bint has_new_neighbour(self, int simplex, int corner, int previous) noexcept nogil:
+        """Whether a simplex other than `previous` lies across the facet opposite `corner`."""
         cdef int side = self.across[simplex, corner]
         return side != NONE and side // self.corners != previous
 
@@ -245,11 +259,11 @@ cdef class Triangulation:
         cdef Py_ssize_t query, place, done = 0, count = queries.shape[0]
         cdef Py_ssize_t allowed = self.steps + self.simplices.shape[0] + 2 * count
         cdef int[::1] found = np.empty(count, np.int32)
-        cdef double shares[MAX_CORNERS]
+        cdef double barycentric[MAX_CORNERS]
         cdef int simplex = 0
         with nogil:
             while done < count and self.steps <= allowed + SHORT_WALK * done:
-                simplex = found[done] = self.walk(simplex, &queries[done, 0], shares)
+                simplex = found[done] = self.walk(simplex, &queries[done, 0], barycentric)
                 done += 1
         if done == count:
             return found
@@ -258,7 +272,7 @@ cdef class Triangulation:
         with nogil:
             for place in range(count - done):
                 query = done + order[place]
-                simplex = found[query] = self.walk(simplex, &queries[query, 0], shares)
+                simplex = found[query] = self.walk(simplex, &queries[query, 0], barycentric)
         return found
 
     def locate(self, const double[:, ::1] queries):
@@ -267,33 +281,35 @@ cdef class Triangulation:
         A point outside gets some negative coordinates. Close queries are quickest in a row.
         """
         corner_array = np.empty((queries.shape[0], self.corners), np.int32)
-        share_array = np.full((queries.shape[0], self.corners), 1.0 / self.corners)
+        barycentric_array = np.full((queries.shape[0], self.corners), 1.0 / self.corners)
         cdef int[:, ::1] corners = corner_array
-        cdef double[:, ::1] shares = share_array
+        cdef double[:, ::1] barycentric = barycentric_array
         cdef int[::1] found = self.find(queries)
         cdef Py_ssize_t query
         cdef int i
         with nogil:
             for query in range(queries.shape[0]):
-                self.measure(found[query], &queries[query, 0], &shares[query, 0])
+                self.solve_accurately(found[query], &queries[query, 0], &barycentric[query, 0])
                 for i in range(self.corners):
                     corners[query, i] = self.simplices[found[query], i]
-        return corner_array, share_array
+        return corner_array, barycentric_array
 
     def hinges(self, const double[::1] sizes):
-        """Concavity across each inner facet: (poles, coefficients, the two simplices).
+        """The constraints that make interpolated heights concave: one for each of M inner facets.
 
-        The last two poles lie opposite the facet. The positive coefficients sum to 1, so they mix
-        the point of the facet at which the hinge is measured. `sizes` are the simplices' volumes.
+        Returns the (M, d + 2) poles and coefficients, and the (M, 2) simplices at each facet. The
+        last two poles lie opposite the facet. The positive coefficients sum to 1, so that the slack
+        is a height, in nats, at a point of the facet. `sizes` (T,) are in proportion to the
+        simplices' volumes.
         """
-        cdef int width = self.corners + 1, simplex, other, i, j, far, count = 0
+        cdef int width = self.corners + 1, simplex, other, i, j, far, column, count = 0
         room = self.simplices.shape[0] * self.corners // 2
         pole_array = np.empty((room, width), np.int32)
         coefficient_array = np.empty((room, width))
         side_array = np.empty((room, 2), np.int32)
         cdef int[:, ::1] poles = pole_array, sides = side_array
         cdef double[:, ::1] coefficients = coefficient_array
-        cdef double shares[MAX_CORNERS]
+        cdef double barycentric[MAX_CORNERS]
         cdef const double* target
         cdef double total, noise, reach
         with nogil:
@@ -309,24 +325,25 @@ cdef class Triangulation:
                         continue
                     far = self.simplices[other, self.across[simplex, i] % self.corners]
                     target = &self.points[far, 0]
-                    if not self.measure(simplex, target, shares):
+                    if not self.solve_accurately(simplex, target, barycentric):
                         continue
-                    if not shares[i] < 0:
+                    if not barycentric[i] < 0:
                         continue
                     noise = self.rounding(target)
                     total = 0
                     for j in range(self.corners):
-                        reach = shares[j] * self.distance(self.simplices[simplex, j], target)
+                        reach = barycentric[j] * self.distance(self.simplices[simplex, j], target)
                         if fabs(reach) <= noise:
-                            shares[j] = 0
-                        total += max(shares[j], 0)
+                            barycentric[j] = 0
+                        total += max(barycentric[j], 0)
                     if not total > 0.5:
                         continue
                     coefficients[count, width - 1] = 0
                     for j in range(self.corners):
-                        poles[count, self.d if j == i else j - (j > i)] = self.simplices[simplex, j]
-                        coefficients[count, self.d if j == i else j - (j > i)] = shares[j] / total
-                        coefficients[count, width - 1] -= shares[j] / total
+                        column = self.d if j == i else j - (j > i)
+                        poles[count, column] = self.simplices[simplex, j]
+                        coefficients[count, column] = barycentric[j] / total
+                        coefficients[count, width - 1] -= barycentric[j] / total
                     poles[count, width - 1] = far
                     sides[count, 0] = simplex
                     sides[count, 1] = other
@@ -337,7 +354,7 @@ cdef class Triangulation:
         """The (m, d) gradient of the interpolated heights, at points in the hull."""
         result = np.zeros((queries.shape[0], self.d))
         cdef double[:, ::1] slopes = result
-        cdef double shares[MAX_CORNERS]
+        cdef double barycentric[MAX_CORNERS]
         cdef double step[MAX_CORNERS]
         cdef const int* corners
         cdef Py_ssize_t query
@@ -357,9 +374,9 @@ cdef class Triangulation:
                     # The rise over a unit step from the first corner.
                     for i in range(self.d):
                         step[i] = self.points[corners[0], i] + (i == axis)
-                    if self.solve(simplex, 0, step, shares):
+                    if self.solve(simplex, 0, step, barycentric):
                         for i in range(1, self.corners):
-                            slopes[query, axis] += shares[i] * (
+                            slopes[query, axis] += barycentric[i] * (
                                 heights[corners[i]] - heights[corners[0]]
                             )
         return result
@@ -367,19 +384,20 @@ cdef class Triangulation:
     def crossings(
         self, const double[::1] values, const int[:, ::1] edges, const double[::1] guesses
     ):
-        """For each segment between two poles, the share of the way at its chief crease, or 0.
+        """For each of E segments between poles, the fraction of the way to its main crease, or 0.
 
-        `values` are concave on this triangulation, and at most 0. The chief crease is the highest
-        above the segment's chord, for its depth. The search climbs to it from the guessed share.
+        The (N,) `values` are concave on this triangulation, and at most 0. The main crease has the
+        greatest (height − chord) / (1 − height) of those that the segment crosses. The search
+        climbs to it in both directions from the guessed fraction.
         """
         result = np.zeros(edges.shape[0])
-        cdef double[::1] shares = result
+        cdef double[::1] fractions = result
         cdef double first[MAX_CORNERS]
         cdef double last[MAX_CORNERS]
         cdef double point[MAX_CORNERS]
         cdef const double* start
         cdef const double* end
-        cdef double best, share, reached, height, chord, merit
+        cdef double best, fraction, reached, height, chord, score
         cdef int edge, i, side, simplex, origin = 0, way
         with nogil:
             for edge in range(edges.shape[0]):
@@ -393,40 +411,43 @@ cdef class Triangulation:
                     simplex = origin
                     for _ in range(LONGEST_WALK):
                         if not (
-                            self.measure(simplex, start, first) and self.measure(simplex, end, last)
+                            self.solve_accurately(simplex, start, first)
+                            and self.solve_accurately(simplex, end, last)
                         ):
                             break
                         # The segment leaves where a falling coordinate first reaches 0.
                         side = NONE
-                        share = way > 0
+                        fraction = way > 0
                         for i in range(self.corners):
                             if (last[i] if way > 0 else first[i]) < -INSIDE:
                                 reached = first[i] / (first[i] - last[i])
-                                if way * (first[i] - last[i]) > 0 and way * (reached - share) < 0:
-                                    share = reached
+                                if way * (first[i] - last[i]) > 0 > way * (reached - fraction):
+                                    fraction = reached
                                     side = i
                         if side == NONE or self.across[simplex, side] == NONE:
                             break
                         height = 0
                         for i in range(self.corners):
                             height += values[self.simplices[simplex, i]] * (
-                                first[i] + share * (last[i] - first[i])
+                                first[i] + fraction * (last[i] - first[i])
                             )
                         chord = values[edges[edge, 0]]
-                        chord += share * (values[edges[edge, 1]] - chord)
-                        merit = (height - chord) / (1 - height)
-                        if merit < 0.999 * best:
+                        chord += fraction * (values[edges[edge, 1]] - chord)
+                        score = (height - chord) / (1 - height)
+                        if score < 0.999 * best:
                             break
-                        if merit > best and INSIDE < share < 1 - INSIDE:
-                            best = merit
-                            shares[edge] = share
+                        if score > best and INSIDE < fraction < 1 - INSIDE:
+                            best = score
+                            fractions[edge] = fraction
                         simplex = self.across[simplex, side] // self.corners
         return result
 
-    cdef int continue_edge(self, int start, int pole, int simplex, double* shares) noexcept nogil:
+    cdef int continue_edge(
+        self, int start, int pole, int simplex, double* barycentric
+    ) noexcept nogil:
         """The simplex that the edge from `start` enters beyond `pole`, or NONE at the boundary.
 
-        `shares` become the coordinates of `start` in it, of which only the pole's is positive.
+        It writes the coordinates of `start` in that simplex, of which only the pole's is positive.
         """
         cdef const double* target = &self.points[start, 0]
         cdef const double* centre = &self.points[pole, 0]
@@ -436,33 +457,35 @@ cdef class Triangulation:
             for i in range(self.corners):
                 if self.simplices[simplex, i] == pole:
                     base = i
-            if not self.solve(simplex, base, target, shares):
+            if not self.solve(simplex, base, target, barycentric):
                 return NONE
             side = NONE
             most = 0
             for i in range(self.corners):
                 if i == base:
                     continue
-                reach = shares[i] * self.distance(self.simplices[simplex, i], centre)
+                reach = barycentric[i] * self.distance(self.simplices[simplex, i], centre)
                 if fabs(reach) <= noise:
-                    shares[base] += shares[i]
-                    shares[i] = 0
+                    barycentric[base] += barycentric[i]
+                    barycentric[i] = 0
                 elif reach > most:
                     most = reach
                     side = i
             if side == NONE:
                 return simplex
-            if not self.leads_on(simplex, side, previous):
+            if not self.has_new_neighbour(simplex, side, previous):
                 return NONE
             previous = simplex
             simplex = self.across[simplex, side] // self.corners
         return NONE
 
     def continuations(self, const int[:, ::1] edges, int most):
-        """Concavity through both ends of each edge: (poles, coefficients), each (M, d + 2).
+        """Concavity along each of E edges, continued past either end into the simplex there.
 
-        The first pole has the coefficient 1, and is a mix of the others. A pole with over `most`
-        edges is a knot, at which no such inequality binds, and gets none.
+        Returns the (M, d + 2) poles and coefficients. The first pole is that end, with the
+        coefficient 1. It is a convex combination of the others: the edge's other end, and the far
+        facet of that simplex. A pole with over `most` edges is a knot, at which no such inequality
+        binds, and gets none.
         """
         cdef int n = self.points.shape[0], width = self.corners + 1
         cdef int edge, end, pole, start, simplex, i, column, count = 0
@@ -475,7 +498,7 @@ cdef class Triangulation:
         cdef int[::1] latest = np.full(n, NONE, np.int32)
         cdef int[::1] earlier = np.empty(2 * edges.shape[0], np.int32)
         cdef uint64_t[::1] keys = np.empty(2 * edges.shape[0], np.uint64)
-        cdef double shares[MAX_CORNERS]
+        cdef double barycentric[MAX_CORNERS]
         cdef double total
         with nogil:
             for edge in range(edges.shape[0]):
@@ -484,7 +507,7 @@ cdef class Triangulation:
                     start = edges[edge, 1 - end]
                     if degrees[pole] > most:
                         continue
-                    simplex = self.continue_edge(start, pole, self.home[pole], shares)
+                    simplex = self.continue_edge(start, pole, self.incident[pole], barycentric)
                     if simplex == NONE:
                         continue
                     poles[count, 0] = pole
@@ -496,9 +519,9 @@ cdef class Triangulation:
                     for i in range(self.corners):
                         if self.simplices[simplex, i] != pole:
                             poles[count, column] = self.simplices[simplex, i]
-                            coefficients[count, column] = shares[i]
-                            keys[count] += key_of(poles[count, column]) if shares[i] else 0
-                            total -= shares[i]
+                            coefficients[count, column] = barycentric[i]
+                            keys[count] += key_of(poles[count, column]) if barycentric[i] else 0
+                            total -= barycentric[i]
                             column += 1
                     i = latest[pole]
                     while i != NONE and keys[i] != keys[count]:
@@ -515,9 +538,9 @@ cdef class Triangulation:
 
 
 def interpolate(
-    const double[::1] heights, const int[:, ::1] corners, const double[:, ::1] shares
+    const double[::1] heights, const int[:, ::1] corners, const double[:, ::1] coefficients
 ):
-    """For each row of `corners`, the sum of its heights times its `shares`."""
+    """The (m,) sums Σⱼ coefficients[i, j] · heights[corners[i, j]]."""
     result = np.empty(corners.shape[0])
     cdef double[::1] values = result
     cdef Py_ssize_t query, i
@@ -526,27 +549,28 @@ def interpolate(
         for query in range(corners.shape[0]):
             total = 0
             for i in range(corners.shape[1]):
-                total += shares[query, i] * heights[corners[query, i]]
+                total += coefficients[query, i] * heights[corners[query, i]]
             values[query] = total
     return result
 
 
 def spread(
-    const double[::1] weights, const int[:, ::1] corners, const double[:, ::1] shares, int n_poles
+    const double[::1] weights, const int[:, ::1] corners, const double[:, ::1] barycentric,
+    int n_poles,
 ):
-    """The transpose of `interpolate`: each weight is shared among its corners."""
+    """The transpose of `interpolate`: (n_poles,) totals of (m,) weights, split among corners."""
     result = np.zeros(n_poles)
     cdef double[::1] totals = result
     cdef Py_ssize_t query, i
     with nogil:
         for query in range(corners.shape[0]):
             for i in range(corners.shape[1]):
-                totals[corners[query, i]] += shares[query, i] * weights[query]
+                totals[corners[query, i]] += barycentric[query, i] * weights[query]
     return result
 
 
 def unused(const int[:, ::1] simplices, int n_poles):
-    """The poles that are in no simplex."""
+    """The indices of the poles that are in no simplex, in rising order."""
     cdef unsigned char[::1] is_used = np.zeros(n_poles, np.uint8)
     result = np.empty(n_poles + 1, np.int32)
     cdef int[::1] found = result
@@ -563,7 +587,10 @@ def unused(const int[:, ::1] simplices, int n_poles):
 
 
 def distinct_simplices(const int[:, ::1] simplices):
-    """Each distinct set of corners' first index, and each simplex's place among those."""
+    """The index of each distinct simplex's first copy, and the (T,) places of all among those.
+
+    Simplices are compared as sets of corners, by a hash of 64 bits.
+    """
     cdef Py_ssize_t count = 0, simplex, i, size = 2 << len(simplices).bit_length()
     cdef int[::1] table = np.zeros(size, np.int32)  # 1 + the place of a set, or 0 if free
     cdef uint64_t[::1] keys = np.empty(simplices.shape[0], np.uint64)
@@ -587,10 +614,11 @@ def distinct_simplices(const int[:, ::1] simplices):
     return arrays[0, :count], arrays[1]
 
 
-def merge_runs(list triangulations, const double[::1] shares):
-    """Their simplices, and each one's share. One that keeps its place is listed once for the run.
+def merge_runs(list triangulations, const double[::1] weights):
+    """The simplices of a sequence of weighted triangulations, and the total weight of each.
 
-    That is far quicker than `distinct_simplices`, and leaves it little to do.
+    A simplex that stays in the same row from one triangulation to the next is listed once for that
+    run. This is far quicker than `distinct_simplices`, and leaves it little to do.
     """
     cdef Py_ssize_t longest = max(map(len, triangulations)), room = sum(map(len, triangulations))
     cdef Py_ssize_t k = triangulations[0].shape[1], count = 0, known = 0, which, place, i
@@ -612,6 +640,6 @@ def merge_runs(list triangulations, const double[::1] shares):
                         merged[count, i] = simplices[place, i]
                     latest[place], totals[count] = count, 0
                     count += 1
-                totals[latest[place]] += shares[which]
+                totals[latest[place]] += weights[which]
             known = max(known, simplices.shape[0])
     return simplex_array[:count], total_array[:count]

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from mtp2core._bounds.cuts import met
-from mtp2core._kernels.constraints import against_mixes
+from mtp2core._kernels.constraints import concavity_rows
 from mtp2core._mesh.constraints import Constraints
 
 
@@ -25,7 +25,7 @@ def test_a_pole_out_of_range_is_refused(pole):
 
 def test_a_pole_is_set_against_no_negative_share():
     shares = np.array([[0.25, 0.75, 0], [0.6, 0.6, -0.2]])
-    poles, coefficients = against_mixes(np.int32([0, 4]), np.int32([[1, 2, 3], [1, 2, 3]]), shares)
+    poles, coefficients = concavity_rows(np.int32([0, 4]), np.int32([[1, 2, 3], [1, 2, 3]]), shares)
     np.testing.assert_array_equal(poles, [[0, 1, 2, 3], [4, 1, 2, 3]])
     np.testing.assert_allclose(coefficients, [[1, -0.25, -0.75, 0], [1, -0.5, -0.5, 0]])
 

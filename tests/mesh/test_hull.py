@@ -16,7 +16,7 @@ def as_sets(simplices):
 
 @pytest.mark.parametrize("d", [2, 3, 4, 5, 7])
 def test_scattered_points_get_the_upper_facets_of_qhull(d, monkeypatch):
-    monkeypatch.setattr(hulls, "upper_hull", None)
+    monkeypatch.setattr(hulls, "exact_upper_hull", None)
     rng = np.random.default_rng(d)
     points = rng.standard_normal((200 // d, d))
     hull = hull_of(points)
@@ -43,6 +43,15 @@ def test_tied_heights_on_a_skewed_lattice_give_a_concave_tiling(sizes, curvature
     design = np.column_stack([points, np.ones(len(points))])
     planes = np.linalg.solve(design[solid], heights[solid][..., None])[..., 0]
     assert (planes @ design.T - heights).min() > -1e-8
+
+
+def test_exact_arithmetic_takes_over_when_every_retry_fails(monkeypatch):
+    points = np.random.default_rng(0).standard_normal((40, 3))
+    heights = -(points**2).sum(1)
+    lifted = ConvexHull(np.column_stack([points, heights]))
+    monkeypatch.setattr(hulls, "RETRIES", ())
+    expected = lifted.simplices[lifted.equations[:, 3] > 0]
+    assert as_sets(hull_of(points).lift(heights)) == as_sets(expected)
 
 
 def test_too_many_simplices_are_refused(monkeypatch):
