@@ -10,6 +10,7 @@ import mtp2core
 from . import samples
 
 SHAPES = ("mtp2", "llc", "logconcave")
+LAYOUTS = {"float32": {"dtype": "float32"}, "Fortran order": {"order": "F"}}
 LEAST_GAP = 1e-9  # nats; smaller gaps differ only by rounding
 
 
@@ -68,6 +69,43 @@ class Awkward(_Fit):
         return getattr(samples, sample)(1000, d), {"shape": shape}
 
 
+class LargePlane(_Fit):
+    """The laws on which a large fit has taken many times as long as on a Gaussian."""
+
+    params = (("gamma", "skewed", "heavy", "weak", "rounded"), SHAPES)
+    param_names = ("sample", "shape")
+
+    def case(self, sample, shape):
+        return getattr(samples, sample)(1_000_000), {"shape": shape}
+
+
+class LargeSpace(_Fit):
+    params = (("gaussian", "gamma", "heavy", "rounded"), ("mtp2", "logconcave"))
+    param_names = ("sample", "shape")
+
+    def case(self, sample, shape):
+        return getattr(samples, sample)(200_000, 3), {"shape": shape}
+
+
+class Weighted(_Fit):
+    params = (("importance", "responsibilities"), ((10_000_000, 1), (1_000_000, 2), (200_000, 3)))
+    param_names = ("sample", "n, d")
+
+    def case(self, sample, size):
+        X, weights = getattr(samples, sample)(*size)
+        return X, {"weights": weights}
+
+
+class Layouts(_Fit):
+    """Passes read these where they lie, so neither should add to the peak of memory."""
+
+    params = (tuple(LAYOUTS),)
+    param_names = ("layout",)
+
+    def case(self, layout):
+        return samples.gaussian(10_000_000, **LAYOUTS[layout]), {}
+
+
 class Proven(_Fit):
     params = (("mtp2", "logconcave"),)
     param_names = ("shape",)
@@ -85,6 +123,14 @@ class Methods(_Fit):
         if method != "newton":
             options |= {"method": "frank-wolfe", "oracle": method}
         return samples.gaussian(15), options
+
+
+class FrankWolfe(_Fit):
+    params = (SHAPES, (55, 100_000))
+    param_names = ("shape", "n")
+
+    def case(self, shape, n):
+        return samples.gaussian(n), {"shape": shape, "method": "frank-wolfe"}
 
 
 class Space(_Fit):
