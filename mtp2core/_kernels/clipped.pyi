@@ -9,6 +9,15 @@ class Clipped(Integrator):
         pairs: Indices,
         cut: Indices,
         sources: Indices,
-        shares: Floats,
+        barycentric: Floats,
     ) -> None: ...
     def lift(self, heights: Floats) -> Floats: ...
+
+def kuhn_barycentric(
+    vertices: Floats,
+    origin: Floats,
+    step: Floats,
+    points: Indices,
+    simplices: Indices,
+    sources: Indices,
+) -> Floats: ...

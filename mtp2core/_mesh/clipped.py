@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._kernels.clipped import Clipped
+from .._kernels.clipped import Clipped, kuhn_barycentric
 from .._kernels.integral import renumber
 from .._utils.typing import Flags, Floats, Indices
 from .carving import TOLERANCES, Carver, CarvingError
@@ -36,38 +36,34 @@ class ClippedLattice:
         outside = np.zeros(len(nodes), bool)
         for wall in carver.walls:
             outside |= nodes @ wall[:-1] > wall[-1] + TOLERANCES[0]
-        crossing = outside[simplices].any(axis=1)
-        whole = simplices[~crossing]
-        pieces = carver.trim(nodes, simplices[crossing], whole, limit - len(whole) + 1)
+        is_crossing = np.logical_or.reduce([outside.take(corners) for corners in simplices.T])
+        whole = simplices.compress(~is_crossing, axis=0)
+        crossing = simplices.compress(is_crossing, axis=0)
+        pieces = carver.trim(nodes, crossing, whole, limit - len(whole) + 1)
         met, sources = renumber(pieces.sources[:, None])
         sources = sources.ravel()
-        cut = simplices[crossing][met]
+        cut = crossing.take(met, axis=0)
 
         self.used: Flags = np.zeros(len(nodes), bool)
         self.used[whole] = True
         self.used[cut] = True
         numbers = np.cumsum(self.used, dtype=np.int32) - 1
 
-        # A Kuhn simplex steps along each axis once. Barycentric shares are the drops between the
-        # fractional coordinates, in that order.
-        places = (pieces.points - origin) / step
-        fractions = places - lattice.points[cut[:, 0]].take(sources, axis=0)
-        axes = np.diff(lattice.points[cut], axis=1).argmax(axis=2)
-        ordered = np.take_along_axis(fractions, axes.take(sources, axis=0), axis=1)
-        shares = np.ascontiguousarray(-np.diff(ordered, axis=1, prepend=1, append=0))
+        barycentric = kuhn_barycentric(pieces.points, origin, step, lattice.points, cut, sources)
 
+        whole, cut = numbers.take(whole), numbers.take(cut)
         corners = lattice.points[self.used].astype(float)
-        inner = SimplexIntegral(corners, numbers[whole], n_threads=1)
-        outer = SimplexIntegral(fractions, pieces.simplices, n_threads=1)
-        integrals = integrator(inner, len(corners)), integrator(outer, len(places))
-        self.compiled = Clipped(*integrals, outer.pairs, numbers[cut], sources, shares)
-        triangle = np.column_stack(np.triu_indices(lattice.d + 1))
-        self.pairs: Indices = np.vstack([inner.pairs, numbers[cut][:, triangle].reshape(-1, 2)])
+        inner = SimplexIntegral(corners, whole, None, 1, determinants=np.ones(len(whole)))
+        outer = SimplexIntegral(
+            pieces.points, pieces.simplices, None, 1, determinants=pieces.determinants / step.prod()
+        )
+        integrals = integrator(inner, len(corners)), integrator(outer, len(pieces.points))
+        self.compiled = Clipped(*integrals, outer.pairs, cut, sources, barycentric)
+        triangle = np.column_stack(np.triu_indices(lattice.d + 1)).ravel()
+        self.pairs: Indices = np.vstack([inner.pairs, cut.take(triangle, axis=1).reshape(-1, 2)])
 
         self.points: Floats = np.vstack([nodes[self.used], pieces.points])
-        self.simplices: Indices = np.vstack(
-            [numbers[whole], pieces.simplices + np.int32(self.used.sum())]
-        )
+        self.simplices: Indices = np.vstack([whole, pieces.simplices + np.int32(len(corners))])
 
     def lift(self, heights: Floats) -> Floats:
         """The heights at `points`: the used ones of the lattice, then the vertices of the cuts."""

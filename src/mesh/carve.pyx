@@ -51,6 +51,10 @@ cdef class _Carver:
     cdef uint64_t[:, ::1] bits
     cdef int32_t[:, ::1] faces, pieces
     cdef int32_t[::1] sources, cells
+    # For each input point, a bit for each wall that it is on or above, and for each that it is
+    # above. A last row of `reached` is workspace.
+    cdef uint64_t[:, ::1] reached, passed
+    cdef unsigned char[::1] is_classified
 
     cdef int measure(self, int start, int stop, int plane) noexcept nogil:
         """Store each vertex's side of the plane, and return which sides occur."""
@@ -164,8 +168,34 @@ cdef class _Carver:
         memcpy(&self.stack[place, 0], &self.stack[vertex, 0], self.d * sizeof(double))
         memcpy(&self.bits[place, 0], &self.bits[vertex, 0], self.words * sizeof(uint64_t))
 
+    cdef void classify(self, const double[:, ::1] points, int32_t point) noexcept nogil:
+        """Fill in a point's rows of `reached` and `passed`, unless that has been done."""
+        cdef int wall, found
+        if self.is_classified[point]:
+            return
+        self.is_classified[point] = True
+        memcpy(&self.stack[0, 0], &points[point, 0], self.d * sizeof(double))
+        for wall in range(self.n_walls):
+            found = self.measure(0, 1, wall)
+            if found != BELOW:
+                mark(&self.reached[point, 0], wall)
+            if found == ABOVE:
+                mark(&self.passed[point, 0], wall)
+
     cdef void clip(self, const double[:, ::1] points, const int32_t* corners) noexcept nogil:
-        cdef int i, j, plane, found, top, stop = self.d + 1, bit = self.d + 1
+        """Cut one simplex by the walls that it reaches, and go on to split what is left."""
+        cdef int i, j, word, plane, found, top, stop = self.d + 1, bit = self.d + 1
+        cdef uint64_t passed_by_all
+        cdef uint64_t* walls = &self.reached[points.shape[0], 0]
+        for i in range(stop):
+            self.classify(points, corners[i])
+        for word in range(self.reached.shape[1]):
+            walls[word], passed_by_all = 0, ~<uint64_t>0
+            for i in range(stop):
+                walls[word] |= self.reached[corners[i], word]
+                passed_by_all &= self.passed[corners[i], word]
+            if passed_by_all:
+                return
         for i in range(stop):
             memcpy(&self.stack[i, 0], &points[corners[i], 0], self.d * sizeof(double))
             self.bits[i, 0] = 0
@@ -173,7 +203,7 @@ cdef class _Carver:
                 if j != i:
                     mark(&self.bits[i, 0], j)
         for plane in range(self.n_walls):
-            found = self.measure(0, stop, plane)
+            found = self.measure(0, stop, plane) if has(walls, plane) else BELOW
             if found == ABOVE:
                 return
             if found & ABOVE:
@@ -335,6 +365,8 @@ def carve(
     carver.tolerance, carver.width, carver.limit = tolerance, width, limit
     carver.stack, carver.sides = np.empty((STACK, d)), np.empty(STACK)
     carver.bits = np.empty((STACK, min((d + planes.shape[0]) // 64 + 1, MAX_WORDS)), np.uint64)
+    carver.reached, carver.passed = np.zeros((2, points.shape[0] + 1, n_walls // 64 + 1), np.uint64)
+    carver.is_classified = np.zeros(points.shape[0], np.uint8)
     carver.faces = np.empty((d + 1, MAX_CELL), np.int32)
     vertices, sources = np.empty(((d + 1) * limit, d)), np.empty((d + 1) * limit, np.int32)
     pieces, cells = np.empty((limit, d + 1), np.int32), np.empty(limit, np.int32)
