@@ -9,6 +9,7 @@ from .._kernels.integral import determinants
 from .._utils.typing import Floats, Indices
 from .bulk import Bulk
 from .carving import compact
+from .restriction import evaluate_once
 from .simplex_tent import SimplexTent
 from .surface import Surface
 from .tent import Tent
@@ -24,7 +25,7 @@ def least_stretched(stretched: Callable[[float], AnyTent], rows: Floats) -> AnyT
     """
     for share in (0.0, *np.logspace(-14, -2, 25)):
         tent = stretched(share)
-        if np.isfinite(tent.evaluate(rows, 1)).all():
+        if np.isfinite(evaluate_once(tent, rows)).all():
             break
     return tent
 

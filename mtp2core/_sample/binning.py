@@ -18,8 +18,8 @@ from .._utils.typing import Flags, Floats, Indices, Integers
 from .cells import Weighted, binned
 from .checked import Sample
 from .frame import Frame
-from .glance import Glance
 from .raster import Raster
+from .subsample import Subsample
 
 MOST_AXES = 5  # of a raster; beyond, nearly every row is in the fringe
 FEW_POINTS = 5000  # up to here, a raster would not shorten the search for corners
@@ -28,7 +28,7 @@ FINE_CELLS = 12  # the same beyond the plane, where its cells are merged
 FEW_ROWS = 28  # for each mean; beyond the plane, so few are merged better without a raster
 FRINGE_SHARE = 0.25  # of the means asked for, that a planar fringe may keep
 CROWDED = 16  # times 2^d times the average; a cell with more of the weight is too coarse
-CROWD = 8  # rows of a glance in one cell; fewer can be chance
+CROWD = 8  # rows of a subsample in one cell; fewer can be chance
 # By d, the most rows that show which cells are surrounded. Fewer leave a thicker fringe, which is
 # slower, but follows a density that falls steeply at its boundary better than the raster does.
 WITNESSES = {2: 1 << 17, 3: 1 << 12, 4: 1 << 19, 5: 1 << 22}
@@ -54,7 +54,7 @@ def _outer(points: Floats) -> Indices:
     n, d = points.shape
     if n <= FEW_POINTS or d > MOST_AXES:
         return np.arange(n, dtype=np.int32)
-    raster = Raster.around(Glance.at(points, None, 1024), 2 * n)
+    raster = Raster.around(Subsample.at(points, None, 1024), 2 * n)
     cells = raster.cells_of(points)
     return np.flatnonzero(~raster.surrounded(cells)[cells]).astype(np.int32)
 
@@ -100,7 +100,7 @@ def _sift(
     sample: Sample, frame: Frame, count: float, n_threads: int | None
 ) -> tuple[Weighted, Integers]:
     """The means, in the frame, of the open ones of `count` cells, and the numbers of other rows."""
-    raster = Raster.around(sample.glance, count)
+    raster = Raster.around(sample.subsample, count)
     is_open = _open_cells(sample, raster)
     slots = np.cumsum(is_open, dtype=np.int32)
     n_open = int(slots[-1])
@@ -127,7 +127,7 @@ def _open_cells(sample: Sample, raster: Raster) -> Flags:
     """The cells that can hold no corner, and are not too coarse for the weight in them."""
     witnesses = sample.table[:: sample.n // WITNESSES[sample.d] + 1]
     is_open = raster.surrounded(raster.cells_of(witnesses))
-    glance = sample.glance
-    cells, counts = np.unique(raster.cells_of(glance.rows[: glance.drawn]), return_counts=True)
-    is_open[cells[counts > max(CROWD, CROWDED * 2**sample.d * glance.drawn / raster.size)]] = False
+    drawn = sample.subsample.rows[: sample.subsample.drawn]
+    cells, counts = np.unique(raster.cells_of(drawn), return_counts=True)
+    is_open[cells[counts > max(CROWD, CROWDED * 2**sample.d * len(drawn) / raster.size)]] = False
     return is_open

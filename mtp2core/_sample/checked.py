@@ -1,7 +1,7 @@
 """The checked sample that every shape starts from."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple, overload
 
@@ -14,9 +14,10 @@ from .._utils import checks
 from .._utils.errors import NoEstimateError
 from .._utils.threads import CHUNK
 from .._utils.typing import Flags, Floats, Integers, Table
-from . import passes
-from .glance import Glance
+from . import intervals, passes
+from .intervals import Intervals, PartlySorted
 from .scoring import weighted_sum
+from .subsample import Subsample
 
 LARGEST_SCALE = 1e150  # data units; the squares of this and of its inverse are normal floats
 FIRST_ROWS = 64  # rows; enough to show that most samples have a third value in some column
@@ -63,6 +64,7 @@ class Sample:
     present: Flags | None = None
     copies: int = 1
     known_moments: _Moments | None = None
+    _known_intervals: list[Intervals] = field(default_factory=list, init=False, repr=False)
 
     @property
     def n(self) -> int:
@@ -84,8 +86,8 @@ class Sample:
         return 1 / self.n if self.weights is None else float(self.weights.min())
 
     @cached_property
-    def glance(self) -> Glance:
-        return Glance.at(self.table, self.weights)
+    def subsample(self) -> Subsample:
+        return Subsample.at(self.table, self.weights)
 
     def take(self, rows: Integers) -> Floats:
         """The rows with these numbers, as C-contiguous float64."""
@@ -128,8 +130,26 @@ class Sample:
 
     def loglik(self, tent: Tent, n_threads: int | None = None) -> float:
         """The weighted mean of the log-density, or -inf if a row is outside the tent."""
-        total = weighted_sum(tent, self.table, self.weights, lambda: self.glance, n_threads)
+        if self.d == 1 and self.n > intervals.FEW_ROWS:
+            total = self._intervals(n_threads).weighted_sum(tent, n_threads)
+        else:
+            total = weighted_sum(tent, self.table, self.weights, lambda: self.subsample, n_threads)
         return total / self.total_weight
+
+    def partly_sorted(self, n_threads: int | None = None) -> PartlySorted:
+        """The one column, all sorted if it is short, and otherwise in binned intervals."""
+        if self.n > intervals.FEW_ROWS:
+            return PartlySorted.binned(self._intervals(n_threads))
+        rows, weights = self.distinct()
+        return PartlySorted(rows[:, 0], weights)
+
+    def _intervals(self, n_threads: int | None) -> Intervals:
+        """The summary of the one column, which is made once."""
+        if not self._known_intervals:
+            ends = float(self.low[0]), float(self.high[0])
+            made = Intervals(self.table, self.weights, *ends, self.subsample, n_threads)
+            self._known_intervals.append(made)
+        return self._known_intervals[0]
 
     def spread(
         self,

@@ -13,7 +13,7 @@ from .._utils.checks import column_label
 from .._utils.errors import ShapeWarning
 from .._utils.typing import Floats
 from .checked import Sample
-from .glance import drawn_rows
+from .subsample import drawn_rows
 
 FALSE_ALARMS = 1e-4  # probability of a warning, at most, for a sample from inside the class
 HARMLESS = -0.1  # correlation; a fit that misses one no lower than this does not mislead

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from .._kernels import cells as kernel
 from .._utils.typing import Flags, Floats, Indices, Table
-from .glance import Glance, centre_and_spread
+from .subsample import Subsample, centre_and_spread
 
 if TYPE_CHECKING:
     from .._kernels.cells import RasterArrays
@@ -42,11 +42,11 @@ class Raster:
     edges: tuple[Indices, ...]
 
     @classmethod
-    def around(cls, glance: Glance, count: float) -> "Raster":
+    def around(cls, subsample: Subsample, count: float) -> "Raster":
         """About `count` cells. Tied values can leave fewer."""
-        centre, factor, white = _whitening(glance)
+        centre, factor, white = _whitening(subsample)
         side = min(max(round(count ** (1 / len(centre))), 2), 1 << 14)
-        return cls(centre, factor, tuple(_edges(z, glance.masses, side) for z in white))
+        return cls(centre, factor, tuple(_edges(z, subsample.masses, side) for z in white))
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -122,13 +122,13 @@ def _greatest_before(values: NDArray[np.int16]) -> NDArray[np.int16]:
     return result
 
 
-def _whitening(glance: Glance) -> tuple[Floats, Floats, Floats]:
-    """The centre and factor of a raster, and the (d, m) whitened columns of the glance.
+def _whitening(subsample: Subsample) -> tuple[Floats, Floats, Floats]:
+    """The centre and factor of a raster, and the (d, m) whitened columns of the subsample.
 
     Each column is regressed on the whitened ones before it, and its residual is scaled to a median
     deviation of 1. Far rows get small weights, so they have little say.
     """
-    columns, count = np.ascontiguousarray(glance.rows.T), glance.drawn
+    columns, count = np.ascontiguousarray(subsample.rows.T), subsample.drawn
     d = len(columns)
     centre, spreads = np.array([centre_and_spread(column[:count]) for column in columns]).T
     ranges = np.ptp(columns, axis=1)

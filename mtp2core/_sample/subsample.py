@@ -12,7 +12,7 @@ BLOCK = 64  # rows whose weights are summed together in drawing by weight
 LIGHT_MASS = 1e-3  # of a row drawn without regard to weight, beside one drawn by weight
 
 
-class Glance(NamedTuple):
+class Subsample(NamedTuple):
     """(m, d) rows of a sample, of which the first `drawn` were drawn by weight.
 
     In a weighted sample the others were drawn evenly, to show how far the light rows reach. Their
@@ -24,7 +24,7 @@ class Glance(NamedTuple):
     drawn: int
 
     @classmethod
-    def at(cls, table: Table, weights: Floats | None, count: int = 4096) -> "Glance":
+    def at(cls, table: Table, weights: Floats | None, count: int = 4096) -> "Subsample":
         numbers, masses = drawn_rows(len(table), weights, count), None
         if weights is not None:
             numbers = np.append(numbers, drawn_rows(len(table), None, count))

@@ -26,7 +26,6 @@ from .._kernels import knots as kernel
 from .._mesh.integral import SimplexIntegral
 from .._mesh.simplex_tent import SimplexTent
 from .._sample.checked import Sample
-from .._sample.intervals import PartlySorted
 from .._utils.typing import Flags, Floats, Indices, Integers
 from .problem import Problem, Solver
 
@@ -100,7 +99,7 @@ def estimates(
 
     `solve` chooses the first knots, and `proceed` is called before every step.
     """
-    line = PartlySorted(sample, n_threads)
+    line = sample.partly_sorted(n_threads)
     curve = _first_curve(line.values, line.weights, solve, proceed)
     while True:
         last = None
@@ -112,7 +111,8 @@ def estimates(
         else:
             if last is None or binned_excess <= last.listed_excess:
                 return
-        line.sort_within(last.binned_excess > (SETTLED / 4 if binned_excess > SETTLED else 0))
+        harmless = SETTLED / 4 if binned_excess > SETTLED else 0
+        line.sort_within(last.binned_excess > harmless, n_threads)
 
 
 def _first_curve(

@@ -37,7 +37,7 @@ cdef inline Py_ssize_t record_size(Py_ssize_t d) noexcept nogil:
     return d * d + 2 * d + 2
 
 
-cdef void invert(double* matrix, double* inverse, Py_ssize_t d) noexcept nogil:
+cdef inline void invert(double* matrix, double* inverse, Py_ssize_t d) noexcept nogil:
     """Gauss–Jordan elimination with row pivoting. It destroys `matrix`, and may give NaN."""
     cdef Py_ssize_t i, j, step, pivot
     cdef double ratio
@@ -64,7 +64,7 @@ cdef void invert(double* matrix, double* inverse, Py_ssize_t d) noexcept nogil:
                 inverse[i * d + j] -= ratio * inverse[step * d + j]
 
 
-cdef void describe(
+cdef inline void describe(
     const double* points, const double* heights, const int32_t* corners, Py_ssize_t d,
     double* record,
 ) noexcept nogil:
@@ -155,8 +155,17 @@ cdef inline void walk_block(Job* job, Py_ssize_t d, int32_t* places) noexcept no
     cdef Visit seen
     for row in range(BLOCK):
         walking[row] = row
+    if d == 2:  # most rows start in their own triangle, and a visit that finds no exit is quicker
+        count = 0
+        for row in range(BLOCK):
+            facet = places[row]
+            seen = visit(records + facet * record_size(d), d, columns + row, BLOCK)
+            values[row], is_found[row] = seen.value, True
+            walking[count], places[count] = row, facet
+            count += not seen.is_inside
+        found = BLOCK - count
     for _step in range(LONGEST_WALK):
-        for k in range(count if d > 1 else 0):
+        for k in range(count if d > 2 else 0):
             for line in range((record_size(d) + 7) // 8):
                 prefetch(records + places[k] * record_size(d) + 8 * line)
         for k in range(count):
@@ -192,9 +201,7 @@ cdef void sum_values "sum_values"(void* untyped) noexcept nogil:
         find_cells(&job.raster, &job.reader, places)
         for row in range(BLOCK):
             places[row] = job.starts[places[row]]
-        if d == 1:  # a constant lets the compiler unroll the loops
-            walk_block(job, 1, places)
-        elif d == 2:
+        if d == 2:  # a constant lets the compiler unroll the loops
             walk_block(job, 2, places)
         elif d == 3:
             walk_block(job, 3, places)
@@ -223,11 +230,17 @@ cdef class Walker:
         self.records = np.zeros((simplices.shape[0] + 1, record_size(self.d)))
         self.records[0, record_size(self.d) - 1] = INFINITY
         self.neighbours = facet_neighbours(np.asarray(simplices), points.shape[0])
+        cdef const double* places = &points[0, 0]
         with nogil:
             for t in range(simplices.shape[0]):
-                describe(
-                    &points[0, 0], &heights[0], &simplices[t, 0], self.d, &self.records[t + 1, 0]
-                )
+                if self.d == 2:  # a constant lets the compiler unroll the loops
+                    describe(places, &heights[0], &simplices[t, 0], 2, &self.records[t + 1, 0])
+                elif self.d == 3:
+                    describe(places, &heights[0], &simplices[t, 0], 3, &self.records[t + 1, 0])
+                elif self.d == 4:
+                    describe(places, &heights[0], &simplices[t, 0], 4, &self.records[t + 1, 0])
+                else:
+                    describe(places, &heights[0], &simplices[t, 0], self.d, &self.records[t + 1, 0])
 
     def starts(self, const double[:, ::1] centres, const int32_t[::1] seeds, Py_ssize_t run):
         """For each cell, a simplex at or near its centre.

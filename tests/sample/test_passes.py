@@ -8,15 +8,16 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.spatial import Delaunay
 
+from mtp2core._mesh import restriction
 from mtp2core._mesh.lattice import Lattice, difference_bounds, tighten
+from mtp2core._mesh.restriction import restricted
 from mtp2core._mesh.simplex_tent import SimplexTent
 from mtp2core._sample import light
 from mtp2core._sample.checked import make_sample
 from mtp2core._sample.contradictions import contradiction
-from mtp2core._sample.glance import Glance
-from mtp2core._sample.intervals import PartlySorted
 from mtp2core._sample.prepared import prepare
 from mtp2core._sample.raster import Raster
+from mtp2core._sample.subsample import Subsample
 from mtp2core._utils.threads import CHUNK
 
 
@@ -38,8 +39,8 @@ def every_pass(X, weights, tent, n_threads):
     lattice = Lattice(tighten(np.ceil(bounds).astype(np.int64)))
     assert contradiction(sample, "mtp2") is None
     if sample.d == 1:
-        line = PartlySorted(sample, n_threads)
-        line.sort_within(line.is_binned & (line.values[1:] > 2))
+        line = sample.partly_sorted(n_threads)
+        line.sort_within(line.is_binned & (line.values[1:] > 2), n_threads)
         cells = line.values, line.weights
     else:
         cells = prepare(sample, True, 1000, n_threads).rows
@@ -92,6 +93,34 @@ def test_a_walk_scores_as_the_locator_does(d):
     assert make_sample(X, weights).loglik(tent) == -np.inf
 
 
+@pytest.mark.parametrize(("d", "count"), [(1, 9000), (2, 5000), (3, 1500), (4, 420), (5, 150)])
+def test_a_restricted_tent_keeps_every_simplex_that_holds_a_row(d, count, monkeypatch):
+    monkeypatch.setattr(restriction, "MOST_KEPT", 1)
+    rng = np.random.default_rng(d)
+    tent = random_tent(d, rng, count)
+    rows = np.vstack([tent.points[:3], tent.points[-3:], rng.uniform(1, 2, (10, d))])
+    part = restricted(tent, rows.astype(np.float32, order="F"))
+    assert len(part.simplices) < len(tent.simplices)
+
+    # Solve for each row's barycentric coordinates in every simplex.
+    corners = np.insert(tent.points[tent.simplices], 0, 1, axis=2)
+    is_solid = abs(np.linalg.det(corners)) > 1e-9
+    barycentric = np.insert(rows[6:], 0, 1, axis=1) @ np.linalg.inv(corners[is_solid])
+    holding = tent.simplices[is_solid][(barycentric.min(axis=2) > 1e-4).any(axis=1)]
+    assert len(holding) and {*map(tuple, holding)} <= {*map(tuple, part.simplices)}
+    assert_allclose(restricted(tent, rows).evaluate(rows), tent.evaluate(rows), atol=1e-9)
+
+
+def test_poles_on_and_between_tied_values_of_a_line_are_scored():
+    X = np.random.default_rng(0).normal(size=30_000).round(3)
+    poles = np.array([X.min(), -1, -0.0004, 0, 0.5001, 0.5002, X.max()])
+    heights = np.array([-9, 2, -3, 5, -40, 7, 1.0])
+    segments = np.arange(6, dtype=np.int32)[:, None] + np.array([0, 1], np.int32)
+    found = make_sample(X).loglik(SimplexTent(poles[:, None], heights, segments))
+    assert found == pytest.approx(np.interp(X, poles, heights).mean(), abs=1e-12)
+    assert make_sample(X).loglik(SimplexTent(poles[:, None], heights, segments[1:])) == -np.inf
+
+
 def test_rows_past_a_gap_or_in_a_sliver_are_scored():
     # Two squares meet at a vertex in the middle of an edge, and the second holds a flat triangle.
     points = np.array([[0, 0], [1, 0], [1, 1], [0, 1], [1, 0.5], [2, 0], [2, 1], [1 + 1e-13, 0.7]])
@@ -105,7 +134,7 @@ def test_rows_past_a_gap_or_in_a_sliver_are_scored():
 @pytest.mark.parametrize("d", [1, 2, 3, 4])
 def test_a_surrounded_cell_has_a_row_in_each_orthant_beyond_it(d):
     X = np.random.default_rng(d).gamma(2, size=(500, d))
-    raster = Raster.around(Glance.at(X, None), 4**d * 10)
+    raster = Raster.around(Subsample.at(X, None), 4**d * 10)
     occupied = raster.cells_of(X)
     places = np.indices(raster.shape).reshape(d, -1).T
     signs = np.sign(places[occupied] - places[:, None])
