@@ -11,10 +11,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ._density import Density
+from ._fits.gaussian import BestGaussian
 from ._mesh.tent import Tent
 from ._path import limits
-from ._path.levels import Path
-from ._path.stop import follow
+from ._path.path import Path, logger
+from ._path.stop import advice, follow
 from ._path.task import Task
 from ._sample.checked import Sample, make_sample
 from ._sample.contradictions import contradiction
@@ -28,6 +29,7 @@ from ._utils.typing import Floats, Method, Oracle, Shape
 SHAPES = ("mtp2", "llc", "logconcave")
 METHODS = ("newton", "frank-wolfe")
 ORACLES = ("osqp", "lp")
+SLOWNESS = {"osqp": 8, "lp": 100}  # about the time of a Frank–Wolfe solve, over that of Newton
 FAULTY_BOUND = (
     "the upper bound fell below the fit, and was discarded; this is a fault of mtp2core, so please "
     "report it with the data"
@@ -102,7 +104,8 @@ def fit(
     Warns
     -----
     ConvergenceWarning
-        If the fit ends with a `gap` above its tolerance.
+        If the fit ends with a `gap` above its tolerance, or is known to be well short of the
+        estimate.
     ShapeWarning
         If the sample plainly contradicts the shape, as negatively correlated columns do MTP2.
     UserWarning
@@ -214,15 +217,16 @@ def fit_quietly(
                 )
             moments = cache(partial(sample.moments, n_threads))
             task = Task(
-                solve=_solver(method, oracle, n_threads),
+                solver=_solver(method, oracle, n_threads),
                 proceed=monitor.proceed,
                 n_threads=n_threads,
                 start=_guide(start, shape, moments),
-                slowness=1 if method == "newton" else {"osqp": 4, "lp": 16}[oracle],
+                slowness=1 if method == "newton" else SLOWNESS[oracle],
             )
             require_fit(shape, sample)
-            path = Path(partial(plan, shape), sample, task)
-            converged, advice = follow(path, tol, monitor, enough)
+            cov = moments()[1]
+            path = Path(partial(plan, shape), sample, task, BestGaussian(shape, cov).lead_over)
+            reason, converged = follow(path, tol, monitor, enough)
         except OverflowError:
             raise limits.too_many_simplices(sample) from None
         except (NoEstimateError, TooLargeError) as error:
@@ -234,18 +238,18 @@ def fit_quietly(
                 "the fitted density is not positive and finite at every row of the sample; "
                 "this is a fault of mtp2core, so please report it with the data"
             )
-        cov = moments()[1]
         gap = proven_gap(bound, loglik, _rounding(sample, cov, loglik, path.record.tent))
         monitor.finish(loglik, gap)
 
     faulty = math.isinf(gap) and bound < loglik
     converged = bool(converged) and not faulty
+    logger.debug("stopped because %s; loglik %.8f, gap %.2g", reason.value, loglik, gap)
     cautions: list[Warning] = []
     if (misfit := contradiction(sample, shape)) is not None:
         cautions.append(misfit)
     if not converged:
-        advice = FAULTY_BOUND if faulty else advice
-        message = _shortfall(gap, tol, monitor, advice) + _transposed_hint(X)
+        remedy = FAULTY_BOUND if faulty else advice(reason, path)
+        message = _not_converged(gap, tol, monitor, remedy) + _transposed_hint(X)
         cautions.append(ConvergenceWarning(message))
 
     density = Density(
@@ -303,10 +307,11 @@ def _transposed_hint(X: ArrayLike) -> str:
     return f". X has the shape {size} and may be transposed: it needs one row a point, so try X.T"
 
 
-def _shortfall(gap: float, tol: float | None, monitor: Monitor, advice: str) -> str:
+def _not_converged(gap: float, tol: float | None, monitor: Monitor, remedy: str) -> str:
+    """The text of a `ConvergenceWarning`."""
     goal = "its stopping rule" if tol is None else f"tol={tol:g}"
     bound = "no bound on its gap" if math.isinf(gap) else f"a gap of {gap:.2g} nats"
-    cause = f"It was stopped by {monitor.halted_by}." if monitor.halted_by else advice
+    cause = f"It was stopped by {monitor.halted_by}." if monitor.halted_by else remedy
     return (
         f"the fit did not converge to {goal} in {monitor.steps} steps: "
         f"it is a valid density, with {bound}. {cause[:1].upper()}{cause[1:]}"

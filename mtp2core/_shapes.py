@@ -1,15 +1,17 @@
 """Each shape at a glance: its support, its cuts and its sources."""
 
-from functools import partial
+from collections.abc import Callable
+from functools import cache, partial
 
 from ._bounds.cuts import Cutter, WholeGrid, binds_everywhere
-from ._bounds.rounds import Rounds
+from ._bounds.rounds import GridRounds, Rounds
 from ._fits import descent, exact, grids, honeycomb, inner, lattices, line, products, sums, widening
 from ._fits.repairs import Repairs
 from ._mesh.bowl import Bowl
 from ._path import limits
 from ._path.bracket import Bracket
-from ._path.source import Default, Plan, Series, Source
+from ._path.plan import Plan
+from ._path.source import FixedSteps, Gives, Source
 from ._path.task import Task
 from ._sample import volume
 from ._sample.box import Box
@@ -39,17 +41,17 @@ def _logconcave(sample: Sample, kept: int, task: Task) -> Plan:
     prepared = prepare(sample, False, kept, task.n_threads)
     volume.require_hull_volume(prepared)
     rows = prepared.rows.size if prepared.exact else sample.n
-    default = limits.logconcave(rows, sample.d, prepared.effective_size)
-    bracket = Bracket()
+    rule = limits.logconcave(rows, sample.d, prepared.effective_size)
     bowl = Bowl.round(*prepared.rows)
-    rounds = Rounds(prepared, bracket, task, bowl, None, default.goal)
-    repair = partial(descent.repair, prepared, bracket, task)
-    sources: list[Source] = [
-        Series(descent.stages(prepared, bracket, task, bowl)),
-        rounds,
-        Repairs(rounds, bracket, repair, descent.repair_work),
-    ]
-    return Plan(bracket, sources, default, rounds.advice, prepared.blur)
+    stages = descent.Stages(prepared, task, bowl)
+    bracket = stages.bracket
+    rounds = Rounds(prepared, bracket, task, bowl, None, rule.target_gap)
+    sources: list[Source] = [stages, rounds]
+    if sample.d == 2 or rule.target_gap == limits.EXACT:
+        sources.append(Repairs([rounds], bracket, task, descent.Refitter(prepared, task)))
+    if rule.tolerance == limits.PLANAR:
+        sources += _families(prepared, _lazy_box(prepared, "logconcave"), task)
+    return Plan(bracket, sources, rule, rounds.advice, prepared.blur)
 
 
 def _mtp2(sample: Sample, kept: int, task: Task) -> Plan:
@@ -59,39 +61,39 @@ def _mtp2(sample: Sample, kept: int, task: Task) -> Plan:
     if sample.is_two_valued():
         return exact.plan(exact.two_valued(sample, task), task)
     prepared = prepare(sample, True, kept, task.n_threads)
-    bracket = Bracket()
     bowl = Bowl.dependent(*prepared.rows, None)
-    cutter = Cutter(None, bowl)
-    sources: list[Source]
-    widened = None
-
     if sample.d == 2:
-        whole = grids.whole_grid(prepared)
-        is_small = prepared.exact and whole.size <= limits.PROVEN_GRID
-        tolerance = limits.EXACT if is_small else limits.PLANAR
-        default = limits.planar(tolerance, prepared.effective_size)
-        if is_small and binds_everywhere(whole, prepared.rows):
-            cutter = WholeGrid(whole, bowl)
-        if is_small:
-            widened = partial(widening.on_grid, prepared, whole)
-        rounds = Rounds(prepared, bracket, task, bowl, cutter, tolerance)
-        repair = partial(inner.repair, prepared, bracket, task, whole, bowl)
-        sources = [
-            Series(grids.refinements(prepared, bracket, task, whole, bowl)),
-            rounds,
-            Repairs(rounds, bracket, repair, partial(inner.work, whole)),
-        ]
-    else:
-        box = Box(prepared.frame, prepared.rows, llc=False)
-        default = _spatial(prepared)
-        rounds = Rounds(prepared, bracket, task, bowl, cutter, default.tolerance)
-        sources = [
-            Series(lattices.on_levels(box, bracket, task)),
-            Series(lattices.refinements(box, bracket, task)),
-            Series(sums.refinements(box, bracket, task)),
-            rounds,
-        ]
-    return Plan(bracket, sources, default, rounds.advice, prepared.blur, widened)
+        return _planar_mtp2(prepared, bowl, task)
+
+    box = _lazy_box(prepared, "mtp2")
+    rule = limits.dependent(prepared.rows.size, sample.d, prepared.effective_size)
+    bracket = Bracket(lattices.uniform_fit(box(), task))
+    rounds = Rounds(prepared, bracket, task, bowl, Cutter(None, bowl), rule.tolerance)
+    sources = [*_families(prepared, box, task), rounds]
+    return Plan(bracket, sources, rule, rounds.advice, prepared.blur)
+
+
+def _planar_mtp2(sample: Prepared, bowl: Bowl, task: Task) -> Plan:
+    """The estimate's knots lie on the grid through the rows. If that is small, the fit is exact."""
+    whole = grids.whole_grid(sample)
+    is_small = sample.exact and whole.size <= limits.PROVEN_GRID
+    rule = limits.planar(limits.EXACT if is_small else limits.PLANAR, sample.effective_size)
+    takes_whole_grid = is_small and binds_everywhere(whole, sample.rows)
+    cutter = WholeGrid(whole, bowl) if takes_whole_grid else Cutter(None, bowl)
+    bracket = Bracket(grids.first_fit(sample, whole, bowl, task.start))
+    rounds = Rounds(sample, bracket, task, bowl, cutter, rule.tolerance)
+    all_rounds = [rounds] if is_small else _with_grid(sample, rounds)
+    crossings = limits.GUIDING_CROSSINGS if is_small else task.scaled_limit(limits.GRID_CROSSINGS)
+    sources = [
+        grids.Grids(sample, bracket, task, whole, bowl, crossings),
+        *all_rounds,
+        Repairs(all_rounds, bracket, task, inner.InnerRepairer(sample, task, whole, bowl)),
+    ]
+    if is_small:
+        widened = partial(widening.on_grid, sample, whole)
+        return Plan(bracket, sources, rule, rounds.advice, widened=widened)
+    sources += _families(sample, _lazy_box(sample, "mtp2"), task)
+    return Plan(bracket, sources, rule, rounds.advice, sample.blur)
 
 
 def _llc(sample: Sample, kept: int, task: Task) -> Plan:
@@ -101,27 +103,46 @@ def _llc(sample: Sample, kept: int, task: Task) -> Plan:
     if own is not None and own.is_small:
         return exact.plan(own, task)
     prepared = prepare(sample, True, kept, task.n_threads)
-    bracket = Bracket()
     diagonal = prepared.frame.scale / prepared.frame.scale.max()
     bowl = Bowl.dependent(*prepared.rows, diagonal)
-    box = Box(prepared.frame, prepared.rows, llc=True)
-    default = _spatial(prepared)
+    box = _lazy_box(prepared, "llc")
+    bracket = Bracket(lattices.uniform_fit(box(), task))
     if sample.d == 2:
-        default = limits.planar(2 * limits.PLANAR, prepared.effective_size)
+        rule = limits.planar(2 * limits.PLANAR, prepared.effective_size)
+    else:
+        rule = limits.dependent(prepared.rows.size, sample.d, prepared.effective_size)
 
-    rounds = Rounds(prepared, bracket, task, bowl, Cutter(diagonal, bowl), default.tolerance)
-    sources: list[Source] = [
-        Series(lattices.refinements(box, bracket, task)),
-        Series(products.over_groups(box, bracket, task)),
-        Series(sums.refinements(box, bracket, task)),
-        rounds,
-    ]
+    rounds = Rounds(prepared, bracket, task, bowl, Cutter(diagonal, bowl), rule.tolerance)
+    sources = _families(prepared, box, task)
     if sample.d == 2:
-        sources.append(honeycomb.Following(rounds, box, bracket, task))
+        sources[1:1] = _with_grid(prepared, rounds)
+        sources.append(honeycomb.Following(rounds, box(), bracket, task))
+    else:
+        sources += [FixedSteps("product", Gives.FITS, products.over_groups(box(), task)), rounds]
     if own is not None:
-        sources.append(Series(exact.solves(own, bracket, task)))
-    return Plan(bracket, sources, default, rounds.advice, prepared.blur)
+        sources.append(exact.solves(own, bracket, task))
+    return Plan(bracket, sources, rule, rounds.advice, prepared.blur)
 
 
-def _spatial(sample: Prepared) -> Default:
-    return limits.dependent(sample.rows.size, sample.d, sample.effective_size)
+def _lazy_box(sample: Prepared, shape: str) -> Callable[[], Box]:
+    """Most planar fits end before any source needs the box."""
+    return cache(partial(Box, sample.frame, sample.rows, shape))
+
+
+def _families(sample: Prepared, box: Callable[[], Box], task: Task) -> list[Source]:
+    """Sources whose fits are LLC in the units of the box's scales, and so of every wider shape."""
+    searches = sums.rounds(box, sample.rows.size, sample.d, task)
+    sources: list[Source] = [
+        lattices.Lattices(box, sample, task),
+        FixedSteps("sum of atoms", Gives.FITS, searches, is_random_search=True),
+    ]
+    if sample.d > 2:
+        special = lattices.special_lattices(box(), task)
+        sources.insert(0, FixedSteps("special lattice", Gives.FITS, special))
+    return sources
+
+
+def _with_grid(sample: Prepared, rounds: Rounds) -> list[Rounds]:
+    """The planar rounds, and those on a grid of cuts unless the rows are few."""
+    has_many = sample.rows.size >= limits.GRID_OF_CUTS_ROWS
+    return [rounds, GridRounds(rounds)] if has_many else [rounds]

@@ -3,6 +3,7 @@
 import os
 import runpy
 import sys
+from functools import partial
 from pathlib import Path
 
 import pytest
@@ -25,3 +26,22 @@ def pytest_configure():
     sources = runpy.run_path(str(CHECKOUT / "mtp2core" / "_build" / "sources.py"))
     if stale := sources["staleness"](package, CHECKOUT):
         raise pytest.UsageError(stale)
+
+
+@pytest.fixture
+def set_limits(monkeypatch):
+    """Change entries of `_path/limits.py` for one test, so that a small sample meets them.
+
+    A dictionary is merged into its table, and `kept_rows` takes the number to keep.
+    """
+    from mtp2core._path import limits
+
+    def change(**values):
+        for name, value in values.items():
+            if isinstance(value, dict):
+                value = getattr(limits, name) | value
+            elif name == "kept_rows":
+                value = partial(min, value)
+            monkeypatch.setattr(limits, name, value)
+
+    return change

@@ -50,17 +50,18 @@ class Cuts(NamedTuple):
         return Cuts(*parts)
 
 
-class Broken(NamedTuple):
+class Violations(NamedTuple):
     """The cuts that a tent breaks, and for each about what it costs the bound and the repair."""
 
     cuts: Cuts
-    worth: Floats
-    damage: Floats
+    predicted_bound_decrease: Floats
+    predicted_repair_loss: Floats
 
-    def leading(self, share: float, most: int) -> Cuts:
-        """The fewest that hold a `share` of the worth, but at most `most`."""
-        order = np.argsort(-self.worth)
-        enough = np.searchsorted(np.cumsum(self.worth[order]), share * self.worth.sum())
+    def leading(self, fraction: float, most: int) -> Cuts:
+        """The fewest cuts that hold a `fraction` of the predicted decrease, but at most `most`."""
+        decreases = self.predicted_bound_decrease
+        order = np.argsort(-decreases)
+        enough = np.searchsorted(np.cumsum(decreases[order]), fraction * decreases.sum())
         return self.cuts.take(order[: min(int(enough) + 1, most)])
 
 
@@ -92,7 +93,7 @@ class Cutter:
             reach = np.linalg.norm((cuts.lows - poles[0]) @ beyond.T, axis=1)
             self.add(relaxation, cuts.take(np.argsort(-reach)[:1]))
 
-    def broken(self, tent: Surface, weights: Floats) -> Broken:
+    def violations(self, tent: Surface, weights: Floats) -> Violations:
         """What `tent` breaks along its edges and across its triangles, given its poles' weights."""
         poles = tent.poles
         n_poles, d = poles.shape
@@ -117,7 +118,7 @@ class Cutter:
             )
         damage = DAMAGE * violations * densities * np.exp(-tent.values.max())
         real = np.flatnonzero(violations)
-        return Broken(cuts.take(real), worth[real], damage[real])
+        return Violations(cuts.take(real), worth[real], damage[real])
 
     @staticmethod
     def add(relaxation: Relaxation, cuts: Cuts) -> Constraints:
@@ -130,14 +131,14 @@ class Cutter:
         relaxation.add_cuts(added)
         return added
 
-    def add_grid(self, relaxation: Relaxation, broken: Broken, size: int) -> None:
+    def add_grid(self, relaxation: Relaxation, violations: Violations, size: int) -> None:
         """Add a planar grid of cuts, whose cells have the sides that are most often broken.
 
         That does in one round what cuts along edges do in ten, if the sample plainly contradicts
         the shape. The estimate is then close to a product, and every cell of the grid binds.
         """
-        slide = np.bincount(broken.cuts.slides + 1, broken.worth).argmax() - 1
-        sides = self._sides(int(slide))
+        by_slide = np.bincount(violations.cuts.slides + 1, violations.predicted_bound_decrease)
+        sides = self._sides(int(by_slide.argmax()) - 1)
         points, weights = relaxation.cells
         places = points @ np.linalg.inv(sides)
         corners = Polygon.around(places, min_max_closed=True).corners
@@ -202,9 +203,9 @@ class WholeGrid(Cutter):
     def seed(self, relaxation: Relaxation) -> None:
         relaxation.add_grid(self._grid, self._grid.points)
 
-    def broken(self, tent: Surface, weights: Floats) -> Broken:
+    def violations(self, tent: Surface, weights: Floats) -> Violations:
         none = self._between(tent.poles, np.empty((0, 2), np.int32))
-        return Broken(none, np.empty(0), np.empty(0))
+        return Violations(none, np.empty(0), np.empty(0))
 
 
 def binds_everywhere(whole: Grid, rows: Weighted) -> bool:
@@ -217,7 +218,7 @@ def binds_everywhere(whole: Grid, rows: Weighted) -> bool:
     return bool(is_uncorrelated and 4 * whole.size > rows.size**2)
 
 
-def met(cuts: Constraints, heights: Floats) -> Floats:
+def raised_to_meet(cuts: Constraints, heights: Floats) -> Floats:
     """The heights, with the two corners of each cut raised until it holds."""
     rises = np.zeros(len(heights))
     np.maximum.at(rises, cuts.poles[:, :2].ravel(), -cuts.slack(heights).repeat(2) / 2)

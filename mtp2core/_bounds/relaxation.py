@@ -22,6 +22,7 @@ from .._mesh.hull import UpperHull, hull_of
 from .._mesh.integral import Mixture, SimplexIntegral
 from .._mesh.qhull import whiten
 from .._mesh.surface import Surface
+from .._path import costs
 from .._path.task import Task
 from .._sample.cells import Weighted, clusters
 from .._sample.prepared import Prepared
@@ -35,6 +36,7 @@ SOLVER_SHARE = 0.1  # of the guide's error: the solver's tolerance
 IDLE = 0.03  # a constraint is dropped once its multiplier is under this × slack × mass / error
 TWINS = 2e-5  # standard deviations; poles this close are twins
 MISSED = 1e-11  # of the bulk's spread; a mix this near its pole misstates no bound that matters
+HULLS = 5  # a round's work beside its solve, in triangulations of its poles
 HUB = 256  # edges, times 2^d; a pole with more is a knot, where no local constraint binds
 
 
@@ -181,12 +183,12 @@ class Relaxation:
             weights = self.weights
         else:
             weights = spread(rows.weights, *hull.locate(rows.points), n_poles)
+            self._task.charge(costs.locate(rows.size, self.d))
         places = poles if self.cuts.size else self.bowl.whitened(poles)
         problem = Problem(places, weights, constraints.matrix(n_poles), integral, bowl, depth)
         solvable = problem if not len(loose) else _without_weight(problem, loose)
-        solution = self._task.solve(
-            solvable, SOLVER_SHARE * error, self._task.proceed, guide, error
-        )
+        solution = self._task.solve(solvable, SOLVER_SHARE * error, guide, error)
+        self._task.charge(HULLS * costs.mesh(n_poles, self.d))
         return problem, solution, plain
 
     def _past_twins(self, heights: Floats) -> Constraints:

@@ -2,16 +2,18 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from .._kernels.scan import distinct_points
 from .._mesh.bowl import Bowl
 from .._mesh.surface import Surface
-from .._path import limits
+from .._path import costs, limits
 from .._path.bracket import Bracket
 from .._path.fit import Fit, read
-from .._path.source import Forecast, Pieces
+from .._path.source import Gives, Result, Source, Step
 from .._path.task import Task
 from .._sample.prepared import Prepared
 from .._solvers.certificate import corner_depth
@@ -25,57 +27,75 @@ STEP_GROWTH = {2: 1.2, 3: 1.6}  # from stage to stage, by dimension; a bundle ne
 FIRST_ROUNDNESS, SHARPENING = 0.5, 0.4  # a stage doubts the creases that are weaker than this
 UNSETTLED = 10  # times the squared roundness; a stage that gains more is repeated
 SETTLED = 1 / 30  # times the squared roundness: about what a stage leaves to gain
-DECAY = (0.25, 0.8)  # the least and the most of a stage's gain that the next is expected to repeat
 FIRST_POLES, POLE_GROWTH = 500, 3  # cell means, where the rows are too many to be the poles
 COARSE_STAGES = 6  # after so many, there may be five times the poles
 
 
-def stages(sample: Prepared, bracket: Bracket, task: Task, bowl: Bowl) -> Pieces:
-    """Each stage trusts smaller creases than the last, and takes more steps to settle them.
+class Stages(Source):
+    """A source of fits. Each stage trusts smaller creases than the last, and takes more steps.
 
-    For d ≥ 3, the triangulations that they meet also give an upper bound, sooner than rounds do.
+    For d ≥ 3, the triangulations that the stages meet also give an upper bound, sooner than rounds
+    do. That bound holds for MTP2 and LLC too.
+
+    Attributes
+    ----------
+    bracket
+        A new one, which holds the best of some guesses.
     """
-    d, grain, jacobian = sample.d, sample.frame.grain, sample.frame.log_jacobian
-    stage = 0 if task.start is None else 2
-    planned = _count(sample, stage)
-    descent = Descent(_poles(sample, stage), sample.rows, bowl, grain)
-    for guess in _guesses(sample, descent, task):
-        bracket.offer(Fit.of(Surface(descent.poles, guess, grain=grain), sample))
 
-    promise = remainder = gain = math.inf
-    proof = 0.0 if d == 2 else limits.SPATIAL
-    while stage < STAGES:
-        steps = int(min(FIRST_STEPS * STEP_GROWTH[min(d, 3)] ** stage, MOST_STEPS))
-        count = _count(sample, stage)
-        yield Forecast(
-            limits.descent_work(count, d, steps), promise if d == 2 else remainder, proof
+    name = "descent"
+
+    def __init__(self, sample: Prepared, task: Task, bowl: Bowl) -> None:
+        self.gives = Gives.FITS if sample.d == 2 else Gives.FITS | Gives.BOUNDS
+        self._sample = sample
+        self._task = task
+        self._bowl = bowl
+        self._stage = 0 if task.start is None else 2
+        self._make_descent(_count(sample, self._stage))
+        poles, grain = self._descent.poles, sample.frame.grain
+        first, *others = (
+            Fit.of(Surface(poles, guess, grain=grain), sample)
+            for guess in _guesses(sample, self._descent, task)
         )
+        self.bracket = Bracket(first)
+        for fit in others:
+            self.bracket.offer(fit)
 
-        if count > planned:
-            planned = count
-            descent = Descent(_poles(sample, stage), sample.rows, bowl, grain)
-        roundness = FIRST_ROUNDNESS * SHARPENING**stage
-        proves = d > 2 and descent.poles is sample.rows.points and stage > 0
-        lower, upper = bracket.lower, bracket.upper
+    def propose(self, allowance: float) -> Step | None:
+        if self._stage >= STAGES:
+            return None
+        d = self._sample.d
+        steps = int(min(FIRST_STEPS * STEP_GROWTH[min(d, 3)] ** self._stage, MOST_STEPS))
+        count = _count(self._sample, self._stage)
+        return Step(self._cost(count, steps), partial(self._run, count, steps))
+
+    def _cost(self, count: int, steps: int) -> float:
+        """Of a stage on `count` poles. Rows that are not poles are located anew every few steps."""
+        d, rows = self._sample.d, self._sample.rows.size
+        searches = 3 + steps / 2 if count < rows else 3
+        return (steps / 4 + 5) * costs.mesh(count, d) + searches * costs.locate(rows, d)
+
+    def _make_descent(self, count: int) -> None:
+        sample = self._sample
+        self._count = count
+        self._descent = Descent(_poles(sample, count), sample.rows, self._bowl, sample.frame.grain)
+
+    def _run(self, count: int, steps: int) -> Result:
+        sample, bracket, task = self._sample, self.bracket, self._task
+        if count > self._count:
+            self._make_descent(count)
+        descent, jacobian = self._descent, sample.frame.log_jacobian
+        roundness = FIRST_ROUNDNESS * SHARPENING**self._stage
+        proves = sample.d > 2 and descent.poles is sample.rows.points and self._stage > 0
         values = bracket.best.at(descent.poles, sample)
-        tent, _ = descent.stage(values, roundness, steps, proves, task.proceed)
-        bracket.offer(Fit.of(tent, sample))
-
-        # The next bound should fall about as far as this one did.
+        tent, taken = descent.stage(values, roundness, steps, proves, task.proceed)
+        task.charge(self._cost(len(descent.poles), taken))
+        fit, bound = Fit.of(tent, sample), math.inf
         if proves:
-            depth = corner_depth(d, sample.least_corner_weight, upper - jacobian)
-            bracket.cap(descent.bundle.bound(SETTLED * roundness**2, depth) + jacobian)
-            proof = min(upper - bracket.upper, bracket.gap) if upper < math.inf else bracket.gap
-        elif stage:
-            proof = 0.0
-
-        # The gains form about a geometric series. In the plane, repairs collect all but its head.
-        decay = np.clip((bracket.lower - lower) / gain, *DECAY)
-        gain = max(bracket.lower - lower, limits.FINEST)
-        if stage:
-            promise = gain * min(DECAY) / 2
-            remainder = gain * decay / (1 - decay)
-        stage += gain < UNSETTLED * roundness**2 or stage == 0
+            depth = corner_depth(sample.d, sample.least_corner_weight, bracket.upper - jacobian)
+            bound = descent.bundle.bound(SETTLED * roundness**2, depth) + jacobian
+        self._stage += fit.loglik - bracket.lower < UNSETTLED * roundness**2 or self._stage == 0
+        return Result(fit, bound)
 
 
 def _guesses(sample: Prepared, descent: Descent, task: Task) -> Iterator[Floats]:
@@ -85,27 +105,33 @@ def _guesses(sample: Prepared, descent: Descent, task: Task) -> Iterator[Floats]
         yield line.product(sample.rows, descent.poles, task)
 
 
-def repair(sample: Prepared, bracket: Bracket, task: Task, tent: Surface, excess: float) -> None:
-    """Offer a round's tent as a fit of the rows."""
-    rows, grain = sample.rows.points, sample.frame.grain
-    if len(rows) <= len(tent.poles):  # on the rows alone it keeps its heights, and sheds mass
-        bracket.offer(Fit.of(Surface(rows, tent(rows), grain=grain), sample))
-        return
+@dataclass(frozen=True)
+class Refitter:
+    """Refits a round's tent, which is valid as it is, to the rows. It is a `Repairer`.
 
-    # It was fitted to cells. The rows have a better use for its knots.
-    knots = np.delete(tent.poles, tent.sunk, axis=0)
-    if sample.d == 2:
+    Beyond the plane it only reads the tent at the rows, which the last digits of a proof can need.
+    """
+
+    sample: Prepared
+    task: Task
+
+    def cost(self, tent: Surface, excess: float) -> float:
+        d = self.sample.d
+        return 2 * costs.mesh(len(tent.poles), d) + 3 * costs.locate(self.sample.rows.size, d)
+
+    def repair(self, tent: Surface, excess: float, allowance: float) -> Fit:
+        """The fit has no more knots than the round had poles, so it needs no allowance."""
+        sample = self.sample
+        rows, grain = sample.rows.points, sample.frame.grain
+        self.task.charge(self.cost(tent, excess) / 2)
+        if sample.d > 2 or len(rows) <= len(tent.poles):  # it keeps its heights, and sheds mass
+            return Fit.of(Surface(rows, tent(rows), grain=grain), sample)
+
+        # It was fitted to cells. The rows have a better use for its knots.
         knots = tent.main_knots(inner.SLACK * excess**0.5)
-    poles = _distinct(np.vstack([rows[sample.corners], knots]))
-    found = Surface(poles, tent(poles), grain=grain)
-    if sample.d == 2:
-        found = inner.solve(sample, found, task, excess)
-    bracket.offer(Fit.of(found, sample))
-
-
-def repair_work(tent: Surface, excess: float) -> float:
-    n_poles, d = tent.poles.shape
-    return limits.descent_work(n_poles, d, steps=0)
+        poles = _distinct(np.vstack([rows[sample.corners], knots]))
+        start = Surface(poles, tent(poles), grain=grain)
+        return Fit.of(inner.solve(sample, start, self.task, excess), sample)
 
 
 def _count(sample: Prepared, stage: int) -> int:
@@ -116,8 +142,7 @@ def _count(sample: Prepared, stage: int) -> int:
     return min(FIRST_POLES * POLE_GROWTH**stage, most)
 
 
-def _poles(sample: Prepared, stage: int) -> Floats:
-    count = _count(sample, stage)
+def _poles(sample: Prepared, count: int) -> Floats:
     if count == sample.rows.size:
         return sample.rows.points
     means = sample.frame.representable(sample.cells(count).points)

@@ -6,7 +6,7 @@ cuts are known in advance, and the relaxation is the problem itself.
 
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 
 import numpy as np
 
@@ -15,12 +15,14 @@ from .._mesh.lattice_tent import LatticeTent, kuhn_integral
 from .._path import limits
 from .._path.bracket import Bracket
 from .._path.fit import Fit
-from .._path.source import Default, Forecast, Pieces, Plan, Series, Source
+from .._path.plan import Plan, StoppingRule
+from .._path.source import FixedSteps, Gives, Result, Source, Step
 from .._path.task import Task
 from .._sample.cells import Weighted
 from .._sample.checked import Sample
 from .._sample.spacing import find_spacing, misfit
 from .._solvers.certificate import depth_bound, upper_bound
+from .._solvers.problem import Problem
 from .._utils.typing import Floats, Integers
 from . import widening
 from .lattices import lattice_problem
@@ -63,7 +65,7 @@ class OwnLattice:
 
     @cached_property
     def weights(self) -> Floats:
-        points, weights, low = self.sample.points, self.sample.weights, self.sample.low
+        points, weights, low = self.sample.table, self.sample.weights, self.sample.low
         return self.lattice.spread(points, weights, low, self.step, self.n_threads, nearest=True)
 
     def fit(self, heights: Floats) -> Fit:
@@ -78,7 +80,7 @@ class OwnLattice:
 def two_valued(sample: Sample, task: Task) -> OwnLattice:
     """The MTP2 estimate is the LLC estimate of the columns rescaled to 0 and 1."""
     step = sample.high - sample.low
-    bounds = _whole(difference_bounds(sample.points, sample.low, step, task.n_threads))
+    bounds = _whole(difference_bounds(sample.table, sample.low, step, task.n_threads))
     limits.require_lattice_size("the min-max closure of", bounds)
     return OwnLattice(sample, bounds, step, task.n_threads)
 
@@ -86,10 +88,10 @@ def two_valued(sample: Sample, task: Task) -> OwnLattice:
 def own_lattice(sample: Sample, task: Task) -> OwnLattice | None:
     """For rows within rounding of a lattice that can be solved. None for any others."""
     d, n_threads = sample.d, task.n_threads
-    extents = difference_bounds(sample.points, sample.low, np.ones(d), n_threads)
+    extents = difference_bounds(sample.table, sample.low, np.ones(d), n_threads)
     room = limits.at(limits.EXACT_POINTS, d)
     finest = (extents + extents.T).max() / room
-    spacing = find_spacing(sample.points, sample.low, sample.high, finest, n_threads)
+    spacing = find_spacing(sample.table, sample.low, sample.high, finest, n_threads)
     if spacing is None:
         return None
     extents = extents / spacing.step
@@ -97,12 +99,13 @@ def own_lattice(sample: Sample, task: Task) -> OwnLattice | None:
     widths = own.bounds + own.bounds.T + np.eye(d + 1)
     if own.size > room or not widths.all():
         return None
-    if spacing.misfit.max() <= ALIGNED:
+    # A far row makes the step so long that distinct rows pass for one point of the lattice.
+    if spacing.misfit.max() <= ALIGNED and not spacing.jitter.any():
         return own
 
     lattice = own.lattice
     aligned = sample.moments(n_threads)[0] - own.step * (own.weights @ lattice.points)
-    jitter = misfit(sample.points, aligned, spacing.step, n_threads)[0]
+    jitter = misfit(sample.table, aligned, spacing.step, n_threads)[0]
     jitter[spacing.misfit == 0] = 0
     allowance = _allowance(lattice, own.weights, jitter)
     if allowance > limits.PLANAR:
@@ -115,10 +118,9 @@ def own_lattice(sample: Sample, task: Task) -> OwnLattice | None:
 
 def plan(own: OwnLattice, task: Task) -> Plan:
     """For a lattice that is small enough to be the only source."""
-    bracket = Bracket()
     lattice = own.lattice
     bowl = lattice.bowl(own.weights @ lattice.points)
-    bracket.offer(own.fit(bowl - np.log(kuhn_integral(lattice, task.n_threads)(bowl))))
+    bracket = Bracket(own.fit(bowl - np.log(kuhn_integral(lattice, task.n_threads)(bowl))))
     tolerance = limits.EXACT + 2 * own.allowance
     advice = STALLED
     if own.allowance:
@@ -126,31 +128,34 @@ def plan(own: OwnLattice, task: Task) -> Plan:
             f"the data are slightly off a lattice of step {own.step[0]:g}, as float32 copies of "
             "decimals are; pass that step as the resolution"
         )
-    sources: list[Source] = [Series(solves(own, bracket, task, math.inf))]
+    rule = StoppingRule(tolerance, tolerance, budget=math.inf)  # there is no cheaper route
     widen = partial(_widened, own)
-    return Plan(bracket, sources, Default(tolerance, tolerance), lambda: advice, widened=widen)
+    return Plan(bracket, [solves(own, bracket, task)], rule, lambda: advice, widened=widen)
 
 
-def solves(own: OwnLattice, bracket: Bracket, task: Task, promise: float = 0.0) -> Pieces:
-    """Ever closer solves, each from the last. `promise` is what the fit should gain from them."""
-    d = own.sample.d
-    forecast = Forecast(task.slowness * limits.lattice_work(own.size, d), promise, limits.PLANAR)
-    yield forecast
-    lattice, log_cell = own.lattice, np.log(own.step).sum()
-    problem = lattice_problem(lattice, own.weights, kuhn_integral(lattice, task.n_threads))
-    least_weight = _least_extreme_weight(lattice, own.weights)
-    log_box = np.log(own.step * np.ptp(lattice.points, axis=0)).sum()
+def solves(own: OwnLattice, bracket: Bracket, task: Task) -> Source:
+    """Ever closer solves on the sample's own lattice, each from the last."""
+    d, log_cell = own.sample.d, np.log(own.step).sum()
     heights = None
-    for aim in AIMS:
+
+    @cache
+    def make_problem() -> Problem:
+        return lattice_problem(own.lattice, own.weights, kuhn_integral(own.lattice, task.n_threads))
+
+    def run(aim: float) -> Result:
+        nonlocal heights
+        problem = make_problem()
+        log_box = np.log(own.step * np.ptp(own.lattice.points, axis=0)).sum()
+        least_weight = _least_extreme_weight(own.lattice, own.weights)
         depth = depth_bound(d, least_weight, bracket.upper + log_box)
         distance = 1.0 if heights is None else bracket.gap
-        strict = replace(problem, depth=depth, strictness=1.0)
-        solution = task.solve(strict, aim, task.proceed, heights, distance)
+        solution = task.solve(replace(problem, depth=depth, strictness=1.0), aim, heights, distance)
         heights = problem.normalised(solution.heights)
-        bracket.offer(own.fit(heights))
-        bracket.cap(upper_bound(problem, solution, depth) - log_cell + own.allowance)
-        if aim != AIMS[-1]:
-            yield forecast
+        bound = upper_bound(problem, solution, depth) - log_cell + own.allowance
+        return Result(own.fit(heights), bound)
+
+    steps = (Step(task.lattice_solve_cost(own.size, d), partial(run, aim)) for aim in AIMS)
+    return FixedSteps("exact lattice", Gives.FITS | Gives.BOUNDS, steps)
 
 
 def _widened(own: OwnLattice, sample: Sample, heavy: Fit) -> Fit:

@@ -1,28 +1,28 @@
 """Planar MTP2 fits on ever finer grids, which suit smooth densities."""
 
 import math
+from functools import partial
+
+import numpy as np
 
 from .._bounds.relaxation import Relaxation
 from .._mesh.bowl import Bowl
 from .._mesh.grid import Grid
 from .._mesh.polygon import Polygon
 from .._mesh.surface import Surface
-from .._path import limits
+from .._mesh.tent import Tent
+from .._path import costs, limits
 from .._path.bracket import Bracket
 from .._path.fit import Fit, read
-from .._path.source import Forecast, Pieces
+from .._path.source import Gives, Result, Source, Step, next_mesh_size
 from .._path.task import Task
 from .._sample.outliers import THINNEST
 from .._sample.prepared import Prepared
 from .._sample.volume import require_area
 from .._utils.typing import Floats
 
-FIRST_GRID = 350  # crossings; a smaller grid is hardly quicker to solve
-FINE_GRID = 2400
-GROWTH = 2.75  # in crossings, from one fine grid to the next
+FIRST_CROSSINGS = 150  # a smaller grid is hardly quicker to solve
 UNSCALED = 0.3  # nats; a grid that gains more had a guide of the wrong scale, and is solved again
-FIRST_LOSS = 2  # nats, over its crossings: about what the first grid loses on a smooth density
-DECAY = 0.1  # of the gain, from one fine grid to the next
 DISTANCE = (1e-2, 0.1)  # nats from the guide to the next fit: at most, and before the first
 
 
@@ -30,41 +30,75 @@ def whole_grid(sample: Prepared) -> Grid:
     """The lines through the rows, on which the estimate's knots lie."""
     support = Polygon.around(sample.rows.points[sample.corners], min_max_closed=True)
     require_area(sample, support)
-    return Grid(support, *sample.frame.representable(sample.rows.points).T)
+    lines = list(sample.frame.representable(sample.rows.points).T)
+    if not sample.exact:
+        lines = list(map(_apart, lines, support.corners.T, THINNEST * sample.spreads))
+    return Grid(support, *lines)
 
 
-def refinements(sample: Prepared, bracket: Bracket, task: Task, whole: Grid, bowl: Bowl) -> Pieces:
-    """The best fit on some of the lines, from a round with the rows' weights spread."""
-    size = FIRST_GRID
-    grid = _thinned(sample, whole, size)
-    guess = bowl(grid.points) if task.start is None else read(task.start, grid.points, sample)
-    fit = _swept(sample, grid, guess)
-    bracket.offer(fit)
+def _apart(lines: Floats, fixed: Floats, least: float) -> Floats:
+    """The lines that are over `least` from the one before them, and from every `fixed` one.
 
-    promise = math.inf
-    distance = max(DISTANCE) if task.start is None else min(DISTANCE)
-    while size <= limits.at(limits.GRID_CROSSINGS, 2):
-        work = task.slowness * limits.solve_work(min(size, whole.size), 2)
-        yield Forecast(work, fit=promise, reach=fit.loglik + 2 * promise)
-        if size > FIRST_GRID:
-            grid = _thinned(sample, whole, size)
-        mesh = Relaxation(sample, bowl, task)
+    Means of tied values differ by rounding. Between two such lines, no solve can hold a knot down.
+    """
+    lines, fixed = np.sort(lines), np.sort(fixed)
+    is_clear = np.searchsorted(fixed, lines - least) == np.searchsorted(fixed, lines + least)
+    return lines[is_clear & (np.diff(lines, prepend=-np.inf) > least)]
+
+
+class Grids(Source):
+    """A source of fits: the best on some of the lines of `whole`, with up to `limit` crossings."""
+
+    name = "grid"
+    gives = Gives.FITS
+
+    def __init__(
+        self, sample: Prepared, bracket: Bracket, task: Task, whole: Grid, bowl: Bowl, limit: int
+    ) -> None:
+        self._limit = limit
+        self._sample = sample
+        self._bracket = bracket
+        self._task = task
+        self._whole = whole
+        self._bowl = bowl
+        self._size = 0  # the crossings that the last grid aimed at
+        self._loglik = bracket.lower
+        self._gain = math.inf  # of the last step
+
+    def propose(self, allowance: float) -> Step | None:
+        def cost(size: int) -> float:
+            rows = self._sample.rows.size
+            solve = self._task.mesh_solve_cost(min(size, self._whole.size), 2)
+            return solve + 3 * costs.locate(rows, 2)
+
+        size = self._size or FIRST_CROSSINGS
+        if self._gain <= UNSCALED:
+            size = next_mesh_size(cost, allowance, self._size, self._limit)
+            if not size or self._size >= self._whole.size:
+                return None
+        return Step(cost(size), partial(self._run, size))
+
+    def _run(self, size: int) -> Result:
+        sample, task = self._sample, self._task
+        grid = _thinned(sample, self._whole, size)
+        distance = max(DISTANCE) if task.start is None else min(DISTANCE)
+        if self._size:
+            least = min(limits.statistical_tolerance(sample.effective_size), *DISTANCE)
+            distance = min(max(0.1 * self._gain, least), max(DISTANCE))
+        mesh = Relaxation(sample, self._bowl, task)
         members = mesh.add_grid(grid, grid.points)
-        before = fit.loglik
-        heights = mesh.fitted(bracket.best.at(mesh.poles, sample), distance)
+        heights = mesh.fitted(self._bracket.best.at(mesh.poles, sample), distance)
         fit = _swept(sample, grid, heights[members])
-        bracket.offer(fit)
+        task.charge(2 * costs.locate(sample.rows.size, 2))
+        self._size, self._gain, self._loglik = size, fit.loglik - self._loglik, fit.loglik
+        return Result(fit)
 
-        gain = max(fit.loglik - before, 0)
-        care = min(limits.care(sample.effective_size), *DISTANCE)
-        distance = min(max(DECAY * gain, care), max(DISTANCE))
-        if gain > UNSCALED:
-            promise = gain
-        elif grid is whole:
-            return
-        else:
-            promise = FIRST_LOSS / size if size == FIRST_GRID else DECAY * gain
-            size = max(FINE_GRID, int(GROWTH * size))
+
+def first_fit(sample: Prepared, whole: Grid, bowl: Bowl, start: Tent | None) -> Fit:
+    """The start, or else the bowl, made supermodular on a coarse grid."""
+    grid = _thinned(sample, whole, FIRST_CROSSINGS)
+    guess = bowl(grid.points) if start is None else read(start, grid.points, sample)
+    return _swept(sample, grid, guess)
 
 
 def on_few_corners(sample: Prepared, whole: Grid, most: int) -> Grid:

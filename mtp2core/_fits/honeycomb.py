@@ -7,7 +7,6 @@ crease end at a fork, which it never does in a sum of atoms.
 """
 
 import contextlib
-import itertools
 import math
 from functools import partial
 
@@ -19,7 +18,7 @@ from .._mesh.integral import SimplexIntegral
 from .._mesh.surface import Surface, importance
 from .._path.bracket import Bracket
 from .._path.fit import Fit
-from .._path.source import Forecast
+from .._path.source import Gives, Result, Source, Step
 from .._path.task import Task
 from .._sample.box import Box
 from .._solvers.mix import best_mix, log_likelihood
@@ -148,11 +147,7 @@ class Honeycomb:
 
         start = np.zeros(len(terms))
         start[self._terms_on(np.arange(len(lines)) < len(self.lines), forks)] = self._shares
-        steps = itertools.count()
-
-        def proceed() -> bool:
-            return next(steps) < MAX_STEPS and self._task.proceed()
-
+        proceed = self._task.limited(MAX_STEPS)
         shares, _ = best_mix(terms, integral, start, 2, tolerance, proceed, NOISE, strengths)
 
         # Rounding leaves some strengths just under 0. Their lines' hinges make that up.
@@ -165,7 +160,8 @@ class Honeycomb:
         used = most > IDLE + 10 * lack
         self.lines, self._shares = lines.where(used), shares[self._terms_on(used, forks)]
         build = partial(self.box.simplex_tent, cells.points, heights, cells.simplices)
-        return Fit(log_likelihood(heights, integral) - self.box.log_volume, build, self.box.doubt)
+        loglik = log_likelihood(heights, integral) - self.box.log_volume
+        return Fit(loglik, build, self.box.loglik_error)
 
     @staticmethod
     def _terms_on(lines: Flags, forks: Integers) -> Flags:
@@ -180,13 +176,18 @@ class Honeycomb:
         return np.vstack([self._centring.linear(columns), self._centring(atoms, columns)])
 
 
-class Following:
+class Following(Source):
     """A source that offers a honeycomb the knots of the latest round's tent, a few at a time."""
+
+    name = "honeycomb"
+    gives = Gives.FITS
+    is_random_search = True
 
     def __init__(self, rounds: Rounds, box: Box, bracket: Bracket, task: Task) -> None:
         self._rounds = rounds
         self._box = box
         self._bracket = bracket
+        self._task = task
         self._honeycomb = Honeycomb(box, task)
         self._rng = np.random.default_rng(0)
         self._followed: Surface | None = None
@@ -195,18 +196,20 @@ class Following:
         self._loglik = -math.inf
         self._idle = 0
 
-    def forecast(self) -> Forecast | None:
+    def propose(self, allowance: float) -> Step | None:
         latest = self._rounds.latest
         if latest is None or self._box.size > FEW_ROWS:
             return None
         if latest.round.tent is self._followed and self._idle >= PATIENCE:
             return None
-        lead = latest.repaired - self._bracket.lower
-        work = 30 + 0.02 * len(self._honeycomb.lines) ** 2
-        return Forecast(work, fit=lead / (8 + self._idle**2))
+        return Step(self._cost(), self._run)
 
-    def advance(self) -> None:
+    def _cost(self) -> float:
+        return 10 + 0.005 * len(self._honeycomb.lines) ** 2
+
+    def _run(self) -> Result:
         assert self._rounds.latest is not None
+        self._task.charge(self._cost())
         honeycomb, tent, aim = self._honeycomb, self._rounds.latest.round.tent, self._rounds.aim
         if tent is not self._followed:
             self._followed = tent
@@ -218,11 +221,10 @@ class Following:
         lines = honeycomb.lines.through(self._knots.take(turn, axis=0, mode="wrap"))
         fit = honeycomb.refit(lines.through(self._crossings(lines, tent)), aim / 100)
         self._idle += 1
-        if fit is not None:
-            if fit.loglik > self._loglik + (self._bracket.upper - fit.loglik) / 30:
-                self._loglik = fit.loglik
-                self._idle = 0
-            self._bracket.offer(fit)
+        if fit is not None and fit.loglik > self._loglik + (self._bracket.upper - fit.loglik) / 30:
+            self._loglik = fit.loglik
+            self._idle = 0
+        return Result(fit)
 
     def _crossings(self, lines: Lines, tent: Surface) -> Floats:
         """Some of the lines' crossings, drawn by their importance to the tent."""

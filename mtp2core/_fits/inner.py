@@ -4,6 +4,8 @@ A round asks less than the class does. This asks more: on a triangulation in whi
 every concave function is MTP2. So the same solver gives a valid fit.
 """
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from .._kernels.thinning import Thinner
@@ -14,8 +16,7 @@ from .._mesh.constraints import Constraints
 from .._mesh.grid import Grid
 from .._mesh.integral import SimplexIntegral
 from .._mesh.surface import Surface, importance
-from .._path import limits
-from .._path.bracket import Bracket
+from .._path import costs, limits
 from .._path.fit import Fit
 from .._path.task import Task
 from .._sample.prepared import Prepared
@@ -24,37 +25,50 @@ from .._utils.typing import Floats
 from .grids import on_few_corners
 
 SLACK = 0.03  # times the root of the excess: the nats by which a knot must stand out to be kept
+MAX_SLACK = 0.1  # nats; past it, the knots that are left are those of the support
 ROUNDNESS = 1e-4  # the bowl's share, which parts ties the allowed way
 FLAT = 1e-13  # nats; a falling edge that is bent by less is rounding
 
 
-def repair(
-    sample: Prepared,
-    bracket: Bracket,
-    task: Task,
-    whole: Grid,
-    bowl: Bowl,
-    tent: Surface,
-    excess: float,
-) -> None:
-    """Offer the best valid fit on the knots of a tent, which is `excess` nats from the estimate."""
-    slack = SLACK * excess**0.5
-    corners = int((limits.MOST_READ / 2) ** 0.5)  # whose lines alone take half of the crossings
-    grid = _grid_through(tent, on_few_corners(sample, whole, corners), slack)
-    thinner = Thinner(grid.points)
-    heights = grid.supermodular(tent(grid.points)) + min(ROUNDNESS, slack / 10) * bowl(grid.points)
-    rigid = thinned(sample, grid, thinner, heights, slack, 0.0)
-    solved = solve(sample, rigid, task, excess)
+@dataclass(frozen=True)
+class InnerRepairer:
+    """Makes the best valid MTP2 fit on the knots of a relaxed tent. It is a `Repairer`."""
 
-    # The solver can end a hair outside the class.
-    heights = grid.supermodular(solved(grid.points))
-    bracket.offer(Fit.of(thinned(sample, grid, thinner, heights, excess / 30, FLAT), sample))
+    sample: Prepared
+    task: Task
+    whole: Grid
+    bowl: Bowl
 
+    def cost(self, tent: Surface, excess: float) -> float:
+        """Meets and joins multiply the knots by about four, and by more if there are many."""
+        knots = len(tent.main_knots(SLACK * excess**0.5))
+        located = 6 * min(knots**2, self.whole.size) + 2 * self.sample.rows.size
+        return self.task.mesh_solve_cost(4 * knots, 2) + costs.locate(located, 2)
 
-def work(whole: Grid, tent: Surface, excess: float) -> float:
-    """Of a `repair`. Meets and joins multiply the knots by about four, and more for many."""
-    knots = tent.main_knots(SLACK * excess**0.5)
-    return limits.solve_work(4 * len(knots), 2) + 1e-3 * min(len(knots) ** 2, whole.size)
+    def repair(self, tent: Surface, excess: float, allowance: float) -> Fit:
+        """Meets and joins can multiply the knots a hundredfold. If their solve would cost more
+        than the `allowance`, the repair starts again from fewer."""
+        sample, task = self.sample, self.task
+        corners = int((limits.MOST_READ / 2) ** 0.5)  # whose lines alone take half of the crossings
+        whole = on_few_corners(sample, self.whole, corners)
+        slack = SLACK * excess**0.5
+        while True:
+            grid = _grid_through(tent, whole, slack)
+            thinner = Thinner(grid.points)
+            heights = grid.supermodular(tent(grid.points))
+            heights += min(ROUNDNESS, slack / 10) * self.bowl(grid.points)
+            rigid = thinned(sample, grid, thinner, heights, slack, 0.0)
+            task.charge(costs.mesh(len(rigid.poles), 2) + 3 * costs.locate(grid.size, 2))
+            overrun = task.mesh_solve_cost(len(rigid.poles), 2) / allowance
+            if overrun <= 1 or slack > MAX_SLACK:
+                break
+            slack *= max(overrun, 2)
+        solved = solve(sample, rigid, task, excess)
+
+        # The solver can end a hair outside the class.
+        heights = grid.supermodular(solved(grid.points))
+        task.charge(3 * costs.locate(grid.size, 2) + costs.locate(sample.rows.size, 2))
+        return Fit.of(thinned(sample, grid, thinner, heights, excess / 30, FLAT), sample)
 
 
 def thinned(
@@ -85,5 +99,6 @@ def solve(sample: Prepared, tent: Surface, task: Task, excess: float) -> Surface
     rows = sample.rows
     weights = spread(rows.weights, *tent.hull.locate(rows.points), len(tent.poles))[knots]
     problem = Problem(poles, weights, hinges.matrix(len(poles)), integral, start, depth=1.0)
-    solution = task.solve(problem, excess / 30, task.proceed, start, excess)
+    solution = task.solve(problem, excess / 30, start, excess)
+    task.charge(2 * costs.mesh(len(poles), 2) + costs.locate(rows.size, 2))
     return Surface(poles, solution.heights, grain=sample.frame.grain)

@@ -5,8 +5,7 @@ steps. That is LLC if the steps are equal, and MTP2 whatever they are.
 """
 
 import contextlib
-import itertools
-import math
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -17,26 +16,22 @@ from .._mesh.clipped import ClippedLattice
 from .._mesh.integral import Integral
 from .._mesh.lattice import Lattice, count_points, difference_bounds, tighten
 from .._mesh.lattice_tent import LatticeTent, kuhn_integral
-from .._path import limits
-from .._path.bracket import Bracket
+from .._path import costs, limits
 from .._path.fit import Fit
-from .._path.source import Forecast, Pieces
+from .._path.source import FORBIDDEN, GROWTH, Gives, Result, Source, Step, next_mesh_size
 from .._path.task import Task
-from .._sample.box import EPSILON, Box
+from .._sample.box import EPSILON, FLOOR, Box
+from .._sample.checked import Sample
+from .._sample.prepared import Prepared
 from .._solvers.problem import Problem
 from .._utils.typing import Flags, Floats, Integers
 
-GROWTH = 4  # in points, from one lattice to the next
 FILLED = 0.97  # of a lattice's budget of points: what the search for its step aims at
-FIRST_POINTS = 160  # a coarser lattice is hardly any quicker to solve
+FIRST_POINTS = 100  # a coarser lattice is hardly any quicker to solve
 ACCURACY = 3e-5  # nats; a solve this close loses far less than a lattice does, as a rule
 STRICTNESS = 0.02  # the odds overstate what a repair costs, and more would stall in empty tails
 DEPTH = 1e3  # nats; no bound is drawn from the multipliers, so the tails need little care
-FIRST_GAIN = 0.015  # nats for each axis; what the second lattice gains on a Gaussian, at most
-LEAST_GAIN = {2: 0.0, 3: 0.0045, 4: 0.036}  # nats; a second lattice that gains less was unlucky
-MOST_LUCK = 100  # no bad luck shrinks a gain by more; the lattices then hold the estimate
-QUICK_POINTS = 2400
-SINGLE_ROWS = 0.1  # nats, over the rows: what creases through single rows gain on a lattice
+STAR_DIMENSION = 7  # from here, an affordable lattice may have no crease at a column's mode
 MOST_STEPS = 50  # Newton needs 10 to 20, unless the fit is so steep that sums of atoms suit it
 
 
@@ -49,9 +44,13 @@ class Layout:
     bounds: Integers
 
     @classmethod
-    def covering(cls, box: Box, step: Floats) -> "Layout":
-        """The least one that has volume and holds the sample, from each column's heavier end."""
-        anchor = (box.mean > 0.5).astype(float)
+    def covering(cls, box: Box, step: Floats, anchor: Floats | None = None) -> "Layout":
+        """The least one that has volume and holds the sample.
+
+        It has a point at `anchor`, which is by default the heavier end of each column.
+        """
+        if anchor is None:
+            anchor = (box.mean > 0.5).astype(float)
         bounds = difference_bounds(box.extremes, anchor, step, 1)
         rounding = 2 * EPSILON * np.append(0, 1 / step)  # must not add a layer of cells
         whole = np.ceil(bounds - rounding - rounding[:, None]).astype(np.int64)
@@ -63,6 +62,15 @@ class Layout:
     def coarsest(cls, box: Box) -> "Layout":
         """The one that has a single step across each column."""
         return cls.covering(box, box.scales / box.scales.min() if box.llc else np.ones(box.d))
+
+    @classmethod
+    def star(cls, box: Box) -> "Layout":
+        """The columns' medians and their 2^(d+1) − 2 neighbours, stretched over the sample."""
+        order = np.argsort(box.points, axis=0)
+        middles = (box.weights[order].cumsum(axis=0) < 0.5).sum(axis=0)
+        medians = np.take_along_axis(box.points, order, axis=0)[middles, np.arange(box.d)]
+        reach = difference_bounds(box.points, medians, box.scales, 1).max()
+        return cls.covering(box, reach * (1 + 1e-9) * box.scales, medians)
 
     @classmethod
     def finest(cls, box: Box, budget: int) -> "Layout":
@@ -115,90 +123,115 @@ def lattice_problem(
     return Problem(points, weights, constraints, integral, bowl, DEPTH)
 
 
-def refinements(box: Box, bracket: Bracket, task: Task) -> Pieces:
-    """The uniform density, and then fits on lattices that have GROWTH times the points each time.
-
-    Raises TooLargeError at once if even the coarsest lattice is too large.
-    """
-    d = box.d
+def uniform_fit(box: Box, task: Task) -> Fit:
+    """The flat density on the coarsest lattice. Raises TooLargeError if even that is too large."""
     coarsest = Layout.coarsest(box)
     limits.require_lattice_size("even the coarsest lattice over", coarsest.bounds)
     flat = Mesh(box, coarsest, task, clip=False)
-    bracket.offer(flat.fit(np.zeros(len(flat.weights))))
+    return flat.fit(np.zeros(len(flat.weights)))
 
-    sizes = [limits.at(limits.LATTICE_POINTS, d) // task.slowness]
-    while sizes[0] >= GROWTH * FIRST_POINTS:
-        sizes.insert(0, sizes[0] // GROWTH)
-    ratio = GROWTH ** (-1 / d)  # of a step to the one before
-    logliks: list[float] = []
-    step = np.zeros(d)
-    promise = reach = math.inf
-    for size in sizes:
-        yield Forecast(task.slowness * limits.lattice_work(size, d), fit=promise, reach=reach)
+
+class Lattices(Source):
+    """A source of fits on ever finer lattices."""
+
+    name = "lattice"
+    gives = Gives.FITS
+
+    def __init__(self, box: Callable[[], Box], sample: Prepared, task: Task) -> None:
+        self._box = box
+        self._task = task
+        self._sample = sample
+        self._cost = partial(task.lattice_solve_cost, d=sample.d)
+        self._limit = task.scaled_limit(limits.at(limits.LATTICE_POINTS, sample.d))
+        self._size = 0  # the budget of points of the last lattice
+        self._step = np.zeros(sample.d)
+
+    def propose(self, allowance: float) -> Step | None:
+        size = self._limit
+        if self._size:
+            size = next_mesh_size(self._cost, allowance, self._size, self._limit)
+        else:  # start where growth at the usual rate will end on the limit
+            while size >= GROWTH * FIRST_POINTS:
+                size //= GROWTH
+        return Step(self._cost(size), partial(self._run, size)) if size else FORBIDDEN
+
+    def _run(self, size: int) -> Result:
+        box = self._box()
         layout = Layout.finest(box, size)
-        if np.array_equal(layout.step, step):
-            continue
-        step = layout.step
-        fit, is_solved = fit_lattice(box, layout, task, min(ACCURACY, 0.05 / box.size))
-        bracket.offer(fit)
-        logliks.append(fit.loglik)
-
-        # The loss falls with some power of the step. Until that shows, go by a Gaussian's.
-        gains = abs(np.diff(logliks)).clip(ACCURACY**2)
-        decay = ratio if len(gains) < 2 else np.clip(gains[-1] / gains[-2], ratio**2, ratio)
-        promise = FIRST_GAIN * d * min(step.max() / box.thickness, 1) ** 2
-        if len(gains):  # one small gain may be luck in where the creases fell
-            usual = ratio**2 * gains[-2] if len(gains) > 1 else limits.at(LEAST_GAIN, d)
-            usual = min(usual, MOST_LUCK * gains[-1])
-            promise = decay * max(gains[-1], usual)
-
-        # A lattice that trails has missed something sharp. It can only pass by smooth gains,
-        # of which the next two are counted.
-        smooth = min(promise, FIRST_GAIN * d * ratio ** len(gains))
-        reach = fit.loglik + smooth * (1 + ratio**2)
+        self._size = size
+        if np.array_equal(layout.step, self._step):
+            return Result()
+        self._step = layout.step
+        accuracy = min(ACCURACY, limits.statistical_tolerance(self._sample.effective_size) / 10)
+        fit, is_solved = fit_lattice(box, layout, self._task, accuracy, rows=_rows(self._sample))
         if not is_solved:  # a finer lattice would fare no better
-            break
-    yield Forecast(math.inf, fit=promise, reach=reach)
+            self._limit = size
+        return Result(fit)
 
 
-def unresolved(box: Box) -> float:
-    """About the nats that a quick lattice leaves to other fits: its step, and single rows."""
-    if box.d > 2:
-        return math.inf
-    step = Layout.finest(box, QUICK_POINTS).step.max()
-    return FIRST_GAIN * box.d * (step / box.thickness) ** 4 + SINGLE_ROWS / box.size
+def _rows(sample: Prepared) -> Sample | None:
+    """The rows themselves, if a lattice should be fitted to them and not to their cell means.
+
+    Means of k cells shrink the sample by about k^(−2/d) of its variance. In the plane that moves
+    the fit by far less than a pass over the rows is worth. Weights under the box's floor stay
+    with the box, which raises them.
+    """
+    rows = sample.sample
+    is_worth_a_pass = not sample.exact and sample.d > 2
+    return rows if is_worth_a_pass and rows.least_weight * rows.n >= FLOOR else None
 
 
-def on_levels(box: Box, bracket: Bracket, task: Task) -> Pieces:
-    """The fit on the sample's own lattice, if that is small: exactly LLC in units of its steps."""
-    if not box.levels.all():
-        return
-    layout = Layout.covering(box, 1 / box.levels)
-    most = min(limits.PROVEN_LATTICE, limits.at(limits.EXACT_POINTS, box.d)) // task.slowness
-    if (size := count_points(layout.bounds, most)) <= most:
-        yield Forecast(task.slowness * limits.lattice_work(size, box.d), fit=math.inf)
-        bracket.offer(fit_lattice(box, layout, task, ACCURACY**2)[0])
+def special_lattices(box: Box, task: Task) -> Iterator[Step]:
+    """Fits on the sample's own lattice and on the star, where they apply and are small enough."""
+    layouts = []
+    if box.levels.all() and not box.llc:  # it is exactly LLC in units of its steps
+        layouts.append((Layout.covering(box, 1 / box.levels), ACCURACY**2))
+    if box.d >= STAR_DIMENSION:
+        layouts.append((Layout.star(box), ACCURACY))
+    most = task.scaled_limit(min(limits.PROVEN_LATTICE, limits.at(limits.EXACT_POINTS, box.d)))
+
+    def run(layout: Layout, accuracy: float) -> Result:
+        return Result(fit_lattice(box, layout, task, accuracy)[0])
+
+    for layout, accuracy in layouts:
+        if (size := count_points(layout.bounds, most)) <= most:
+            yield Step(task.lattice_solve_cost(size, box.d), partial(run, layout, accuracy))
 
 
 def fit_lattice(
-    box: Box, layout: Layout, task: Task, accuracy: float = ACCURACY, clip: bool = True
+    box: Box,
+    layout: Layout,
+    task: Task,
+    accuracy: float = ACCURACY,
+    clip: bool = True,
+    rows: Sample | None = None,
 ) -> tuple[Fit, bool]:
-    """The best tent on a lattice, and whether the solver came within `accuracy` of it."""
-    mesh = Mesh(box, layout, task, clip)
-    problem = lattice_problem(mesh.lattice, mesh.weights, mesh.integral, mesh.used)
-    steps = itertools.count()
-    most = MOST_STEPS if box.d in (3, 4) and task.slowness == 1 else 10 * MOST_STEPS
+    """The best tent on a lattice, and whether the solver came within `accuracy` of it.
 
-    def proceed() -> bool:
-        return next(steps) < most and task.proceed()
+    It is fitted to the `rows` if they are given, and else to the points of the box.
+    """
+    mesh = Mesh(box, layout, task, clip)
+    task.charge(
+        4 + costs.clipping(mesh.clipped_simplices, box.d) + costs.locate(len(box.points), 2)
+    )
+    weights = mesh.weights
+    if rows is not None:
+        weights = mesh.spread(rows, task.n_threads)
+        task.charge(costs.spread(rows.n, rows.d))
+    problem = lattice_problem(mesh.lattice, weights, mesh.integral, mesh.used)
+    most = MOST_STEPS if box.d in (3, 4) and task.slowness == 1 else 10 * MOST_STEPS
 
     # A solver leaves constraints unmet where there is no mass, as in the overhang of an unclipped
     # lattice. Blending in the bowl meets them, which must not cost much.
-    if mesh.is_clipped:
-        solved = task.solve(replace(problem, strictness=STRICTNESS), accuracy, proceed)
+    if mesh.clipped_simplices:
+        solved = task.solve(replace(problem, strictness=STRICTNESS), accuracy, max_steps=most)
     else:
-        solved = task.solve(problem, ACCURACY**2, proceed)
-    return mesh.fit(problem.repair(solved.heights)), solved.converged
+        solved = task.solve(problem, ACCURACY**2, max_steps=most)
+    heights = problem.repair(solved.heights)
+    fit = mesh.fit(heights)
+    if rows is not None:
+        fit = replace(fit, on_rows=fit.loglik + float((weights - mesh.weights) @ heights))
+    return fit, solved.converged
 
 
 class Mesh:
@@ -208,6 +241,8 @@ class Mesh:
     ----------
     used : (len(lattice),)
         Which points have a simplex that meets the support. Weights and heights are theirs alone.
+    clipped_simplices
+        How many simplices the clipping left. It is 0 if the lattice is not clipped.
     """
 
     def __init__(self, box: Box, layout: Layout, task: Task, clip: bool = True) -> None:
@@ -217,7 +252,7 @@ class Mesh:
         self._origin = layout.anchor + layout.step * self.lattice.corner
         most = limits.at(limits.CLIPPED_SIMPLICES, box.d) if clip else 0
         self._clipped = self._clip(most) if most else None
-        self.is_clipped = self._clipped is not None
+        self.clipped_simplices = len(self._clipped.simplices) if self._clipped else 0
         self.integral: Integral = self._clipped or kuhn_integral(self.lattice, task.n_threads)
         self.used = self._clipped.used if self._clipped else np.ones(len(self.lattice), bool)
         weights = self.lattice.spread(box.points, box.weights, self._origin, self._step, 1)
@@ -228,6 +263,13 @@ class Mesh:
             with contextlib.suppress(CarvingError):
                 return ClippedLattice(self.lattice, self._origin, self._step, carver, limit)
         return None
+
+    def spread(self, rows: Sample, n_threads: int | None) -> Floats:
+        """Weights w for the used points, such that w · y is the log-likelihood of the rows."""
+        origin = self._box.frame.low + self._origin * self._box.sides
+        step = self._step * self._box.sides
+        weights = rows.spread(self.lattice, origin, step, n_threads)[self.used]
+        return weights / weights.sum()
 
     def fit(self, heights: Floats) -> Fit:
         """The tent with these heights, once normalised."""
@@ -249,4 +291,4 @@ class Mesh:
             return in_box - box.log_volume - box.frame.log_jacobian
 
         loglik = float(self.weights @ heights) - box.log_volume
-        return Fit(loglik, build, box.doubt, box.frame, in_frame)
+        return Fit(loglik, build, box.loglik_error, box.frame, in_frame)

@@ -4,7 +4,7 @@ No one step suits them all, and LLC then allows hardly any dependence between th
 gets a lattice of its own. Sums of atoms do better, but in high dimensions they are too dear.
 """
 
-import math
+from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
@@ -12,9 +12,8 @@ import numpy as np
 from .._mesh.lattice import Lattice
 from .._mesh.lattice_tent import LatticeTent
 from .._path import limits
-from .._path.bracket import Bracket
 from .._path.fit import Fit
-from .._path.source import Forecast, Pieces
+from .._path.source import Result, Step
 from .._path.task import Task
 from .._sample.box import Box
 from .._sample.cells import Weighted
@@ -27,14 +26,14 @@ GROUP_POINTS = 3_000  # of one group's lattice
 POINTS = 20_000  # a product is stored but never solved, so it can afford more than one lattice
 
 
-def over_groups(box: Box, bracket: Bracket, task: Task) -> Pieces:
+def over_groups(box: Box, task: Task) -> Iterator[Step]:
     """A product for each way in which the columns fall into groups, where no lattice is clipped."""
     if limits.at(limits.CLIPPED_SIMPLICES, box.d) or 2**box.d > POINTS:
         return
     for labels in sorted({tuple(_labels(box, ratio)) for ratio in UNLIKE}):
         if max(labels):
-            yield Forecast(limits.lattice_work(GROUP_POINTS // 10, box.d), fit=math.inf)
-            bracket.offer(_product(box, np.array(labels), task))
+            cost = task.lattice_solve_cost(GROUP_POINTS // 10, box.d)
+            yield Step(cost, partial(_product, box, np.array(labels), task))
 
 
 def _labels(box: Box, ratio: float) -> Integers:
@@ -46,7 +45,7 @@ def _labels(box: Box, ratio: float) -> Integers:
     return labels
 
 
-def _product(box: Box, labels: Integers, task: Task) -> Fit:
+def _product(box: Box, labels: Integers, task: Task) -> Result:
     groups = [np.flatnonzero(labels == label) for label in range(labels.max() + 1)]
     origin = np.empty(box.d)
     step = np.empty(box.d)
@@ -57,10 +56,10 @@ def _product(box: Box, labels: Integers, task: Task) -> Fit:
     room = float(POINTS)
     for axes in sorted(groups, key=len):
         left = box.d - sum(len(done) for done, _ in factors)
-        budget = min(int(room ** (len(axes) / left)), GROUP_POINTS // task.slowness)
+        budget = min(int(room ** (len(axes) / left)), task.scaled_limit(GROUP_POINTS))
         points = np.ascontiguousarray(box.points[:, axes] * box.sides[axes])
         own = Frame.around(0 * points[0], box.sides[axes])
-        block = Box(own, Weighted(own.inward(points), box.weights), llc=True)
+        block = Box(own, Weighted(own.inward(points), box.weights), "llc")
         fit, _ = fit_lattice(block, Layout.finest(block, budget), task, clip=False)
         factor = fit.tent
         assert isinstance(factor, LatticeTent)
@@ -81,4 +80,5 @@ def _product(box: Box, labels: Integers, task: Task) -> Fit:
     heights = np.full(len(lattice), box.log_volume)
     for axes, factor in factors:
         heights += factor.heights[factor.lattice.find(lattice.points[:, axes])]
-    return Fit(loglik, partial(box.lattice_tent, origin, step, lattice, heights), box.doubt)
+    build = partial(box.lattice_tent, origin, step, lattice, heights)
+    return Result(Fit(loglik, build, box.loglik_error))

@@ -1,59 +1,63 @@
-"""Valid fits that are made from the tents of the rounds."""
+"""Valid fits that are made from the relaxed tents of the rounds."""
 
-from collections.abc import Callable
+from typing import Protocol
 
-from .._bounds.rounds import Outcome, Rounds
+from .._bounds.errors import RoundErrors
+from .._bounds.rounds import Rounds
 from .._mesh.surface import Surface
 from .._path.bracket import Bracket
-from .._path.source import Forecast
+from .._path.fit import Fit
+from .._path.source import Gives, Result, Source, Step
+from .._path.task import Task
 
-LACKING = 0.4  # of the gap; about what a repaired fit falls short of the estimate
+
+class Repairer(Protocol):
+    """A shape's way to turn a relaxed `tent`, about `excess` nats from the estimate, into a fit."""
+
+    def cost(self, tent: Surface, excess: float) -> float:
+        """The stated cost of a repair that no allowance cuts down."""
+
+    def repair(self, tent: Surface, excess: float, allowance: float) -> Fit:
+        """The valid fit, for about the `allowance` at most."""
 
 
-class Repairs:
-    """A source of valid fits: a round's tent, brought into the class.
+class Repairs(Source):
+    """A source of valid fits: the latest tent of whichever `rounds` have the least bound.
 
-    `repair` takes the tent and its excess, and `work` says what that will take.
+    Once it has repaired that tent, it asks the scheduler for another round.
     """
 
+    name = "repair"
+    gives = Gives.FITS
+
     def __init__(
-        self,
-        rounds: Rounds,
-        bracket: Bracket,
-        repair: Callable[[Surface, float], None],
-        work: Callable[[Surface, float], float],
+        self, rounds: list[Rounds], bracket: Bracket, task: Task, repairer: Repairer
     ) -> None:
+        self._task = task
+        self._correction = 1.0  # the last repair's metered work, over its repairer's forecast
         self._rounds = rounds
         self._bracket = bracket
-        self._repair = repair
-        self._work_of = work
-        self._seen: Outcome | None = None
-        self._repaired: Outcome | None = None
-        self._work = 0.0
-        self._has_earned = False
+        self._repairer = repairer
+        self._priced: tuple[RoundErrors, float] | None = None
+        self._repaired: RoundErrors | None = None
 
-    def forecast(self) -> Forecast | None:
-        """It expects the tent's lead. Once a repair has gained, a share of the gap too."""
-        latest, bracket = self._rounds.latest, self._bracket
-        if latest is None:
-            return None
-        if latest is self._repaired:  # so it needs another round first
-            ahead = self._rounds.forecast()
-            if ahead is None or not self._has_earned:
-                return None
-            return Forecast(ahead.work + self._work, LACKING * bracket.gap)
-        if latest is not self._seen:
-            self._seen = latest
-            self._work = self._work_of(latest.round.tent, self._rounds.excess)
-        lead = latest.repaired - bracket.lower
-        doubt = bracket.gap if self._has_earned else min(bracket.rise / 2, bracket.gap)
-        return Forecast(self._work, max(lead, LACKING * doubt))
+    def propose(self, allowance: float) -> Step | None:
+        rounds = min(self._rounds, key=lambda each: each.least_bound)
+        latest = rounds.latest
+        if latest is None or latest is self._repaired:
+            step = rounds.propose(allowance)
+            return step and Step(step.cost, step.run, supplier=rounds)
+        tent = latest.round.tent
+        if self._priced is None or self._priced[0] is not latest:
+            self._priced = latest, self._repairer.cost(tent, rounds.excess)
+        forecast = self._priced[1]
 
-    def advance(self) -> None:
-        if self._rounds.latest is self._repaired:
-            self._rounds.advance()
-        self._repaired = latest = self._rounds.latest
-        assert latest is not None
-        before = self._bracket.lower
-        self._repair(latest.round.tent, self._rounds.excess)
-        self._has_earned |= self._bracket.lower > before
+        def run() -> Result:
+            before = self._task.work
+            fit = self._repairer.repair(tent, rounds.excess, allowance)
+            self._repaired, self._correction = latest, (self._task.work - before) / forecast
+            return Result(fit)
+
+        lead = latest.repaired_loglik - self._bracket.lower
+        cost = min(self._correction * forecast, allowance)
+        return Step(cost, run, fit_gain=lead, is_follow_up=True)

@@ -6,6 +6,7 @@ carves the support along their creases, and settles their shares on the exact in
 
 import contextlib
 import itertools
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,16 +15,14 @@ from .._kernels.restricted import minima
 from .._mesh.carving import Carver, CarvingError, Pieces, RoundingError
 from .._mesh.integral import SimplexIntegral
 from .._mesh.tent import Tent
-from .._path import limits, source
-from .._path.bracket import Bracket
+from .._path import costs, limits
 from .._path.fit import Fit
-from .._path.source import Forecast
+from .._path.source import Result, Step, steps_through
 from .._path.task import Task
 from .._sample.box import Box
 from .._solvers.mix import best_mix, log_likelihood
 from .._utils.typing import Flags, Floats
 from . import atoms as _atoms
-from .lattices import unresolved
 from .selection import Draws, most_promising, pruned
 
 GENERATIONS = 6  # of candidates, on one round's draws; up to thrice as many if the draws are few
@@ -32,7 +31,6 @@ DRAWS = 1000  # at least, and more in each round and in each dimension past the 
 ROUNDS = 16  # of the first search. The second has three times as many, and five times the room.
 DRAWS_A_ROW = 6  # in the first search; more would hardly change the choice
 MAX_DRAWS = 3000  # twice as many in the second search
-LUCK = 0.2  # times the sampling error, over the round's number: what a lucky round gains for d ≥ 3
 PATIENCE = 6  # rounds in a row that gain nothing, after which the search ends
 GRAIN = 1e-4  # share of the thickness; a crease that moves so little loses about as many nats
 WALL_COST = 0.3  # hinges; a wall only cuts a corner off
@@ -61,24 +59,31 @@ class Sum:
     loglik: float
 
 
-def refinements(box: Box, bracket: Bracket, task: Task) -> source.Pieces:
-    """A piece for each round of the search.
+def rounds(make_box: Callable[[], Box], rows: int, d: int, task: Task) -> Iterator[Step]:
+    """A step for each round of the search, on a box of so many rows.
 
     The last bit of one row can change every later choice. MTP2 ignores the columns' units, so its
     atoms are chosen for a rounded sample, and only their shares for the sample itself.
     """
-    room = limits.at(limits.SUM_SIMPLICES, box.d)
-    if not room:
-        return
-    promise = unresolved(box)
-    yield Forecast(limits.atoms_work(len(box.points), 0, box.d), fit=promise)
+    room = limits.at(limits.SUM_SIMPLICES, d)
+    if room:
+        yield from steps_through(_results(make_box, room, task), _round_cost(rows, 0, d))
+
+
+def _round_cost(rows: int, simplices: int, d: int) -> float:
+    """Of choosing the atoms, and then carving."""
+    return 20 * (d - 1) + 1.5e-3 * rows + costs.carving(simplices)
+
+
+def _results(make_box: Callable[[], Box], room: int, task: Task) -> Iterator[tuple[Result, float]]:
+    """The best sum after each round, and the cost of the next round."""
+    box = make_box()
     search = Search(box, GRAIN, room, task)
     try:
         best = present = search.linear()
     except CarvingError:
         return
-    history = [(0, best.loglik)]
-    luck = LUCK / box.size**0.5 * min(box.size / FEW_ROWS, 1) * (box.d > 2)
+    fit = None
     idle = 0
     for number in range(1, 4 * ROUNDS + 1):
         if number == ROUNDS + 1:
@@ -86,36 +91,22 @@ def refinements(box: Box, bracket: Bracket, task: Task) -> source.Pieces:
             if (adopted := search.adopted(best)) is None:
                 return
             best = present = adopted
-            bracket.offer(search.fit(best, box))
+            fit = search.fit(best, box)
             if idle >= PATIENCE:  # the rounded sample's creases are a local optimum
                 with contextlib.suppress(CarvingError):
                     present = search.linear()
             idle = 0
         before = present
         present = search.round(before, number)
-        if present.loglik > best.loglik or number == 1:
+        if present.loglik > best.loglik or fit is None:
             best = present
-            bracket.offer(search.fit(best, box))
-        size = len(present.pieces.simplices)
-        history.append((history[-1][0] + max(size, CHEAP), best.loglik))
+            fit = search.fit(best, box)
+        cost = _round_cost(len(box.points), len(present.pieces.simplices), box.d)
+        task.charge(cost)
+        yield Result(fit), cost
         idle = idle + 1 if present.loglik < before.loglik + IDLE else 0
         if idle >= PATIENCE and number > ROUNDS:
             return
-
-        # The gains come in bursts, so one round says little: go by a doubling of the work.
-        if number > 1:
-            promise = max(_next_gain(history), luck / number / (1 + idle))
-        reach = best.loglik - box.log_volume + 3 * promise
-        gain = promise * min(ROUNDS / number, 1)  # a doubling takes ever more rounds
-        yield Forecast(limits.atoms_work(len(box.points), size, box.d), fit=gain, reach=reach)
-
-
-def _next_gain(history: list[tuple[int, float]]) -> float:
-    """What doubling the work would gain, going by the last two doublings in (work, loglik)."""
-    works, logliks = np.transpose(history)
-    marks = np.interp(works[-1] / np.array([4, 2, 1]), works[1:], logliks[1:])
-    earlier, latest = np.diff(marks) + limits.FINEST
-    return float(latest * np.clip(latest / earlier, 0.3, 0.7))
 
 
 class Search:
@@ -233,8 +224,7 @@ class Search:
         def build() -> Tent:
             own = found
             if self.grain:  # a tent may be built at any time, so it takes no steps
-                aside = Task(self.task.solve, lambda: True, self.task.n_threads)
-                own = Search(box, 0.0, 2 * self.limit, aside).adopted(found) or found
+                own = Search(box, 0.0, 2 * self.limit, self.task.aside()).adopted(found) or found
             return box.simplex_tent(own.pieces.points, own.heights, own.pieces.simplices)
 
         loglik = found.loglik - box.log_volume
@@ -244,8 +234,8 @@ class Search:
             return found.shares @ terms + (loglik - box.frame.log_jacobian)
 
         # Rounding has moved each column, and the weights to single precision.
-        doubt = box.doubt + (box.d + 1) * self.grain + bool(self.grain) * 1e-7
-        return Fit(loglik - self.grain, build, doubt, box.frame, in_frame, kin=self.box)
+        error = box.loglik_error + (box.d + 1) * self.grain + bool(self.grain) * 1e-7
+        return Fit(loglik - self.grain, build, error, box.frame, in_frame, scoring_sample=self.box)
 
     def _more_walls(self, present: Sum, draws: Draws, room: float) -> Flags:
         """Add the walls that cut off the most mass, while that is worth the price of their room."""
@@ -299,8 +289,8 @@ class Search:
             new_terms = np.vstack([terms, minima(centred[chosen], draws.columns)])
             new_shares, reached = mix(new_terms, np.append(shares, np.zeros(len(chosen))))
             masses = draws.masses(new_shares @ new_terms)
-            costs = _atoms.costs(joined)
-            kept, moved, self.price = pruned(new_terms, new_shares, masses, costs, room)
+            sizes = _atoms.costs(joined)
+            kept, moved, self.price = pruned(new_terms, new_shares, masses, sizes, room)
             new_terms = new_terms[kept]
             new_shares = moved[kept]
             if self.price:

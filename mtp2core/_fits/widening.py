@@ -61,4 +61,4 @@ def on_grid(prepared: Prepared, grid: Grid, sample: Sample, heavy: Fit) -> Fit:
         found = inner.thinned(prepared, grid, Thinner(grid.points), heights, SLACK, inner.FLAT)
         return Fit.of(found, prepared).tent
 
-    return Fit(heavy.loglik, build, heavy.doubt)
+    return Fit(heavy.loglik, build, heavy.loglik_error)

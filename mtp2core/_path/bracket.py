@@ -1,7 +1,6 @@
-"""The best valid fit and the least upper bound, which the sources read and improve."""
+"""The best valid fit and the least upper bound so far."""
 
 import math
-from collections.abc import Callable
 
 from .fit import Fit
 
@@ -14,36 +13,30 @@ class Bracket:
     best
         The fit that reaches `lower`.
     rise
-        By how much it beat the one before.
-    on_fit, on_bound
-        Who is told of each improvement.
+        The nats by which it beat the best fit before it.
     """
 
-    best: Fit
-
-    def __init__(self) -> None:
-        self.lower = -math.inf
+    def __init__(self, first: Fit) -> None:
+        self.best = first
         self.upper = math.inf
         self.rise = math.inf
-        self.on_fit: list[Callable[[Fit], None]] = []
-        self.on_bound: list[Callable[[float], None]] = []
+
+    @property
+    def lower(self) -> float:
+        return self.best.loglik
 
     @property
     def gap(self) -> float:
         return max(self.upper - self.lower, 0.0)
 
-    def offer(self, fit: Fit) -> None:
-        """Keep a valid fit if it is the best so far."""
-        if fit.loglik > self.lower or not hasattr(self, "best"):
+    def offer(self, fit: Fit) -> bool:
+        """Keep a valid fit if it is the best so far, and return whether it is."""
+        is_best = fit.loglik > self.lower
+        if is_best:
             self.rise = fit.loglik - self.lower
             self.best = fit
-            self.lower = fit.loglik
-            for listener in self.on_fit:
-                listener(fit)
+        return is_best
 
     def cap(self, bound: float) -> None:
         """Keep an upper bound if it is the least so far."""
-        if bound < self.upper:
-            self.upper = bound
-            for listener in self.on_bound:
-                listener(bound)
+        self.upper = min(self.upper, bound)

@@ -13,7 +13,9 @@ from .._sample.frame import Frame
 from .._sample.prepared import Prepared
 from .._utils.typing import Floats
 
-KIN_DOUBT = 0.03  # share of the doubt; ten times the most by which kin were seen to err apart
+# The share of their `loglik_error` by which two fits that were scored on one sample can err apart.
+# It is ten times the most that was seen.
+RELATIVE_ERROR = 0.03
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,21 +25,25 @@ class Fit:
     Attributes
     ----------
     loglik
-        On the rows that it was fitted to, in the user's coordinates.
-    doubt
-        The most nats by which the tent may score better than that.
+        On the prepared sample, which may be binned, in the user's coordinates. Fits are compared
+        by this.
+    loglik_error
+        The most nats by which the tent may score better than that on the sample's own rows.
     frame, in_frame
         A frame, and a quicker way than the tent to find the log-density at points of it.
-    kin
-        Fits that share one are scored on the same stand-in for the rows, and so err alike.
+    scoring_sample
+        The rounded copy of the rows that `loglik` was found on, if it was.
+    on_rows
+        The log-likelihood of the rows behind a binned sample, if it was fitted to those.
     """
 
     loglik: float
     build: Callable[[], Tent]
-    doubt: float = 0.0
+    loglik_error: float = 0.0
     frame: Frame | None = None
     in_frame: Callable[[Floats], Floats] | None = None
-    kin: object = None
+    scoring_sample: object = None
+    on_rows: float | None = None
 
     @classmethod
     def of(cls, surface: Surface, sample: Prepared) -> "Fit":
@@ -49,10 +55,19 @@ class Fit:
         """In the user's coordinates: normalised, and finite at every row."""
         return self.build()
 
-    def outdoes(self, other: "Fit") -> bool:
-        """Whether its lead over one of its kin is beyond doubt."""
-        is_kin = self.kin is not None and self.kin is other.kin
-        return is_kin and self.loglik - other.loglik > KIN_DOUBT * other.doubt
+    @property
+    def at_most(self) -> float:
+        """The most that it can score on the rows. By concavity, cell means only overstate that."""
+        return (self.loglik if self.on_rows is None else self.on_rows) + self.loglik_error
+
+    def dominates(self, other: "Fit") -> bool:
+        """Whether this fit must beat `other` on the real rows, so that `other` need not be scored.
+
+        Both must have been scored on the same rounded sample. Their errors then nearly cancel.
+        """
+        if self.scoring_sample is None or self.scoring_sample is not other.scoring_sample:
+            return False
+        return self.loglik - other.loglik > RELATIVE_ERROR * other.loglik_error
 
     def at(self, points: Floats, sample: Prepared) -> Floats:
         """The log-density at points, all in the frame of `sample`."""

@@ -1,10 +1,11 @@
-"""The one table of limits: how large a problem is solved, and where a default fit stops.
+"""How large a problem the sources solve, and where a default fit stops.
 
-Work is counted in units of about a millisecond. The largest pieces take minutes.
+Work is in the unit of `costs.py`, about a millisecond. The largest steps take minutes.
 """
 
 import math
 import sys
+from dataclasses import replace
 from typing import TypeVar
 
 from .._mesh.hull import MAX_SIMPLICES
@@ -12,7 +13,7 @@ from .._mesh.lattice import count_points
 from .._sample.checked import Sample
 from .._utils.errors import TooLargeError
 from .._utils.typing import Integers
-from .source import Default
+from .plan import StoppingRule
 
 Entry = TypeVar("Entry", int, float)
 
@@ -22,10 +23,10 @@ PLANAR = 5e-3  # in the plane, where it is not
 SPATIAL = 0.3  # for d = 3. Up to d = 6 any finite gap will do, and beyond that any gap.
 FINEST = 1e-12  # no source aims at less, since rounding would decide
 
-PROOF_WORK = 1000  # for a log-concave proof in d ≥ 3
-EXACT_WORK = 30_000  # for an EXACT one
-SPARE_WORK = 150  # for a tighter proof than it needs, where that is seldom within reach
-FAIR_WORK = {2: 150, 3: 1000, 5: 2500}  # what a gain of a tenth of the sampling error is worth
+PROOF_WORK = 400  # for a log-concave proof in d ≥ 3
+EXACT_WORK = 15_000  # for an EXACT one
+SPARE_WORK = 50  # for a tighter proof than it needs, where that is seldom within reach
+FAIR_WORK = {2: 80, 3: 500, 4: 1000}  # what a gain of a tenth of the sampling error is worth
 
 MAX_DIMENSION = 40  # of the thinnest lattices; the integral over chains loses digits past it
 MAX_CUT_DIMENSION = 8  # by default; beyond it, seconds of cuts leave a gap of many nats
@@ -37,6 +38,8 @@ KEPT_GROWTH = 8  # from one level to the next
 
 PROVEN_GRID = 10_500  # crossings of the grid through the rows, up to which MTP2 proves EXACT
 PROVEN_LATTICE = 12_000  # points of the rows' own lattice, up to which LLC proves EXACT
+GUIDING_CROSSINGS = 600  # of the grids that only guide such a proof
+GRID_OF_CUTS_ROWS = 320  # with fewer, cuts along edges always get there sooner
 MOST_READ = 2_000_000  # crossings of a grid on which a planar tent is mended
 
 # By dimension. The last entry of each holds for all higher ones.
@@ -52,7 +55,7 @@ EXACT_POINTS = {
     11: 1 << MAX_CUBE_DIMENSION,
 }
 LATTICE_POINTS = {2: 153_600, 3: 32_000, 4: 19_200, 5: 20_000, 6: 12_000}  # of a valid fit
-GRID_CROSSINGS = {2: 60_000}  # of a valid fit
+GRID_CROSSINGS = 10_000  # of a valid planar fit
 CLIPPED_SIMPLICES = {2: 1_500_000, 5: 0}  # beyond, clipping would leave too coarse a lattice
 SUM_SIMPLICES = {2: 10_000, 3: 40_000, 4: 150_000, 5: 300_000, 6: 400_000, 7: 250_000, 11: 0}
 MOST_SUM_SIMPLICES = 900_000  # in the second search
@@ -61,8 +64,6 @@ MOST_ROWS = {5: 20_000, 6: 1000, 7: 250, 8: 100, 9: 60, 10: 45, 11: 38, 12: 34, 
 # Distinct rows up to which a log-concave fit goes on to EXACT, and to 100 times that.
 PROVEN_ROWS = {2: (500, 3000), 3: (550, 2000), 4: (180, 650), 5: (60, 220), 6: (35, 0)}
 
-STILL_GAINING = "the finest affordable fit was still gaining; pass a tol to go on, or drop a column"
-SPENT = "it has used the work that a default fit may; pass a tol to go on"
 NEEDLE = (
     "the rows that hold nearly all the weight span no volume, so the estimate is set by rows of "
     "negligible weight and is too sharp for float64; even out the weights, or give those rows 0"
@@ -75,67 +76,62 @@ def at(table: dict[int, Entry], d: int) -> Entry:
 
 
 def kept_rows(n: int) -> int:
-    """Of n rows, at first. The means of k cells overstate a log-likelihood by a few times 1 / k."""
-    return int(min(max(3 * n ** (2 / 3), FEWEST_KEPT), MOST_KEPT))
+    """Of n rows, at first. Means of k planar cells err by a few times 1 / k, so k grows as √n."""
+    return int(min(max(16 * n**0.5, FEWEST_KEPT), MOST_KEPT))
 
 
-def solve_work(poles: float, d: int) -> float:
-    """Of one solve on an irregular mesh. Factorising costs about N^(3 − 3/d)."""
-    return 2 + 0.03 * poles * (d - 1) ** 3 * max(poles / 2000, 1) ** (1 - 2 / d + 0.15)
+def planar(tolerance: float, size: float) -> StoppingRule:
+    """The rule in the plane, for a sample as informative as `size` equally weighted rows."""
+    min_gain = statistical_tolerance(size)
+    if tolerance < min_gain / 10:  # then the proof itself brings the fit close enough
+        return StoppingRule(tolerance, tolerance)
+    return _with_worthwhile_gains(tolerance, 2, size, min_gain)
 
 
-def lattice_work(points: int, d: int) -> float:
-    """Of one solve on a lattice. Clipping costs about d! a point, and summing chains d²."""
-    each = {2: 0.024, 3: 0.09, 4: 0.55}.get(d, 0.018 * d**2)
-    return 5 + each * points * max(points / 4000, 1) ** (2 - 3.6 / d)
-
-
-def atoms_work(rows: int, simplices: int, d: int) -> float:
-    """Of one round of the search for atoms: choosing them, and then carving."""
-    return 40 * (d - 1) + 5e-3 * rows + 2e-3 * simplices
-
-
-def descent_work(poles: int, d: int, steps: int) -> float:
-    """Of one stage. A hull on N poles has about N (d + 1)! / 4 simplices."""
-    return (steps + 4) * (0.2 + 6e-4 * poles * math.factorial(d + 1) / 4)
-
-
-def planar(tolerance: float, size: float) -> Default:
-    """The default in the plane, for a sample as informative as `size` equally weighted rows."""
-    if tolerance < care(size) / 10:  # then the proof itself brings the fit close enough
-        return Default(tolerance, tolerance)
-    return Default(tolerance, tolerance, price=_price(size, 2), negligible=care(size))
-
-
-def dependent(rows: int, d: int, size: float) -> Default:
-    """The default of MTP2 and LLC for d ≥ 3, where a tight gap is seldom within reach."""
-    negligible = 0.5 * (d / 2 / size) ** 0.5  # half the standard error of a mean log-likelihood
-    price = _price(size, d)
+def dependent(rows: int, d: int, size: float) -> StoppingRule:
+    """The rule of MTP2 and LLC for d ≥ 3, where a tight gap is seldom within reach."""
+    if d > 6 and rows <= d:  # it may be transposed, so it ends soon and with a warning
+        return StoppingRule(EXACT, EXACT, budget=PROOF_WORK)
+    rule = _spatial(d, size, sampling_error(d, size) / 2)
     if d <= 6:
-        return Default(_loose(d), EXACT, SPARE_WORK, price, negligible)
-    if rows <= d:  # it may be transposed, so it ends soon and with a warning
-        return Default(EXACT, EXACT, budget=PROOF_WORK)
-    goal = _loose(6) if d <= MAX_CUT_DIMENSION else math.inf
-    return Default(_loose(d), goal, price=price, negligible=negligible)
+        return replace(rule, target_gap=EXACT, max_cost=SPARE_WORK)
+    return replace(rule, target_gap=_loose(6) if d <= MAX_CUT_DIMENSION else math.inf)
 
 
-def logconcave(rows: int, d: int, size: float) -> Default:
-    """The default for so many distinct rows."""
+def logconcave(rows: int, d: int, size: float) -> StoppingRule:
+    """The log-concave rule for so many distinct rows."""
     exact, close = PROVEN_ROWS[min(d, max(PROVEN_ROWS))]
-    goal = EXACT if rows <= exact else 100 * EXACT if rows <= close else PLANAR
+    target = EXACT if rows <= exact else 100 * EXACT if rows <= close else PLANAR
     if d == 2:
-        return planar(goal, size)
-    effort = EXACT_WORK if goal == EXACT else PROOF_WORK
-    return Default(_loose(d), goal, effort, _price(size, d), care(size))
+        return planar(target, size)
+    max_cost = EXACT_WORK if target == EXACT else PROOF_WORK
+    return replace(
+        _spatial(d, size, statistical_tolerance(size)), target_gap=target, max_cost=max_cost
+    )
 
 
-def care(size: float) -> float:
-    """A tenth of the sampling error of a mean log-likelihood."""
+def statistical_tolerance(size: float) -> float:
+    """0.1/√n nats: a tenth of the sampling error of a mean log-likelihood in the plane."""
     return 0.1 / size**0.5
 
 
-def _price(size: float, d: int) -> float:
-    return care(size) / at(FAIR_WORK, d)
+def sampling_error(d: int, size: float) -> float:
+    """√(d/2n) nats: the standard error of the mean log-likelihood of n Gaussian rows."""
+    return (d / 2 / size) ** 0.5
+
+
+def _spatial(d: int, size: float, min_gain: float) -> StoppingRule:
+    return replace(_with_worthwhile_gains(_loose(d), d, size, min_gain), must_settle=True)
+
+
+def _with_worthwhile_gains(tolerance: float, d: int, size: float, min_gain: float) -> StoppingRule:
+    return StoppingRule(
+        tolerance,
+        target_gap=tolerance,
+        min_gain_per_cost=statistical_tolerance(size) / at(FAIR_WORK, d),
+        min_gain=min_gain,
+        max_shortfall=sampling_error(d, size),
+    )
 
 
 def _loose(d: int) -> float:

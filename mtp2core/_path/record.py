@@ -1,7 +1,6 @@
 """What the caller gets: the best fit on the rows themselves, and the least bound."""
 
 import math
-from dataclasses import replace
 
 from .._mesh.tent import Tent
 from .._sample.checked import Sample
@@ -24,10 +23,10 @@ class Record:
         self._loglik = -math.inf
         self._waiting: list[Fit] = []
 
-    def offer(self, fit: Fit, doubt: float = 0.0) -> None:
-        """Take a fit, which the rows may like by `doubt` more than its own figures say."""
-        self._waiting = [earlier for earlier in self._waiting if not fit.outdoes(earlier)]
-        self._waiting.append(replace(fit, build=lambda: fit.tent, doubt=fit.doubt + doubt))
+    def offer(self, fit: Fit) -> None:
+        """Take a fit, to be scored on the rows if it may turn out the best."""
+        self._waiting = [earlier for earlier in self._waiting if not fit.dominates(earlier)]
+        self._waiting.append(fit)
 
     def cap(self, bound: float) -> None:
         self.upper = min(self.upper, bound)
@@ -35,8 +34,8 @@ class Record:
     def loglik(self) -> float:
         """The log-likelihood of `tent`, once that is the best of all the fits offered."""
         while self._waiting:
-            fit = max(reversed(self._waiting), key=_at_most)
-            if _at_most(fit) <= self._loglik:
+            fit = max(reversed(self._waiting), key=lambda each: each.at_most)
+            if fit.at_most <= self._loglik:
                 break
             self._waiting.remove(fit)
             loglik = self._sample.loglik(fit.tent, self._n_threads)
@@ -50,9 +49,5 @@ class Record:
         """Whether a gap so small is proven."""
         if math.isinf(self.upper):
             return math.isinf(gap)
-        hoped = max([self._loglik, *map(_at_most, self._waiting)])
+        hoped = max([self._loglik, *(fit.at_most for fit in self._waiting)])
         return self.upper - hoped <= gap and self.upper - self.loglik() <= gap
-
-
-def _at_most(fit: Fit) -> float:
-    return fit.loglik + fit.doubt

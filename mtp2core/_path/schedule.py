@@ -1,98 +1,216 @@
-"""The one rule that says which source works next."""
+"""The one rule that says which source works next. docs/method.md states it under "Steering"."""
 
 import math
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass
 
-from .source import Default, Plan, Source
+from .bracket import Bracket
+from .gains import History
+from .plan import StoppingRule
+from .source import Gives, Result, Source, Step
 
-LEAST_SHARE = 0.05  # of all the work, for each source; it bounds the cost of a wrong forecast
-DEFERENCE = 12  # times the merit of a due piece; one that is needed anyway then goes before it
-
-
-@dataclass(frozen=True)
-class Piece:
-    """A source's next piece, as it bears on its bracket. `fit` and `bound` are gains in nats."""
-
-    source: Source
-    work: float
-    fit: float
-    bound: float
-
-    def is_due(self, default: Default) -> bool:
-        """Whether a default fit wants this better fit, however small its gap is."""
-        return self.fit > min(default.price * self.work, default.negligible)
+ALLOWANCE = 2  # times all the work so far: the most that one step should cost
+SMALL_WORK = 150  # any step may cost this much, and any source may use it before rivals are tried
+TRIAL_STEPS = 3  # about how many steps a new source needs to show what it can do
+TRIAL_GAP = 0.06  # nats; at this gap, trying a new source is worth as much work as has been done
+FOLLOW_UP = 0.25  # share of all the work so far, up to which a follow-up is done before stopping
+OPTIMISM = 2  # forecasts may be too low by this factor before any of the gap counts as unexplained
+INDIRECT = 0.2  # the discount on a step whose result only guides other steps
 
 
-class Schedule:
-    """The work that has been done, and the choice of the next piece.
+class Account:
+    """What the scheduler knows of one source.
 
     Attributes
     ----------
-    spent
-        The work of all the sources together.
-    next
-        The piece to do now. None if no source has any.
-    is_settled
-        Whether no piece is due that the limits allow.
-    is_gaining
-        Whether any piece would gain more than is negligible, allowed or not.
-    fall
-        The nats that the next piece of a separate bounding plan would gain.
+    bracket
+        The bracket that the source reads and improves.
+    counts
+        Which of its results the caller gets. It is all of them, unless there are light rows.
+    work
+        Its metered work so far.
+    fits, bounds
+        Its own log-likelihoods, and its own bounds negated.
     """
 
-    def __init__(self) -> None:
-        self.spent = 0.0
-        self.next: Piece | None = None
+    def __init__(self, source: Source, bracket: Bracket, counts: Gives) -> None:
+        self.source = source
+        self.bracket = bracket
+        self.counts = counts & source.gives
+        self.work = 0.0
+        self.fits = History(source.is_random_search)
+        self.bounds = History()
+
+    @property
+    def is_untried(self) -> bool:
+        """Whether it has yet to show a trend in its fits, or a first bound."""
+        return not (self.fits.shows_a_trend if Gives.FITS in self.source.gives else self.bounds)
+
+    def expected_gains(self) -> tuple[float, float]:
+        """The nats by which its history says that it will raise the fit, and lower the bound."""
+        bracket = self.bracket
+        return (
+            min(self.fits.gain_over(bracket.lower), bracket.gap),
+            min(self.bounds.gain_over(-bracket.upper), bracket.gap),
+        )
+
+
+@dataclass(frozen=True)
+class Option:
+    """A proposed step, with what is expected of it.
+
+    Attributes
+    ----------
+    account, payer
+        The source that asks for the step, and the source that does it and is charged.
+    fit_gain, bound_gain
+        The nats by which the source should still move the ends of the bracket.
+    unexplained
+        The source's share of the gap that no forecast accounts for.
+    """
+
+    account: Account
+    payer: Account
+    step: Step
+    fit_gain: float
+    bound_gain: float
+    unexplained: float
+
+    @property
+    def cost(self) -> float:
+        return self.step.cost
+
+    @property
+    def stride_cost(self) -> float:
+        """Of the step, or for a random search of doubling its work."""
+        return max(self.cost, self.account.work * self.account.source.is_random_search)
+
+    @property
+    def total_cost(self) -> float:
+        """All the work that the payer will have had after the step."""
+        return self.payer.work + self.cost
+
+    @property
+    def gives_fits(self) -> bool:
+        return Gives.FITS in self.account.counts
+
+    @property
+    def gain_per_cost(self) -> float:
+        """The unexplained gap is set against the total cost, so that the sources take turns."""
+        forecast = (self.fit_gain + self.bound_gain) / self.stride_cost
+        rate = forecast + self.unexplained / self.total_cost
+        return rate if self.account.counts else INDIRECT * rate
+
+
+class Schedule:
+    """The choice of the next step among the sources of one level.
+
+    Attributes
+    ----------
+    next
+        The step to do now. None if no source has one that the limits allow.
+    is_settled
+        Whether no step is worthwhile for its fit alone, and none is due as a trial.
+    is_gaining
+        Whether any source should still gain over `min_gain`, even one that a limit has stopped.
+    """
+
+    def __init__(self, accounts: list[Account], rule: StoppingRule) -> None:
+        self.next: Option | None = None
         self.is_settled = False
         self.is_gaining = True
-        self.fall = 0.0
-        self._shares: dict[Source, float] = {}
+        self._accounts = {account.source: account for account in accounts}
+        self._rule = rule
 
-    def choose(self, fitting: Plan, bounding: Plan | None) -> None:
-        """Set the `next` piece. The plans are one, unless light rows give the bound its own."""
-        default = fitting.default
-        pieces = _pieces(fitting)
-        self.is_gaining = any(piece.fit > default.negligible for piece in pieces)
-        due = [piece for piece in pieces if piece.is_due(default) and piece.work < math.inf]
-        self.is_settled = not due
-        if bounding is not None and bounding is not fitting:
-            # Each plan counts for its own end of the gap. A bound on the floored rows proves
-            # nothing, and leads to a better fit only as far as it undercuts the other plan's.
-            bounds = [replace(piece, fit=0.0) for piece in _pieces(bounding)]
-            self.fall = max((piece.bound for piece in bounds), default=0.0)
-            fits = [replace(piece, bound=max(piece.bound - self.fall, 0.0)) for piece in pieces]
-            pieces = fits + bounds
-        pieces = [piece for piece in pieces if piece.work < math.inf]
+    def choose(self, spent: float, gap: float, shortfall: Callable[[], float]) -> None:
+        """Set the `next` step.
 
-        starved = [piece for piece in pieces if self.share_after(piece) < LEAST_SHARE * self.spent]
-        if due and fitting.bracket.gap > default.tolerance:  # the rest may make it needless
-            bar = DEFERENCE * max(map(_merit, due))[0]
-            due += [piece for piece in pieces if _merit(piece)[0] > bar]
-        self.next = max(starved or due or pieces, key=_merit, default=None)
+        `spent` is all the work of the fit so far, `gap` is the distance between its best fit and
+        its least bound, and `shortfall` finds a gain that a member of the class is known to make.
+        """
+        rule = self._rule
+        allowance = max(ALLOWANCE * spent, SMALL_WORK)
+        options = self._options(allowance)
+        self.is_gaining = any(each.gives_fits and each.fit_gain > rule.min_gain for each in options)
+        options = [option for option in options if option.cost < math.inf]
+        for_fits = [option for option in options if option.gives_fits]
 
-    def advance(self) -> None:
-        """Do the `next` piece."""
-        assert self.next is not None
-        source = self.next.source
-        self.spent += self.next.work
-        self._shares[source] = self.share_after(self.next)
-        source.advance()
+        worthwhile = [o for o in for_fits if rule.is_worthwhile(o.fit_gain, o.stride_cost)]
+        trials = [option for option in options if self._is_due_as_trial(option, spent, gap)]
+        if not (worthwhile or trials) and gap > rule.min_gain and shortfall() > 0:
+            worthwhile = for_fits
+        self.is_settled = not (worthwhile or trials)
 
-    def share_after(self, piece: Piece) -> float:
-        """All the work that a piece's source will have had, once the piece is done."""
-        return self._shares.get(piece.source, 0.0) + piece.work
+        if worthwhile and not rule.tolerance < gap < math.inf:
+            best = max(worthwhile, key=_merit)
+            self.next = next((each for each in for_fits if _may_spare(each, best)), best)
+        else:
+            affordable = [option for option in options if option.cost <= allowance]
+            self.next = max(trials[:1] or affordable or options, key=_merit, default=None)
+
+    def observe(self, option: Option, result: Result, work: float) -> None:
+        """Note what a step delivered, and its metered work."""
+        account = option.payer
+        account.work += work
+        if result.fit is not None:
+            account.fits.add(account.work, result.fit.loglik)
+        if Gives.BOUNDS in account.source.gives:
+            account.bounds.add(account.work, -result.bound)
+
+    def _is_due_as_trial(self, option: Option, spent: float, gap: float) -> bool:
+        """Whether a step that has no forecast must be done before a default fit may stop."""
+        rule, account = self._rule, option.account
+        if math.isinf(gap):
+            is_wanted = option.gives_fits or (account.counts and rule.target_gap < math.inf)
+            return account.is_untried and bool(is_wanted)
+        if gap > rule.tolerance:
+            return bool(account.counts) and option.step.bound_gain > gap / 2
+        if not (option.gives_fits and rule.min_gain < gap):
+            return False
+        if option.step.is_follow_up:
+            return option.cost < FOLLOW_UP * spent
+        stake = (gap - rule.min_gain) / TRIAL_GAP
+        return account.is_untried and TRIAL_STEPS * option.cost < stake * spent
+
+    def _options(self, allowance: float) -> list[Option]:
+        steps = {
+            account: step
+            for account in self._accounts.values()
+            if (step := account.source.propose(allowance)) is not None
+        }
+        gains = {account: account.expected_gains() for account in steps}
+        active = {account: gains[account] for account in steps if steps[account].cost < math.inf}
+        options = []
+        for account, step in steps.items():
+            fit_gain = min(max(gains[account][0], step.fit_gain), account.bracket.gap)
+            bound_gain = min(max(gains[account][1], step.bound_gain), account.bracket.gap)
+            payer = self._accounts[step.supplier or account.source]
+            unexplained = _unexplained(account, active)
+            options.append(Option(account, payer, step, fit_gain, bound_gain, unexplained))
+        return options
 
 
-def _pieces(plan: Plan) -> list[Piece]:
-    bracket = plan.bracket
-    pieces = []
-    for source in plan.sources:
-        if (forecast := source.forecast()) is not None:
-            fit = max(min(forecast.fit, forecast.reach - bracket.lower, bracket.gap), 0.0)
-            pieces.append(Piece(source, forecast.work, fit, min(forecast.bound, bracket.gap)))
-    return pieces
+def _merit(option: Option) -> tuple[float, float]:
+    """The most nats for the work, and of equals the source that has had the least."""
+    return option.gain_per_cost, -option.total_cost
 
 
-def _merit(piece: Piece) -> tuple[float, float]:
-    """The most nats for its work, and of equals the cheapest."""
-    return (piece.fit + piece.bound) / piece.work, -piece.work
+def _may_spare(option: Option, best: Option) -> bool:
+    """Whether to try a new source first, because the `best` one is taking far longer than that."""
+    is_new = option.account.is_untried and option.payer is option.account
+    return is_new and max(TRIAL_STEPS * option.cost, SMALL_WORK) < best.total_cost
+
+
+def _unexplained(account: Account, active: dict[Account, tuple[float, float]]) -> float:
+    """A source's share of the gap that the expected gains of the `active` sources leave.
+
+    An untried source may close all of that. The others at each end of the bracket share it.
+    """
+    bracket = account.bracket
+    peers = [other for other in active if other.bracket is bracket]
+    if math.isinf(bracket.gap) or not peers:
+        return 0.0
+    rise, fall = (max(end) for end in zip(*(active[peer] for peer in peers), strict=True))
+    unexplained = max(bracket.gap - OPTIMISM * (rise + fall), 0.0)
+    rivals = sum(peer.source.gives == account.source.gives for peer in peers)
+    return unexplained if account.is_untried else unexplained / max(rivals, 1)

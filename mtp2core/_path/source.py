@@ -1,109 +1,138 @@
-"""A source narrows a bracket piece by piece, and says beforehand what the next piece will do."""
+"""A source narrows the bracket step by step, with valid fits or with upper bounds.
 
+A source states what its next step will cost, and never what it will gain: `gains.py` infers that
+from what the source has delivered.
+"""
+
+import abc
+import enum
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Protocol
 
-from .._sample.checked import Sample
-from .bracket import Bracket
 from .fit import Fit
 
-
-@dataclass(frozen=True)
-class Forecast:
-    """What a source expects of its next piece. It only steers: no bound rests on it.
-
-    Attributes
-    ----------
-    work
-        Reckoned from sizes and never timed, so that results repeat. A unit is about a millisecond.
-        It is inf for a piece that the limits forbid.
-    fit
-        The nats by which the source's own fit will rise.
-    bound
-        The nats by which the upper bound will fall.
-    reach
-        The log-likelihood that all its further pieces would come to. A source that trails the
-        best fit gains only as far as this is above it.
-    """
-
-    work: float
-    fit: float = 0.0
-    bound: float = 0.0
-    reach: float = math.inf
+GROWTH = 4  # of a mesh's points from one step to the next, if the allowance permits
 
 
-class Source(Protocol):
-    """Offers valid fits or upper bounds to its bracket."""
+class Gives(enum.Flag):
+    """Which ends of the bracket a source can improve."""
 
-    def forecast(self) -> Forecast | None:
-        """None if it has nothing to do, for now or for good."""
-
-    def advance(self) -> None:
-        """Do the piece that was forecast."""
-
-
-Pieces = Iterator[Forecast]  # a generator that yields before each piece
-
-
-class Series:
-    """A `Source` that is written as a generator. What precedes its first yield is done at once."""
-
-    def __init__(self, pieces: Pieces) -> None:
-        self._pieces = pieces
-        self.advance()
-
-    def forecast(self) -> Forecast | None:
-        return self._forecast
-
-    def advance(self) -> None:
-        self._forecast = next(self._pieces, None)
+    FITS = enum.auto()
+    BOUNDS = enum.auto()
 
 
 @dataclass(frozen=True)
-class Default:
-    """Where a fit with no `tol` stops. Gaps and gains are in nats.
+class Result:
+    """What a step delivered: a valid fit, an upper bound on the log-likelihood, both or neither."""
 
-    Attributes
-    ----------
-    tolerance
-        The gap within which it has converged.
-    goal, effort
-        It goes on towards this smaller gap, while no source needs more than this work for it.
-    price
-        It takes any better fit that gains this much for each unit of work.
-    negligible
-        It also takes any that gains more than this.
-    budget
-        The work at which it gives up.
-    """
-
-    tolerance: float
-    goal: float
-    effort: float = math.inf
-    price: float = math.inf
-    negligible: float = math.inf
-    budget: float = 60_000
+    fit: Fit | None = None
+    bound: float = math.inf
 
 
 @dataclass(frozen=True)
-class Plan:
-    """The sources of one shape on one sample. The bracket already holds a first fit.
+class Step:
+    """A unit of work that has been proposed, and not yet done.
 
     Attributes
     ----------
-    blur
-        About the nats by which the sources' cell means overstate a log-likelihood.
-    advice
-        Why the sources have ended short of the tolerance, and what the caller can do.
-    widened
-        Makes a fit of a sample's heavy rows cover its light ones, if there is a direct way.
+    cost
+        The work that it is expected to need, from sizes alone; see `costs.py`. It is inf for a
+        step that the limits on size forbid.
+    run
+        Does the step.
+    supplier
+        The source whose step this is, if not the proposer's own: the proposer needs its output.
+    fit_gain, bound_gain
+        Nats that a tent in hand has shown to be there, by its lead over the best fit.
+    is_follow_up
+        Whether it works on another source's new output, of which its own history says little.
     """
 
-    bracket: Bracket
-    sources: list[Source]
-    default: Default
-    advice: Callable[[], str]
-    blur: float = 0.0
-    widened: Callable[[Sample, Fit], Fit] | None = None
+    cost: float
+    run: Callable[[], Result]
+    supplier: "Source | None" = None
+    fit_gain: float = 0.0
+    bound_gain: float = 0.0
+    is_follow_up: bool = False
+
+
+FORBIDDEN = Step(math.inf, Result)
+
+
+class Source(abc.ABC):
+    """One way to find fits or bounds.
+
+    Attributes
+    ----------
+    name
+        For the log.
+    gives
+        What its steps deliver.
+    is_random_search
+        Whether its gains come in bursts, so that a single step says little of the next.
+    """
+
+    name: str
+    gives: Gives
+    is_random_search = False
+
+    @abc.abstractmethod
+    def propose(self, allowance: float) -> Step | None:
+        """The next step, cut down to cost at most `allowance` if it can be. None if there is none.
+
+        A proposal changes nothing, since it may never be run.
+        """
+
+
+class FixedSteps(Source):
+    """A source whose steps have one size each. `steps` is resumed after each one has run."""
+
+    def __init__(
+        self, name: str, gives: Gives, steps: Iterator[Step], is_random_search: bool = False
+    ) -> None:
+        self.name = name
+        self.gives = gives
+        self.is_random_search = is_random_search
+        self._steps = steps
+        self._next = next(steps, None)
+
+    def propose(self, allowance: float) -> Step | None:
+        return None if self._next is None else Step(self._next.cost, self._run)
+
+    def _run(self) -> Result:
+        assert self._next is not None
+        result = self._next.run()
+        self._next = next(self._steps, None)
+        return result
+
+
+def steps_through(results: Iterator[tuple[Result, float]], first_cost: float) -> Iterator[Step]:
+    """A step for each item of a generator, which yields a result and the cost of the next one."""
+    cost: float | None = first_cost
+
+    def run() -> Result:
+        nonlocal cost
+        result, cost = next(results, (Result(), None))
+        return result
+
+    while cost is not None:
+        yield Step(cost, run)
+
+
+def affordable_size(cost: Callable[[int], float], allowance: float, least: int, most: int) -> int:
+    """The largest of most, most / √2, most / 2, … whose cost is allowed, but at least `least`."""
+    size = float(most)
+    while size > least and cost(round(size)) > allowance:
+        size /= math.sqrt(2)
+    return min(max(round(size), least), most)
+
+
+def next_mesh_size(cost: Callable[[int], float], allowance: float, last: int, limit: int) -> int:
+    """The points of the mesh to follow one of `last`: two to GROWTH times as many, up to `limit`.
+
+    It is 0 if the limit leaves no room for a mesh that is much finer.
+    """
+    if 1.5 * last > limit:
+        return 0
+    return affordable_size(cost, allowance, 2 * last, min(GROWTH * last, limit))

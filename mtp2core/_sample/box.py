@@ -11,6 +11,7 @@ from .._mesh.carving import Carver, compact, weld
 from .._mesh.cover import covering_tent, least_stretched
 from .._mesh.lattice import Lattice
 from .._mesh.lattice_tent import LatticeTent
+from .._mesh.polygon import Polygon
 from .._mesh.tent import Tent
 from .._utils.typing import Floats, Indices, Integers
 from .cells import Weighted
@@ -30,6 +31,8 @@ class Box:
 
     Attributes
     ----------
+    shape
+        Whose support the `walls` cut out. It can be "logconcave" in the plane alone.
     points : (n, d)
         A column that almost lies on a lattice is put on it, or the support would have slivers.
     levels : (d,)
@@ -40,13 +43,14 @@ class Box:
         The number of equally weighted rows that would be as informative.
     thickness
         The least mean deviation of a column, or of the difference of two along the diagonal.
-    doubt
+    loglik_error
         About the nats by which a log-likelihood here can differ from the rows' own.
     """
 
-    def __init__(self, frame: Frame, rows: Weighted, llc: bool) -> None:
+    def __init__(self, frame: Frame, rows: Weighted, shape: str) -> None:
         self.frame = frame
-        self.llc = llc
+        self.shape = shape
+        self.llc = shape == "llc"
         self.d = rows.points.shape[1]
         self.sides = frame.high - frame.low
         self.log_volume = float(np.log(self.sides).sum())
@@ -65,9 +69,9 @@ class Box:
         self.levels = np.zeros(self.d)
         moved = max(self._snap(axis) for axis in range(self.d))
         rounding = EPSILON * np.max(np.maximum(-frame.low, frame.high) / self.sides)
-        self.doubt = 10 * max(moved, rounding) / self.thickness
+        self.loglik_error = 10 * max(moved, rounding) / self.thickness
         if rows.weights.min() < floor:
-            self.doubt = math.inf
+            self.loglik_error = math.inf
 
     def _thickness(self, centred: Floats) -> float:
         diagonal = self.scales if self.llc else np.ones(self.d)
@@ -107,7 +111,7 @@ class Box:
         order = np.lexsort([weights, *points.T])
         weights = weights[order] / weights[order].sum()
         unit = Frame.around(np.zeros(self.d), np.ones(self.d))
-        return Box(unit, Weighted(unit.inward(points[order]), weights), llc=False)
+        return Box(unit, Weighted(unit.inward(points[order]), weights), self.shape)
 
     @cached_property
     def scales(self) -> Floats:
@@ -148,7 +152,14 @@ class Box:
 
     @cached_property
     def walls(self) -> Floats:
-        """Rows (a, b) for a·x ≤ b, which cut the support, L(X) or MMconv(X), out of the box."""
+        """Rows (a, b) for a·x ≤ b, which cut the shape's support out of the box."""
+        if self.shape == "logconcave":
+            corners = Polygon.around(self.points).corners
+            edges = np.roll(corners, -1, axis=0) - corners
+            normals = edges[:, ::-1] * [1, -1] / abs(edges).max(axis=1, keepdims=True)
+            walls = np.column_stack([normals, (normals * corners).sum(axis=1)])
+            walls *= np.sign(walls[:, -1] - normals @ self.mean)[:, None]
+            return walls[:: len(walls) // (2 * MAX_EDGES) + 1]
         groups = []
         for (i, j), rows in self._roofs.items():
             corners = self.points[rows][:, [i, j]]

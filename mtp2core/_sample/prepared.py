@@ -132,12 +132,15 @@ def prepare(sample: Sample, by_pairs: bool, kept: int, n_threads: int | None) ->
 
 
 def _effective_size(weights: Floats) -> float:
-    """1 / Σ weight², or more if the weights look like counts of tied rows, most of which are 1."""
+    """1 / Σ weight², or more if the weights look like counts of tied rows, of which some are 1."""
     least = weights.min()
     plain = float(1 / np.einsum("i,i", weights, weights))
     if least <= FLOORS[0]:  # a floor, and not a count
         return plain
-    return max(plain, float(least / median(weights[:: len(weights) // MEDIAN_ROWS + 1]) ** 2))
+    counts = weights[:: len(weights) // MEDIAN_ROWS + 1] / least
+    if (counts < 2.5).sum() > 2 and abs(counts - np.rint(counts)).max() < 1e-6:
+        return float(1 / least)
+    return max(plain, float(1 / least / median(counts) ** 2))
 
 
 def merge_ties(rows: Weighted) -> Weighted:

@@ -83,8 +83,8 @@ class Descent:
         steps: int,
         convex: bool,
         proceed: Callable[[], bool],
-    ) -> tuple[Surface, float]:
-        """A better tent than the concave `values`, and its gain over them.
+    ) -> tuple[Surface, int]:
+        """A better tent than the concave `values`, and how many of the `steps` it took.
 
         Creases of theirs that are weaker than `roundness` times a hyperboloid's are in doubt.
         """
@@ -97,12 +97,10 @@ class Descent:
         factor = self._first_hessian(values, roundness)
         start = values + LIFT * roundness * self._cap
         search = Search(objective, factor, start, steps, remember if convex else None)
-        first = search.here
-        for _ in range(steps):
-            if not (proceed() and search.step()):
-                break
-        tent = Surface(self.poles, search.here.heights, grain=self._grain)
-        return tent, first.loss - search.here.loss
+        taken = 0
+        while taken < steps and proceed() and search.step():
+            taken += 1
+        return Surface(self.poles, search.here.heights, grain=self._grain), taken
 
     def _first_hessian(self, values: Floats, roundness: float) -> Cholesky:
         poles, n_poles = self.poles, len(self.poles)

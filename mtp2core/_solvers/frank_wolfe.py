@@ -50,17 +50,18 @@ class _FrankWolfe:
         best = Solution(heights, np.zeros(problem.constraints.shape[0]), False)
         best_loglik, best_error = -np.inf, np.inf
         milestone, waited = np.inf, 0
-        spent = 0.0
+        spent = work = 0.0
         for _ in range(self._oracle.MAX_STEPS):
             if waited >= self._oracle.PATIENCE or spent >= self._oracle.BUDGET or not proceed():
                 break
             if (step := next(steps, None)) is None:
                 break
-            spent += self._oracle.work(problem)
+            spent += self._oracle.budget_share(problem)
+            work += self._oracle.work(problem)
             found = Solution(step[0], step[1], False)
             loglik, error = _assess(problem, found)
             if error <= tolerance:
-                return replace(found, converged=True)
+                return replace(found, converged=True, work=work)
             # Far from the optimum the certificate says little, and the log-likelihood leads.
             gain, tie = loglik - best_loglik, max(tolerance, NOISE)
             if gain > tie or (gain > -tie and error < best_error):
@@ -69,7 +70,7 @@ class _FrankWolfe:
             worthwhile = max(tolerance, WORTHWHILE * min(error, WORTHWHILE))
             if error < PROGRESS * milestone or gain > worthwhile:
                 milestone, waited = min(error, milestone), 0
-        return best
+        return replace(best, work=work)
 
 
 def _assess(problem: Problem, solution: Solution) -> tuple[float, float]:

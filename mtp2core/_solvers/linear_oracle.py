@@ -35,6 +35,11 @@ MAX_RADIUS = 1e3  # nats; if even this box holds none, HiGHS has failed for anot
 
 
 def work(problem: Problem) -> float:
+    """About the milliseconds of one step."""
+    return 3 + 1e-3 * problem.constraints.shape[0] ** 1.5
+
+
+def budget_share(problem: Problem) -> float:
     """The share of `BUDGET` that a step uses. However large, a problem gets that many steps."""
     return min(problem.constraints.shape[0] / LARGE, 1.0) ** 2
 

@@ -26,6 +26,10 @@ AIM = 0.4  # share of the tolerance; the complementarity of the last steps
 CORRECTORS = (1, 4)  # the fewest and the most in a step
 CORRECTOR_COST = 1600  # operations of the factorisation, for each entry of the matrix
 
+# The work of a step in milliseconds, for each term of the matrix and each operation of its factor.
+ENTRY_WORK, OPERATION_WORK = 1.5e-5, 2.5e-8
+SETUP_STEPS = 4  # ordering the unknowns costs about as much as this many steps
+
 
 def solver(n_threads: int | None) -> Solver:
     """`solve`, on two threads where that is allowed and pays. The result has the same bits."""
@@ -43,7 +47,8 @@ def solve(
     lanes: int = 8,
 ) -> Solution:
     """A `Solver`. Once the objective has settled, it keeps the iterate of least error."""
-    iterate = _interior_point(problem, n_threads, lanes)
+    iterate, step_work = _interior_point(problem, n_threads, lanes)
+    work = SETUP_STEPS * step_work
 
     # The objective is about quadratic, so heights move by the square root of the distance.
     movement = 1.0 if start is None else min(max(distance, tolerance), 1.0) ** 0.5
@@ -71,11 +76,12 @@ def solve(
             break
         cautious = cautious or waited > DARING
         iterate.advance(AIM * tolerance, cautious)
-    return Solution(*iterate.kept(), least_error <= tolerance)
+        work += step_work
+    return Solution(*iterate.kept(), least_error <= tolerance, work)
 
 
-def _interior_point(problem: Problem, n_threads: int, lanes: int) -> InteriorPoint:
-    """Lay out the constraints and plan the factor."""
+def _interior_point(problem: Problem, n_threads: int, lanes: int) -> tuple[InteriorPoint, float]:
+    """Lay out the constraints and plan the factor. Also returns the work of one step."""
     size = len(problem.weights)
     slices = Slices(problem.constraints, problem.integral.pairs, lanes)
     edges, slots = merge_entries(size, slices.entries)
@@ -85,6 +91,7 @@ def _interior_point(problem: Problem, n_threads: int, lanes: int) -> InteriorPoi
     correctors = min(fewest + int(factor.operations / (CORRECTOR_COST * n_values)), most)
     integral = integrator(problem.integral, size)
     depth = min(problem.depth, MAX_DEPTH)
-    return InteriorPoint(
+    iterate = InteriorPoint(
         factor, slices, slots, n_values, integral, problem.weights, depth, correctors
     )
+    return iterate, ENTRY_WORK * len(slots) + OPERATION_WORK * factor.operations

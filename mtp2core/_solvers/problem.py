@@ -74,11 +74,24 @@ class Problem:
 
 @dataclass(frozen=True)
 class Solution:
-    """A solver's last iterate. Its heights may be slightly infeasible: shapes repair them."""
+    """A solver's last iterate.
+
+    Attributes
+    ----------
+    heights : (N,)
+        They may be slightly infeasible, and the caller repairs them.
+    multipliers : (M,)
+        Non-negative. `certificate.upper_bound` turns any such vector into a bound.
+    converged
+        Whether the tolerance was met.
+    work
+        About the milliseconds that the solve takes, counted from its operations and never timed.
+    """
 
     heights: Floats
-    multipliers: Floats  # (M,), non-negative; `_certificate` turns any such vector into a bound
+    multipliers: Floats
     converged: bool
+    work: float = 0.0
 
 
 class Solver(Protocol):

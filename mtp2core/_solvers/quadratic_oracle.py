@@ -44,6 +44,11 @@ SETTINGS = {
 
 
 def work(problem: Problem) -> float:
+    """About the milliseconds of one step."""
+    return 0.5 + 1e-4 * problem.constraints.nnz**1.2
+
+
+def budget_share(problem: Problem) -> float:
     """The share of `BUDGET` that a step uses."""
     return 1.0
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from mtp2core._bounds.cuts import met
+from mtp2core._bounds.cuts import raised_to_meet
 from mtp2core._kernels.constraints import concavity_rows
 from mtp2core._mesh.constraints import Constraints
 
@@ -35,7 +35,7 @@ def test_raising_their_corners_meets_cuts_and_moves_nothing_else():
     poles = np.column_stack([rng.permutation(10)[:8].reshape(4, 2), rng.integers(10, 20, (4, 2))])
     cuts = Constraints(poles.astype(np.int32), np.tile([1.0, 1, -1, -1], (4, 1)))
     heights = rng.normal(size=20)
-    raised = met(cuts, heights)
+    raised = raised_to_meet(cuts, heights)
     assert cuts.slack(heights).min() < 0
     np.testing.assert_allclose(cuts.slack(raised), cuts.slack(heights).clip(0), atol=1e-15)
     np.testing.assert_array_equal(raised[10:], heights[10:])

@@ -92,3 +92,16 @@ def test_a_flat_sample_is_not_blamed_on_its_far_row():
     X[:, 2] = X[:, 0] + X[:, 1]
     with pytest.raises(mtp2core.NoEstimateError, match="hyperplane"):
         mtp2core.fit(X, shape="logconcave")
+
+
+@pytest.mark.parametrize("far", [(1, -1), (1, 2), (-3, 1), (1, -1, 2)])
+@pytest.mark.parametrize("distance", [1e9, 1e11, 1e13, 1e17])
+def test_a_far_row_in_a_simple_ratio_makes_no_false_lattice(far, distance):
+    X = np.random.default_rng(0).normal(size=(12, len(far)))
+    X[0] = distance * np.array(far)
+    try:
+        density = mtp2core.fit(X, shape="llc")
+    except mtp2core.NoEstimateError as refusal:
+        assert distance > 1e9 and "row 0 " in str(refusal)
+    else:
+        assert not faults(density, X)

@@ -7,7 +7,6 @@ from validity import faults
 
 import mtp2core
 from mtp2core import ConvergenceWarning, NoEstimateError, geometry
-from mtp2core._path import limits
 
 both_shapes = pytest.mark.parametrize("shape", ["mtp2", "logconcave"])
 
@@ -175,10 +174,10 @@ def test_an_unfinished_fit_is_valid_with_an_honest_gap(shape, steps):
 
 
 @both_shapes
-def test_the_route_for_large_samples_brackets_the_exact_fit(shape, monkeypatch):
+def test_the_route_for_large_samples_brackets_the_exact_fit(shape, set_limits):
     X = (gaussian(12_000) * 20).round()
     close = mtp2core.fit(X, shape=shape, tol=1e-3)
-    monkeypatch.setattr(limits, "kept_rows", lambda n: 3000)
+    set_limits(kept_rows=3000)
     density = fitted(X, shape=shape)
     assert density.converged
     assert close.loglik + close.gap - 2e-3 < density.loglik <= close.loglik + close.gap

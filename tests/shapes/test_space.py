@@ -7,7 +7,6 @@ from validity import faults
 import mtp2core
 from mtp2core import ConvergenceWarning, NoEstimateError, TooLargeError, geometry
 from mtp2core._fits import exact as exact_path
-from mtp2core._path import limits
 
 SHAPES = ["logconcave", "mtp2"]
 FIVE = np.array([[0, 0, 0], [6, 0, 0], [6, 4, 0], [8, 4, 2], [6, 4, 1.5]])
@@ -133,9 +132,8 @@ def test_an_unlucky_second_lattice_does_not_end_the_fit():
 
 
 @pytest.mark.parametrize("shape", [*SHAPES, "llc"])
-def test_a_large_sample_is_binned_but_all_of_it_is_fitted_and_bounded(shape, monkeypatch):
-    monkeypatch.setattr(limits, "kept_rows", lambda n: 600)
-    monkeypatch.setitem(limits.DESCENT_POLES, 3, 300)
+def test_a_large_sample_is_binned_but_all_of_it_is_fitted_and_bounded(shape, set_limits):
+    set_limits(kept_rows=600, DESCENT_POLES={3: 300})
     X = gaussian(5000)
     density = valid_fit(X, shape)
     assert density.converged and density.gap <= 0.3
@@ -143,10 +141,10 @@ def test_a_large_sample_is_binned_but_all_of_it_is_fitted_and_bounded(shape, mon
     np.testing.assert_allclose(density.mean(), X.mean(0), atol=1e-2)
 
 
-def test_a_fit_on_cells_of_a_peaked_sample_comes_near_the_optimum(monkeypatch):
+def test_a_fit_on_cells_of_a_peaked_sample_comes_near_the_optimum(set_limits):
     X = np.vstack([gaussian(50), [1e6, 0, 0]])
     exact = mtp2core.fit(X, shape="logconcave")
-    monkeypatch.setitem(limits.DESCENT_POLES, 3, 8)
+    set_limits(DESCENT_POLES={3: 8})
     assert exact.loglik - 0.01 < valid_fit(X, "logconcave").loglik <= exact.loglik + exact.gap
 
 

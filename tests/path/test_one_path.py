@@ -11,12 +11,8 @@ from validity import faults
 import mtp2core
 from mtp2core._fit import fit_quietly
 from mtp2core._mesh.simplex_tent import SimplexTent
-from mtp2core._path import limits
-from mtp2core._path.bracket import Bracket
 from mtp2core._path.fit import Fit
 from mtp2core._path.record import Record
-from mtp2core._path.schedule import LEAST_SHARE, Schedule
-from mtp2core._path.source import Default, Forecast, Plan, Series
 from mtp2core._sample.checked import make_sample
 
 pytestmark = pytest.mark.filterwarnings("ignore::mtp2core.ConvergenceWarning")
@@ -61,8 +57,8 @@ def test_asking_for_more_never_gives_less(shape, d, kind, seed):
 
 
 @each_shape
-def test_finer_cells_never_give_less_on_the_rows(shape, monkeypatch):
-    monkeypatch.setattr(limits, "kept_rows", lambda n: 300)
+def test_finer_cells_never_give_less_on_the_rows(shape, set_limits):
+    set_limits(kept_rows=300)
     X = gaussian(4000, 2)
     fits = [mtp2core.fit(X, shape=shape, tol=tol) for tol in (0.1, 0.03, None, 4e-3)]
     assert_improving(fits)
@@ -96,39 +92,10 @@ def test_a_saved_start_does_what_a_live_one_does(shape, d):
     assert live.loglik >= np.average(start.logpdf(X), weights=weights) - ROUNDING
 
 
-def test_a_source_that_expects_nothing_still_gets_its_share():
-    done = {"hopeful": 0, "modest": 0}
-
-    def pieces(name, gain):
-        while True:
-            yield Forecast(work=1.0, bound=gain)
-            done[name] += 1
-
-    sources = [Series(pieces("modest", 0.0)), Series(pieces("hopeful", 1.0))]
-    plan, schedule = Plan(Bracket(), [*sources], Default(1e-6, 1e-6), str), Schedule()
-    for _ in range(1000):
-        schedule.choose(plan, plan)
-        schedule.advance()
-    assert done["modest"] == pytest.approx(1000 * LEAST_SHARE, abs=2)
-
-
 @pytest.mark.parametrize(
-    ("gap", "fall", "winner"), [(1.0, 2e-3, "fit"), (1.0, 0.5, "bound"), (0.6, 0.5, "fit")]
+    ("lead", "scored_on", "expected"), [(1e-4, "same", 1), (1e-6, "same", 2), (1e-4, "other", 2)]
 )
-def test_a_due_fit_waits_only_for_a_needed_bound_of_far_more_merit(gap, fall, winner):
-    forecasts = {"fit": Forecast(1.0, fit=1e-3), "bound": Forecast(1.0, bound=fall)}
-    sources = {name: Series(iter([forecast])) for name, forecast in forecasts.items()}
-    bracket, schedule = Bracket(), Schedule()
-    bracket.lower, bracket.upper = 0.0, gap
-    plan = Plan(bracket, [*sources.values()], Default(0.7, 0.7, negligible=1e-4), str)
-    schedule.choose(plan, plan)
-    assert schedule.next.source is sources[winner]
-
-
-@pytest.mark.parametrize(
-    ("lead", "kin", "expected"), [(1e-4, "same", 1), (1e-6, "same", 2), (1e-4, "other", 2)]
-)
-def test_only_a_plain_lead_over_its_kin_spares_a_fit_the_building(lead, kin, expected):
+def test_only_a_plain_lead_on_the_same_sample_spares_building_a_tent(lead, scored_on, expected):
     ends, built = np.array([[0.0], [1.0]]), []
 
     def uniform():
@@ -136,8 +103,8 @@ def test_only_a_plain_lead_over_its_kin_spares_a_fit_the_building(lead, kin, exp
         return built[-1]
 
     record = Record(make_sample(ends), 1)
-    record.offer(Fit(-lead, uniform, doubt=1e-3, kin="same"))
-    record.offer(Fit(0.0, uniform, doubt=1e-3, kin=kin))
+    record.offer(Fit(-lead, uniform, loglik_error=1e-3, scoring_sample="same"))
+    record.offer(Fit(0.0, uniform, loglik_error=1e-3, scoring_sample=scored_on))
     assert record.loglik() == 0
     assert len(built) == expected
 

@@ -1,4 +1,4 @@
-"""What the one loop promises: bounds that hold, progress, starts, and advice on the true cause."""
+"""What the rounds promise: bounds that hold, progress, starts, and advice on the true cause."""
 
 import numpy as np
 import pytest
@@ -7,7 +7,6 @@ from validity import faults
 import mtp2core
 from mtp2core import ConvergenceWarning, _fit, _shapes
 from mtp2core._bounds import relaxation
-from mtp2core._path import limits
 from mtp2core._utils import progress as _progress
 
 SHAPES = ["mtp2", "llc", "logconcave"]
@@ -50,8 +49,8 @@ def test_cuts_bracket_the_fit_on_the_whole_grid(skewed, monkeypatch):
 
 @pytest.mark.parametrize("shape", SHAPES)
 @pytest.mark.parametrize("light", [False, True])
-def test_progress_shows_a_fit_long_before_the_end(shape, light, monkeypatch):
-    monkeypatch.setattr(limits, "kept_rows", lambda n: 2000)
+def test_progress_shows_a_fit_long_before_the_end(shape, light, set_limits):
+    set_limits(kept_rows=2000)
     X, seen = gaussian(2500), []
     weights = np.append(1e-30 if light else 1, np.ones(len(X) - 1))
     density = mtp2core.fit(X, weights, shape=shape, tol=0.02, callback=seen.append)
@@ -62,12 +61,9 @@ def test_progress_shows_a_fit_long_before_the_end(shape, light, monkeypatch):
 
 @pytest.mark.parametrize("d", [3, 4])
 @pytest.mark.parametrize("shape", SHAPES)
-def test_cell_means_give_a_bound_in_space(shape, d, monkeypatch):
-    monkeypatch.setattr(limits, "kept_rows", lambda n: 300)
-    monkeypatch.setitem(limits.DESCENT_POLES, d, 100)
-    monkeypatch.setitem(limits.RELAXATION_POLES, d, 200)
-    monkeypatch.setitem(limits.LATTICE_POINTS, d, 1000)
-    monkeypatch.setitem(limits.SUM_SIMPLICES, d, 0)
+def test_cell_means_give_a_bound_in_space(shape, d, set_limits):
+    set_limits(kept_rows=300, DESCENT_POLES={d: 100}, RELAXATION_POLES={d: 200})
+    set_limits(LATTICE_POINTS={d: 1000}, SUM_SIMPLICES={d: 0})
     X = gaussian(2000, d)
     density = mtp2core.fit(X, shape=shape, tol=10)
     entropy = (d * np.log(2 * np.pi * np.e) + np.linalg.slogdet(np.cov(X.T, ddof=0))[1]) / 2
@@ -97,11 +93,11 @@ def test_a_loose_tol_is_met_on_a_ring():
     assert mtp2core.fit(np.column_stack([np.cos(angles), np.sin(angles)]), tol=10).converged
 
 
-def test_a_tol_beyond_the_limits_gets_a_good_fit_and_the_cause(monkeypatch):
+def test_a_tol_beyond_the_limits_gets_a_good_fit_and_the_cause(set_limits):
     X = gaussian(400)
     default = mtp2core.fit(X)
-    monkeypatch.setitem(limits.RELAXATION_POLES, 2, 900)
-    monkeypatch.setitem(limits.GRID_CROSSINGS, 2, 3000)
+    set_limits(RELAXATION_POLES={2: 900}, GRID_CROSSINGS=3000)
+    set_limits(LATTICE_POINTS={2: 600}, SUM_SIMPLICES={2: 0})
     with pytest.warns(ConvergenceWarning, match="over 900 poles"):
         density = mtp2core.fit(X, tol=1e-9)
     assert density.loglik > default.loglik - 1e-3 and density.gap < 0.02
@@ -141,10 +137,10 @@ def test_a_floor_that_blunts_a_sharp_fit_is_lowered():
     assert density.loglik == pytest.approx(heavy.loglik, abs=1e-2)
 
 
-def test_a_tent_with_too_many_knots_is_repaired_on_the_greatest(monkeypatch):
+def test_a_tent_with_too_many_knots_is_repaired_on_the_greatest(set_limits):
     X = gaussian(200)
     free = mtp2core.fit(X, tol=1e-3)
-    monkeypatch.setattr(limits, "MOST_READ", 10_000)
+    set_limits(MOST_READ=10_000)
     cramped = mtp2core.fit(X, tol=1e-3)
     assert cramped.converged and faults(cramped, X) == []
     assert cramped.loglik <= free.loglik + free.gap

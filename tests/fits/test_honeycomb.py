@@ -15,7 +15,7 @@ from mtp2core._sample.prepared import prepare
 
 pytestmark = pytest.mark.filterwarnings("error", "ignore::mtp2core.ShapeWarning")
 
-TASK = Task(solve=None, proceed=lambda: True, n_threads=1)
+TASK = Task(solver=None, proceed=lambda: True, n_threads=1)
 
 
 def lattice_sample(seed, n=8, side=8):
@@ -26,7 +26,7 @@ def lattice_sample(seed, n=8, side=8):
 def every_line(X, weights):
     """The frame, and the lines through all the whole points of the sample's box."""
     sample = prepare(make_sample(X, weights), True, len(X), 1)
-    frame = Box(sample.frame, sample.rows, llc=True)
+    frame = Box(sample.frame, sample.rows, "llc")
     points = np.argwhere(np.ones((frame.sides + 1).astype(int))) / frame.sides
     return frame, Lines(frame, np.empty(0, int), np.empty(0)).through(points)
 

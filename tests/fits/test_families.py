@@ -8,43 +8,41 @@ from validity import faults
 
 import mtp2core
 from mtp2core import TooLargeError, geometry
-from mtp2core._fits import lattices, products, sums
+from mtp2core._fits import lattices, products
 from mtp2core._path import limits
 from mtp2core._path.bracket import Bracket
-from mtp2core._path.schedule import Schedule
-from mtp2core._path.source import Plan, Series
+from mtp2core._path.schedule import Account, Schedule
+from mtp2core._path.source import FixedSteps, Gives
 from mtp2core._path.task import Task
 from mtp2core._sample.box import Box
 from mtp2core._sample.checked import make_sample
 from mtp2core._sample.prepared import prepare
+from mtp2core._shapes import _families
 from mtp2core._solvers import newton
 
 SHAPES = ["llc", "mtp2"]
-TASK = Task(newton.solve, lambda: True, n_threads=1)
-
-
-def box_of(X, shape, weights=None):
-    sample = prepare(make_sample(X, weights), True, len(X), 1)
-    return Box(sample.frame, sample.rows, llc=shape == "llc")
 
 
 def refinements(X, shape, weights=None):
-    """The best fit before each piece of the families' work, and whether a default would stop."""
-    box, bracket, schedule = box_of(X, shape, weights), Bracket(), Schedule()
-    own = products.over_groups if box.llc else lattices.on_levels
-    families = [
-        Series(each(box, bracket, TASK)) for each in (lattices.refinements, own, sums.refinements)
-    ]
-    default = (
-        limits.planar(1, box.size) if box.d == 2 else limits.dependent(len(X), box.d, box.size)
-    )
-    plan = Plan(bracket, families, default, str)
+    """The best fit before each step of the families, and whether a default would stop."""
+    task = Task(newton.solve, n_threads=1)
+    sample = prepare(make_sample(X, weights), True, len(X), 1)
+    box = Box(sample.frame, sample.rows, shape)
+    bracket = Bracket(lattices.uniform_fit(box, task))
+    sources = _families(sample, lambda: box, task)
+    if box.llc:
+        sources.append(FixedSteps("product", Gives.FITS, products.over_groups(box, task)))
+    rule = limits.planar(1, box.size) if box.d == 2 else limits.dependent(len(X), box.d, box.size)
+    schedule = Schedule([Account(source, bracket, Gives.FITS) for source in sources], rule)
     while True:
-        schedule.choose(plan, plan)
+        schedule.choose(task.work, np.inf, lambda: 0.0)
         yield bracket.best, schedule.is_settled
-        if schedule.next is None:
+        if (option := schedule.next) is None:
             return
-        schedule.advance()
+        before, result = task.work, option.step.run()
+        schedule.observe(option, result, task.work - before + 1)
+        if result.fit is not None:
+            bracket.offer(result.fit)
 
 
 def valid(fit, X, shape, weights=None):
@@ -59,7 +57,7 @@ def valid(fit, X, shape, weights=None):
         gap=np.inf,
     )
     assert not faults(density, np.asarray(X, float), weights)
-    assert density.loglik <= fit.loglik + fit.doubt + 1e-9
+    assert density.loglik <= fit.at_most + 1e-9
     return SimpleNamespace(tent=tent, loglik=density.loglik)
 
 
@@ -68,14 +66,14 @@ def pulled(X, shape, weights=None):
     return valid(fit, X, shape, weights)
 
 
-def refined(X, shape, pieces=6):
-    *_, (fit, _) = itertools.islice(refinements(X, shape), pieces + 1)
+def refined(X, shape, steps=6):
+    *_, (fit, _) = itertools.islice(refinements(X, shape), steps + 1)
     return valid(fit, X, shape)
 
 
 def reaches(target, X, shape, weights=None):
     for fit, _ in refinements(X, shape, weights):
-        found = valid(fit, X, shape, weights) if fit.loglik + fit.doubt >= target else fit
+        found = valid(fit, X, shape, weights) if fit.at_most >= target else fit
         if found.loglik >= target:
             return found
     raise AssertionError("the families ended short of the target")
@@ -158,14 +156,23 @@ def test_fits_rise_and_repeat(shape):
     assert first == second == sorted(first)
 
 
-def test_a_limit_leaves_the_forecast_of_the_refinement_that_it_forbids(monkeypatch):
-    box, logliks = box_of(gaussian(3000), "llc"), []
-    for points in (8000, 2000):
-        monkeypatch.setitem(limits.LATTICE_POINTS, 3, points)
-        bracket = Bracket()
-        *_, last = lattices.refinements(box, bracket, TASK)
-        logliks.append(bracket.lower)
-    assert last.work == np.inf and 1 / 3 < last.fit / (logliks[0] - logliks[1]) < 3
+def test_a_fit_that_a_limit_stops_while_it_is_gaining_has_not_converged(set_limits):
+    X = np.random.default_rng(0).gamma(2.0, size=(30_000, 3))
+    set_limits(LATTICE_POINTS={3: 500}, SUM_SIMPLICES={3: 0}, SPATIAL=10)
+    with pytest.warns(mtp2core.ConvergenceWarning, match="still gaining"):
+        assert not mtp2core.fit(X).converged
+
+
+@pytest.mark.filterwarnings("ignore::mtp2core.ConvergenceWarning")
+@pytest.mark.parametrize("shape", SHAPES)
+def test_a_lattice_over_a_binned_sample_is_fitted_to_the_rows(shape, set_limits):
+    X = gaussian(5000)
+    set_limits(LATTICE_POINTS={3: 2000}, SUM_SIMPLICES={3: 0}, SPATIAL=10)
+    whole = mtp2core.fit(X, shape=shape)
+    set_limits(kept_rows=200)  # whose means would shrink the variances by a tenth
+    binned = mtp2core.fit(X, shape=shape)
+    assert binned.loglik == pytest.approx(whole.loglik, abs=2e-3)
+    np.testing.assert_allclose(binned.cov(), whole.cov(), rtol=0.02)
 
 
 @pytest.mark.filterwarnings("ignore::mtp2core.ShapeWarning")
@@ -187,10 +194,10 @@ def test_too_many_columns_are_refused(shape, size):
         mtp2core.fit(gaussian(*size), shape=shape)
 
 
-def test_many_columns_in_unlike_units_get_a_product_of_their_margins(monkeypatch):
+def test_many_columns_in_unlike_units_get_a_product_of_their_margins(set_limits):
     units = 10.0 ** np.arange(7)
     X = np.random.default_rng(0).beta(1, 3, (50, 7)) * units
-    monkeypatch.setattr(limits, "SUM_SIMPLICES", {2: 0})  # as past ten columns
+    set_limits(SUM_SIMPLICES={7: 0})  # as past ten columns
     apart = sum(mtp2core.fit(column).loglik for column in X.T)
     *_, (fit, _) = itertools.islice(refinements(X, "llc"), 4)
     truth = np.log(3 * (1 - X / units) ** 2 / units).sum(1).mean()

@@ -1,0 +1,130 @@
+"""A level of a fit: the plans whose sources run, and where their results go.
+
+As a rule one plan gives both the fits and the bounds. A sample with light rows has two, for the
+reasons in `_sample/light.py`. The scheduler sees only the accounts that a level hands it.
+"""
+
+import math
+from dataclasses import replace
+
+from .._sample.checked import Sample
+from . import limits
+from .fit import Fit
+from .plan import Plan
+from .record import Record
+from .schedule import Account
+from .source import Gives, Result
+
+
+class Level:
+    """One plan, whose fits and bounds all go to the `record`."""
+
+    def __init__(self, fitting: Plan, record: Record) -> None:
+        self.fitting = fitting
+        self._record = record
+        self._on_rows = -math.inf
+        self._keep(fitting.bracket.best)
+        fitting.bracket.cap(record.upper)
+
+    @property
+    def loglik_on_rows(self) -> float:
+        """About the best log-likelihood of the rows themselves, with no pass over them."""
+        best = self.fitting.bracket.best
+        if best.on_rows is not None:
+            return self._on_rows
+        return max(self._on_rows, best.loglik - self.fitting.binning_bias)
+
+    def accounts(self) -> list[Account]:
+        return _accounts(self.fitting, Gives.FITS | Gives.BOUNDS)
+
+    def advice(self) -> str:
+        """Why the gap is still open, once every source has ended."""
+        return self.fitting.advice()
+
+    def offer(self, fit: Fit) -> None:
+        """Take a fit of the fitting plan's sample."""
+        is_best = self.fitting.bracket.offer(fit)
+        if fit.on_rows is not None and fit.on_rows > self._on_rows:
+            is_best, self._on_rows = True, fit.on_rows
+        if is_best:
+            self._keep(fit)
+
+    def accept(self, account: Account, result: Result) -> None:
+        """Take what a step of this account's source delivered."""
+        if result.fit is not None:
+            self.offer(result.fit)
+        self.fitting.bracket.cap(result.bound)
+        if Gives.BOUNDS in account.counts:
+            self._record.cap(result.bound)
+
+    def is_outgrown(self) -> bool:
+        """Whether standing in for the sample costs more of the gap than the sources have left."""
+        return self.fitting.bracket.gap < self.fitting.binning_bias
+
+    def _keep(self, fit: Fit) -> None:
+        self._record.offer(fit)
+
+
+class LightLevel(Level):
+    """Fits of the sample with its light rows raised to a floor, and bounds from its other rows.
+
+    Parameters
+    ----------
+    bounding
+        The plan of the heavy rows alone. None if they span no volume, and so give no bound.
+    light_allowance
+        The nats that turn an upper bound for the heavy rows into one for all.
+    """
+
+    def __init__(
+        self,
+        fitting: Plan,
+        record: Record,
+        sample: Sample,
+        bounding: Plan | None,
+        light_allowance: float,
+    ) -> None:
+        self.bounding = bounding
+        self._sample = sample
+        self._light_allowance = light_allowance
+        super().__init__(fitting, record)
+        if bounding is not None:
+            bounding.bracket.cap(record.upper)
+
+    def accounts(self) -> list[Account]:
+        heavy = _accounts(self.bounding, Gives.BOUNDS) if self.bounding else []
+        floored = _accounts(self.fitting, Gives.FITS)
+        return floored[:1] + heavy + floored[1:]  # a first fit, and then a first bound
+
+    def advice(self) -> str:
+        return limits.NEEDLE if self.bounding is None else self.bounding.advice()
+
+    def accept(self, account: Account, result: Result) -> None:
+        if account.bracket is self.fitting.bracket:
+            super().accept(account, result)
+            return
+        account.bracket.cap(result.bound)
+        self.fitting.bracket.cap(result.bound)
+        self._record.cap(result.bound + self._light_allowance)
+        if result.fit is not None and account.bracket.offer(result.fit) and self.fitting.widened:
+            self._record.offer(self.fitting.widened(self._sample, result.fit))
+
+    def is_outgrown(self) -> bool:
+        fitting = self.fitting.bracket
+        if self.bounding is None:
+            return fitting.gap < limits.PLANAR
+        left = max(fitting.gap, self.bounding.bracket.gap)
+        if math.isinf(left):
+            return False
+        cost_of_floor = self._record.upper - fitting.lower - left
+        return left < max(self.bounding.binning_bias, min(cost_of_floor, limits.PLANAR))
+
+    def _keep(self, fit: Fit) -> None:
+        """The true weights may like the fit better than the raised ones, by any amount."""
+        self._record.offer(replace(fit, build=lambda: fit.tent, loglik_error=math.inf))
+        if self.bounding is not None:
+            self.bounding.bracket.offer(fit)
+
+
+def _accounts(plan: Plan, counts: Gives) -> list[Account]:
+    return [Account(source, plan.bracket, counts) for source in plan.sources]

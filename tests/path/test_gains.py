@@ -1,0 +1,48 @@
+"""The model of gain, against series whose sums are known."""
+
+import math
+
+import pytest
+
+from mtp2core._path.gains import History
+
+
+def history_of(values, is_random_search=False):
+    history = History(is_random_search)
+    for work, value in enumerate(values, 1):
+        history.add(work, value)
+    return history
+
+
+@pytest.mark.parametrize("ratio", [0.15, 0.25, 0.6])
+def test_a_geometric_series_is_summed_exactly(ratio):
+    history = history_of([-(ratio**k) for k in range(4)])
+    assert history.gain_over(history.best) == pytest.approx(ratio**3)
+
+
+def test_a_leader_is_owed_a_second_step():
+    assert history_of([-1.0]).gain_over(-1.0) == math.inf
+    assert history_of([-1.0]).gain_over(0.0) == 0
+
+
+def test_a_source_that_trails_counts_only_what_would_pass_the_leader():
+    history = history_of([-16.0, -8.0, -4.0])  # the next stride should gain 2
+    assert history.gain_over(-3.0) == pytest.approx(1)
+    assert history.gain_over(-1.0) == 0
+
+
+def test_one_idle_step_does_not_end_a_leader_but_two_do():
+    assert history_of([-2.0, -1.0, -1.0]).gain_over(-1.0) > 0
+    assert history_of([-2.0, -1.0, -1.0, -1.0]).gain_over(-1.0) == 0
+
+
+def test_a_burst_of_a_random_search_counts_until_its_work_has_doubled():
+    values = [-2.0] * 7 + [-1.0] * 7
+    assert history_of(values).gain_over(-1.0) == 0
+    assert history_of(values, is_random_search=True).gain_over(-1.0) >= 1
+    assert history_of(values + [-1.0] * 20, is_random_search=True).gain_over(-1.0) == 0
+
+
+def test_steps_before_the_first_finite_value_are_not_gains():
+    history = history_of([-math.inf, -math.inf, -5.0])
+    assert len(history) == 1 and history.best == -5
