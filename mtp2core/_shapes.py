@@ -7,7 +7,7 @@ from ._bounds.cuts import Cutter, WholeGrid, binds_everywhere
 from ._bounds.rounds import GridRounds, Rounds
 from ._fits import descent, exact, grids, honeycomb, inner, lattices, line, products, sums, widening
 from ._fits.repairs import Repairs
-from ._mesh.bowl import Bowl
+from ._mesh.quadratic import ReferenceQuadratic
 from ._path import limits
 from ._path.bracket import Bracket
 from ._path.plan import Plan
@@ -42,7 +42,7 @@ def _logconcave(sample: Sample, kept: int, task: Task) -> Plan:
     volume.require_hull_volume(prepared)
     rows = prepared.rows.size if prepared.exact else sample.n
     rule = limits.logconcave(rows, sample.d, prepared.effective_size)
-    bowl = Bowl.round(*prepared.rows)
+    bowl = ReferenceQuadratic.of_sample(*prepared.rows)
     stages = descent.Stages(prepared, task, bowl)
     bracket = stages.bracket
     rounds = Rounds(prepared, bracket, task, bowl, None, rule.target_gap)
@@ -61,7 +61,7 @@ def _mtp2(sample: Sample, kept: int, task: Task) -> Plan:
     if sample.is_two_valued():
         return exact.plan(exact.two_valued(sample, task), task)
     prepared = prepare(sample, True, kept, task.n_threads)
-    bowl = Bowl.dependent(*prepared.rows, None)
+    bowl = ReferenceQuadratic.inside_shape(*prepared.rows, None)
     if sample.d == 2:
         return _planar_mtp2(prepared, bowl, task)
 
@@ -73,7 +73,7 @@ def _mtp2(sample: Sample, kept: int, task: Task) -> Plan:
     return Plan(bracket, sources, rule, rounds.advice, prepared.blur)
 
 
-def _planar_mtp2(sample: Prepared, bowl: Bowl, task: Task) -> Plan:
+def _planar_mtp2(sample: Prepared, bowl: ReferenceQuadratic, task: Task) -> Plan:
     """The estimate's knots lie on the grid through the rows. If that is small, the fit is exact."""
     whole = grids.whole_grid(sample)
     is_small = sample.exact and whole.size <= limits.PROVEN_GRID
@@ -104,7 +104,7 @@ def _llc(sample: Sample, kept: int, task: Task) -> Plan:
         return exact.plan(own, task)
     prepared = prepare(sample, True, kept, task.n_threads)
     diagonal = prepared.frame.scale / prepared.frame.scale.max()
-    bowl = Bowl.dependent(*prepared.rows, diagonal)
+    bowl = ReferenceQuadratic.inside_shape(*prepared.rows, diagonal)
     box = _lazy_box(prepared, "llc")
     bracket = Bracket(lattices.uniform_fit(box(), task))
     if sample.d == 2:

@@ -83,7 +83,11 @@ def test_only_a_pole_against_a_mix_that_it_is_counts_as_concavity():
     made = Constraints.concavity(np.array([3, 4, 3]), corners, shares)
     raw = Constraints(made.poles, np.column_stack([np.ones(3), -shares]))
     for constraints in (made, raw):
-        assert constraints.are_concavity(points, np.zeros(2)).tolist() == [True, False, False]
+        assert constraints.is_implied_by_concavity(points, np.zeros(2)).tolist() == [
+            True,
+            False,
+            False,
+        ]
 
 
 def test_rows_a_few_last_places_off_a_lattice_are_not_taken_to_be_on_it():

@@ -11,7 +11,7 @@ ROWS = 1_000_000
 LAYOUT = (0, 2)  # the first version that has the private modules as they are used here
 
 if tuple(map(int, mtp2core.__version__.split(".")[:2])) >= LAYOUT:
-    from mtp2core._kernels.envelope import Envelope
+    from mtp2core._kernels.envelope import PlanarHull
     from mtp2core._kernels.integral import PATHS
     from mtp2core._kernels.ordering import merge_entries
     from mtp2core._mesh.hull import hull_of
@@ -83,7 +83,7 @@ class Hulls:
         self.space, self.space_heights = samples.bowl(1000, 3)
 
     def time_plane(self):
-        Envelope(self.points).lift(self.heights)
+        PlanarHull(self.points).lift(self.heights)
 
     def time_space(self):
         hull_of(self.space).lift(self.space_heights)

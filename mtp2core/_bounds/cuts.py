@@ -9,15 +9,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._kernels.cuts import measure_cuts, opposites
+from .._kernels.cuts import measure_cuts, meets_and_joins
 from .._kernels.integral import merge_pairs
 from .._kernels.triangulation import distinct_simplices, interpolate
-from .._mesh.bowl import Bowl
 from .._mesh.constraints import Constraints
 from .._mesh.grid import Grid
 from .._mesh.polygon import Polygon
 from .._mesh.qhull import whiten
-from .._mesh.surface import Surface
+from .._mesh.quadratic import ReferenceQuadratic
+from .._mesh.regular import RegularTriangulation
 from .._sample.cells import Weighted
 from .._utils.typing import Floats, Indices, Integers
 from .relaxation import Relaxation
@@ -32,7 +32,7 @@ UNCORRELATED = 0.2  # under this correlation, the whole grid proves a small samp
 class Cuts(NamedTuple):
     """Each says y(low) + y(high) ≥ Σ shares · y(ends). The first end is u, and the rest mix v.
 
-    `slides` are as `_kernels.cuts.opposites` gives them.
+    `slides` are as `_kernels.cuts.meets_and_joins` gives them.
     """
 
     ends: Indices
@@ -68,7 +68,7 @@ class Violations(NamedTuple):
 class Cutter:
     """Cuts for LLC with this (1, …, 1) in the frame, or for MTP2 if `diagonal` is None."""
 
-    def __init__(self, diagonal: Floats | None, bowl: Bowl) -> None:
+    def __init__(self, diagonal: Floats | None, bowl: ReferenceQuadratic) -> None:
         self._diagonal = diagonal
         self._bowl = bowl
 
@@ -93,7 +93,7 @@ class Cutter:
             reach = np.linalg.norm((cuts.lows - poles[0]) @ beyond.T, axis=1)
             self.add(relaxation, cuts.take(np.argsort(-reach)[:1]))
 
-    def violations(self, tent: Surface, weights: Floats) -> Violations:
+    def violations(self, tent: RegularTriangulation, weights: Floats) -> Violations:
         """What `tent` breaks along its edges and across its triangles, given its poles' weights."""
         poles = tent.poles
         n_poles, d = poles.shape
@@ -102,7 +102,7 @@ class Cutter:
             cuts = cuts.joined(self._across_chains(tent))
 
         root = self._bowl.root
-        at_corners = tent.read(cuts.lows) + tent.read(cuts.highs)
+        at_corners = tent.evaluate_anywhere(cuts.lows) + tent.evaluate_anywhere(cuts.highs)
         violations, densities, volumes = measure_cuts(
             poles, tent.values, root, cuts.ends, cuts.shares, cuts.lows, cuts.highs, at_corners
         )
@@ -162,13 +162,13 @@ class Cutter:
         """The cuts of pairs of poles."""
         d = poles.shape[1]
         us, vs = poles.take(pairs.T, axis=0)
-        which, slides, lows, highs = opposites(us, vs, self._diagonal)
+        which, slides, lows, highs = meets_and_joins(us, vs, self._diagonal)
         ends = pairs.take(which, axis=0).astype(np.int32).take(np.minimum(np.arange(d), 1), axis=1)
         shares = np.zeros((len(which), d))
         shares[:, :2] = 1
         return Cuts(ends, shares, lows, highs, slides)
 
-    def _across_chains(self, tent: Surface) -> Cuts:
+    def _across_chains(self, tent: RegularTriangulation) -> Cuts:
         """A wall on a ≤ b ≤ c has no forbidden edge, whatever its tilt. So cut b against ac."""
         faces = tent.simplices[:, list(itertools.combinations(range(4), 3))].reshape(-1, 3)
         faces = faces[distinct_simplices(np.ascontiguousarray(faces))[0]]
@@ -185,7 +185,9 @@ class Cutter:
     def _against_mixes(self, poles: Floats, triples: Indices, share: Floats) -> Cuts:
         """The cuts of each first pole with the point a `share` of the way from second to third."""
         u, a, c = poles[triples.T]
-        which, slides, lows, highs = opposites(u, a + share[:, None] * (c - a), self._diagonal)
+        which, slides, lows, highs = meets_and_joins(
+            u, a + share[:, None] * (c - a), self._diagonal
+        )
         d = poles.shape[1]
         shares = np.zeros((len(share), d))
         shares[:, :3] = np.column_stack([np.ones(len(share)), 1 - share, share])
@@ -196,14 +198,14 @@ class Cutter:
 class WholeGrid(Cutter):
     """Every cut of planar MTP2 at once: the cells of the grid through the rows."""
 
-    def __init__(self, grid: Grid, bowl: Bowl) -> None:
+    def __init__(self, grid: Grid, bowl: ReferenceQuadratic) -> None:
         super().__init__(None, bowl)
         self._grid = grid
 
     def seed(self, relaxation: Relaxation) -> None:
         relaxation.add_grid(self._grid, self._grid.points)
 
-    def violations(self, tent: Surface, weights: Floats) -> Violations:
+    def violations(self, tent: RegularTriangulation, weights: Floats) -> Violations:
         none = self._between(tent.poles, np.empty((0, 2), np.int32))
         return Violations(none, np.empty(0), np.empty(0))
 

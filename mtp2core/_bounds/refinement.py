@@ -12,7 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._mesh.surface import Surface
+from .._mesh.regular import RegularTriangulation
 from .._path import costs, limits
 from .._path.bracket import Bracket
 from .._path.task import Task
@@ -127,23 +127,27 @@ class Refiner:
             self._add_cuts(errors.round.tent, errors.violations, marks, n_poles)
         relaxation.sort()
 
-    def heights_of(self, tent: Surface) -> Floats:
+    def heights_of(self, tent: RegularTriangulation) -> Floats:
         """(N,) concave heights at all the poles. For d ≥ 3, cuts add poles outside the tent."""
         poles = self._relaxation.poles
-        values = tent.read(poles)
+        values = tent.evaluate_anywhere(poles)
         outside = np.isinf(values)
         if outside.any():
             fitted = self._bracket.best.at(poles[outside], self._sample)
             # Extrapolation from a thin hull can err by any amount.
             values[outside] = np.clip(tent(poles[outside]), fitted - EMPTY, fitted)
-            values = Surface(poles, values, grain=self._sample.frame.grain).values
+            values = RegularTriangulation(
+                poles, values, coordinate_ulp=self._sample.frame.coordinate_ulp
+            ).values
         return values
 
     def _room(self, marks: Marks) -> int:
         """For poles on creases, or for cuts of two poles each: a third, so that each has a turn."""
         return max(marks.allowed_poles - len(self._relaxation.poles), 0) // 3 + 1
 
-    def _add_cuts(self, tent: Surface, violations: Violations, marks: Marks, most: int) -> None:
+    def _add_cuts(
+        self, tent: RegularTriangulation, violations: Violations, marks: Marks, most: int
+    ) -> None:
         cutter, relaxation, fractions = self._cutter, self._relaxation, marks.fractions
         assert cutter is not None
         most = min(most, self._room(marks))
@@ -151,12 +155,14 @@ class Refiner:
 
         # Meeting a cut violates smaller ones. Foreseeing them saves a round.
         heights = raised_to_meet(added, self.heights_of(tent))
-        raised = Surface(relaxation.poles, heights, grain=self._sample.frame.grain)
+        raised = RegularTriangulation(
+            relaxation.poles, heights, coordinate_ulp=self._sample.frame.coordinate_ulp
+        )
         foreseen = cutter.violations(raised, relaxation.weights)
         most = min(2 * added.size, self._room(marks))
         cutter.add(relaxation, foreseen.leading(fractions.foreseen_cuts, most))
 
-    def _cells(self, count: int, tent: Surface | None = None) -> Weighted:
+    def _cells(self, count: int, tent: RegularTriangulation | None = None) -> Weighted:
         """About `count` cell means, which are finest along the creases of `tent`.
 
         Cuts in space prove nothing tight, so there the cells may shed what is hard to solve.

@@ -13,15 +13,15 @@ import numpy as np
 from .._kernels import fans
 from .._kernels.points import curve_order
 from .._kernels.scan import distinct_points
-from .._kernels.triangulation import Triangulation, distinct_simplices, spread, unused
-from .._mesh.bowl import Bowl
+from .._kernels.triangulation import Triangulation, distinct_simplices, hidden_poles, spread
 from .._mesh.constraints import Constraints
-from .._mesh.creases import crossings
+from .._mesh.creases import crease_points
 from .._mesh.grid import Grid
 from .._mesh.hull import UpperHull, hull_of
-from .._mesh.integral import Mixture, SimplexIntegral
+from .._mesh.integral import SimplexIntegral, TriangulationAverage
 from .._mesh.qhull import whiten
-from .._mesh.surface import Surface
+from .._mesh.quadratic import ReferenceQuadratic
+from .._mesh.regular import RegularTriangulation
 from .._path import costs
 from .._path.task import Task
 from .._sample.cells import Weighted, clusters
@@ -54,7 +54,7 @@ class Round:
         The round's own.
     """
 
-    tent: Surface
+    tent: RegularTriangulation
     bound: float
     triangulation: SimplexIntegral
 
@@ -73,7 +73,7 @@ class Relaxation:
         Inequalities of concavity, for poles that have sunk under a tent.
     """
 
-    def __init__(self, sample: Prepared, bowl: Bowl, task: Task) -> None:
+    def __init__(self, sample: Prepared, bowl: ReferenceQuadratic, task: Task) -> None:
         self.d = sample.d
         self.poles = np.empty((0, self.d))
         self.cells = Weighted(self.poles, np.empty(0))
@@ -107,7 +107,7 @@ class Relaxation:
     def add_creases(self, found: Round, error: float, most: int) -> None:
         """Add poles where the creases of a round's tent cross its triangulation."""
         old = len(self.poles)
-        points = crossings(found.tent, found.triangulation, 1e-4 * error, most)
+        points = crease_points(found.tent, found.triangulation, 1e-4 * error, most)
         numbers = self.add_poles(points)
         held = Constraints.concavity(numbers, *found.tent.hull.locate(points))
         self.liftings = Constraints.joined(self.liftings, held.where(numbers >= old))
@@ -137,18 +137,18 @@ class Relaxation:
         A `known` upper bound sharpens the certificate.
         """
         depth = depth_bound(self.d, self._sample.least_corner_weight, known)
-        hull = hull_of(self.poles, self._sample.frame.grain)
+        hull = hull_of(self.poles, self._sample.frame.coordinate_ulp)
         problem, solution, triangulation = self._solved(hull, guide, error, depth)
         bound = upper_bound(problem, solution, depth, error)
         masses = np.empty(len(self.poles))
         problem.integral(solution.heights, masses)
-        tent = Surface(self.poles, solution.heights, hull)
+        tent = RegularTriangulation(self.poles, solution.heights, hull)
         self._renew_liftings(tent, solution.multipliers[: self.liftings.size], masses, error)
         return Round(tent, bound, triangulation)
 
     def fitted(self, guide: Floats, error: float) -> Floats:
         """The heights of a round without cells, which fits better and proves nothing."""
-        hull = hull_of(self.poles, self._sample.frame.grain)
+        hull = hull_of(self.poles, self._sample.frame.coordinate_ulp)
         return self._solved(hull, guide, error, depth=1.0)[1].heights
 
     def _solved(
@@ -169,14 +169,14 @@ class Relaxation:
         # Concavity along each edge, and for any pole that rounding has left out.
         local = _continuations(poles, simplices, plain.edges)
         own, held, loose = _with_buried_poles(poles, simplices, hull, self._blur)
-        self.liftings = self.liftings.of_concavity(poles, self._blur)
+        self.liftings = self.liftings.implied_by_concavity(poles, self._blur)
         others = Constraints.joined(held, local, self._past_twins(rounded))
         constraints = Constraints.joined(
-            self.liftings, self.cuts, others.of_concavity(poles, self._blur)
+            self.liftings, self.cuts, others.implied_by_concavity(poles, self._blur)
         )
         integral = plain
         if own.simplices is not simplices:
-            integral = SimplexIntegral(poles, own.simplices, own.shares, self._task.n_threads)
+            integral = SimplexIntegral(poles, own.simplices, own.coefficients, self._task.n_threads)
 
         rows = self._sample.rows
         if self.cells.size:
@@ -204,7 +204,7 @@ class Relaxation:
         single = outwards[firsts]
         if whiten(poles := self.poles[single]) is None:
             return Constraints.none(self.d)
-        hull = hull_of(poles, self._sample.frame.grain)
+        hull = hull_of(poles, self._sample.frame.coordinate_ulp)
         simplices = hull.lift(heights[single])
 
         # A twin has no mass to hold it down. But its pole lies between it and a point beyond.
@@ -227,7 +227,7 @@ class Relaxation:
         return 0.0 if self.d == 2 else 1e-6 * np.random.default_rng(0).random(len(self.poles))
 
     def _renew_liftings(
-        self, tent: Surface, multipliers: Floats, masses: Floats, error: float
+        self, tent: RegularTriangulation, multipliers: Floats, masses: Floats, error: float
     ) -> None:
         """Keep the liftings that bind, and add one for each pole that sank by enough to matter."""
         old = self.liftings
@@ -235,20 +235,22 @@ class Relaxation:
         lost = (tent.values - tent.heights) * np.maximum(masses * len(masses), 1)
         self.liftings = Constraints.joined(
             old.where(multipliers * error > idle),
-            tent.lifting.where(lost[tent.sunk] > SOLVER_SHARE**2 * error),
+            tent.hidden_point_constraints.where(lost[tent.hidden] > SOLVER_SHARE**2 * error),
         )
 
 
 def _continuations(poles: Floats, simplices: Indices, edges: Indices) -> Constraints:
     d = poles.shape[1]
     if d == 2:
-        return Constraints(*fans.continuations(poles, simplices, HUB * 2**d))
-    return Constraints(*Triangulation(poles, simplices).continuations(edges, HUB * 2**d))
+        return Constraints(*fans.edge_concavity_constraints(poles, simplices, HUB * 2**d))
+    return Constraints(
+        *Triangulation(poles, simplices).edge_concavity_constraints(edges, HUB * 2**d)
+    )
 
 
 def _with_buried_poles(
     poles: Floats, simplices: Indices, hull: UpperHull, blur: Floats
-) -> tuple[Mixture, Constraints, Indices]:
+) -> tuple[TriangulationAverage, Constraints, Indices]:
     """A mixture of triangulations that uses every pole, and what holds up those that were buried.
 
     A pole in no simplex would have a free height. It gets a constraint that holds it up, and a
@@ -256,11 +258,11 @@ def _with_buried_poles(
     The last result lists the poles that rounding has left in no simplex at all.
     """
     d = poles.shape[1]
-    buried = unused(simplices, len(poles))
+    buried = hidden_poles(simplices, len(poles))
     if len(buried) == 0:
-        return Mixture(simplices, np.ones(len(simplices))), Constraints.none(d), buried
+        return TriangulationAverage(simplices, np.ones(len(simplices))), Constraints.none(d), buried
     held = Constraints.concavity(buried, *hull.locate(poles[buried]))
-    is_inside = held.are_concavity(poles, blur)
+    is_inside = held.is_implied_by_concavity(poles, blur)
     loose = buried[~is_inside]
     held = held.where(is_inside)
     hosts = held.poles[:, 1:]
@@ -270,7 +272,7 @@ def _with_buried_poles(
     splits = [
         np.where(np.arange(d + 1) == corner, held.poles[:, :1], hosts) for corner in range(d + 1)
     ]
-    mixture = Mixture(
+    mixture = TriangulationAverage(
         np.vstack([simplices[guests == 0], *splits]).astype(np.int32),
         np.concatenate([np.ones(np.count_nonzero(guests == 0)), np.tile(1 / guests[host], d + 1)]),
     )

@@ -9,8 +9,8 @@ from functools import partial
 
 import numpy as np
 
-from .._mesh.bowl import Bowl
-from .._mesh.surface import Surface
+from .._mesh.quadratic import ReferenceQuadratic
+from .._mesh.regular import RegularTriangulation
 from .._path import limits
 from .._path.bracket import Bracket
 from .._path.source import Gives, Result, Source, Step, affordable_size
@@ -52,7 +52,7 @@ class Rounds(Source):
         sample: Prepared,
         bracket: Bracket,
         task: Task,
-        bowl: Bowl,
+        bowl: ReferenceQuadratic,
         cutter: Cutter | None,
         tolerance: float,
     ) -> None:
@@ -186,13 +186,17 @@ class Rounds(Source):
         else:
             self._guide = self._refiner.heights_of(guide)
 
-    def _blended_guide(self, tent: Surface, tent_error: float) -> Surface | None:
+    def _blended_guide(
+        self, tent: RegularTriangulation, tent_error: float
+    ) -> RegularTriangulation | None:
         """The guide and a round's tent, weighted by their inverse errors. None to start afresh."""
         if self._sample.is_round and tent_error > 1:  # a corner among slivers rose freely
             return None
         trust = np.clip(self._guide_error / (self._guide_error + tent_error), *TRUST)
         heights = self._guide + trust * (tent.values - self._guide)
-        return Surface(tent.poles, heights, grain=self._sample.frame.grain)
+        return RegularTriangulation(
+            tent.poles, heights, coordinate_ulp=self._sample.frame.coordinate_ulp
+        )
 
 
 class GridRounds(Rounds):

@@ -8,8 +8,8 @@ from functools import partial
 import numpy as np
 
 from .._kernels.scan import distinct_points
-from .._mesh.bowl import Bowl
-from .._mesh.surface import Surface
+from .._mesh.quadratic import ReferenceQuadratic
+from .._mesh.regular import RegularTriangulation
 from .._path import costs, limits
 from .._path.bracket import Bracket
 from .._path.fit import Fit, read
@@ -45,16 +45,16 @@ class Stages(Source):
 
     name = "descent"
 
-    def __init__(self, sample: Prepared, task: Task, bowl: Bowl) -> None:
+    def __init__(self, sample: Prepared, task: Task, bowl: ReferenceQuadratic) -> None:
         self.gives = Gives.FITS if sample.d == 2 else Gives.FITS | Gives.BOUNDS
         self._sample = sample
         self._task = task
         self._bowl = bowl
         self._stage = 0 if task.start is None else 2
         self._make_descent(_count(sample, self._stage))
-        poles, grain = self._descent.poles, sample.frame.grain
+        poles, grain = self._descent.poles, sample.frame.coordinate_ulp
         first, *others = (
-            Fit.of(Surface(poles, guess, grain=grain), sample)
+            Fit.of(RegularTriangulation(poles, guess, coordinate_ulp=grain), sample)
             for guess in _guesses(sample, self._descent, task)
         )
         self.bracket = Bracket(first)
@@ -78,7 +78,9 @@ class Stages(Source):
     def _make_descent(self, count: int) -> None:
         sample = self._sample
         self._count = count
-        self._descent = Descent(_poles(sample, count), sample.rows, self._bowl, sample.frame.grain)
+        self._descent = Descent(
+            _poles(sample, count), sample.rows, self._bowl, sample.frame.coordinate_ulp
+        )
 
     def _run(self, count: int, steps: int) -> Result:
         sample, bracket, task = self._sample, self.bracket, self._task
@@ -115,22 +117,22 @@ class Refitter:
     sample: Prepared
     task: Task
 
-    def cost(self, tent: Surface, excess: float) -> float:
+    def cost(self, tent: RegularTriangulation, excess: float) -> float:
         d = self.sample.d
         return 2 * costs.mesh(len(tent.poles), d) + 3 * costs.locate(self.sample.rows.size, d)
 
-    def repair(self, tent: Surface, excess: float, allowance: float) -> Fit:
+    def repair(self, tent: RegularTriangulation, excess: float, allowance: float) -> Fit:
         """The fit has no more knots than the round had poles, so it needs no allowance."""
         sample = self.sample
-        rows, grain = sample.rows.points, sample.frame.grain
+        rows, grain = sample.rows.points, sample.frame.coordinate_ulp
         self.task.charge(self.cost(tent, excess) / 2)
         if sample.d > 2 or len(rows) <= len(tent.poles):  # it keeps its heights, and sheds mass
-            return Fit.of(Surface(rows, tent(rows), grain=grain), sample)
+            return Fit.of(RegularTriangulation(rows, tent(rows), coordinate_ulp=grain), sample)
 
         # It was fitted to cells. The rows have a better use for its knots.
         knots = tent.main_knots(inner.SLACK * excess**0.5)
         poles = _distinct(np.vstack([rows[sample.corners], knots]))
-        start = Surface(poles, tent(poles), grain=grain)
+        start = RegularTriangulation(poles, tent(poles), coordinate_ulp=grain)
         return Fit.of(inner.solve(sample, start, self.task, excess), sample)
 
 

@@ -6,10 +6,10 @@ from functools import partial
 import numpy as np
 
 from .._bounds.relaxation import Relaxation
-from .._mesh.bowl import Bowl
 from .._mesh.grid import Grid
 from .._mesh.polygon import Polygon
-from .._mesh.surface import Surface
+from .._mesh.quadratic import ReferenceQuadratic
+from .._mesh.regular import RegularTriangulation
 from .._mesh.tent import Tent
 from .._path import costs, limits
 from .._path.bracket import Bracket
@@ -53,7 +53,13 @@ class Grids(Source):
     gives = Gives.FITS
 
     def __init__(
-        self, sample: Prepared, bracket: Bracket, task: Task, whole: Grid, bowl: Bowl, limit: int
+        self,
+        sample: Prepared,
+        bracket: Bracket,
+        task: Task,
+        whole: Grid,
+        bowl: ReferenceQuadratic,
+        limit: int,
     ) -> None:
         self._limit = limit
         self._sample = sample
@@ -94,7 +100,7 @@ class Grids(Source):
         return Result(fit)
 
 
-def first_fit(sample: Prepared, whole: Grid, bowl: Bowl, start: Tent | None) -> Fit:
+def first_fit(sample: Prepared, whole: Grid, bowl: ReferenceQuadratic, start: Tent | None) -> Fit:
     """The start, or else the bowl, made supermodular on a coarse grid."""
     grid = _thinned(sample, whole, FIRST_CROSSINGS)
     guess = bowl(grid.points) if start is None else read(start, grid.points, sample)
@@ -105,7 +111,7 @@ def on_few_corners(sample: Prepared, whole: Grid, most: int) -> Grid:
     """Each corner of the support adds two lines to a grid, so a round one becomes a polygon."""
     if len(whole.support.corners) <= most:
         return whole
-    corners = whole.support.coarsened(most, 8 * sample.frame.grain + THINNEST).corners
+    corners = whole.support.coarsened(most, 8 * sample.frame.coordinate_ulp + THINNEST).corners
     support = Polygon.around(sample.frame.representable(corners), min_max_closed=True)
     return Grid(support, whole.xs, whole.ys)
 
@@ -116,5 +122,7 @@ def _thinned(sample: Prepared, whole: Grid, size: int) -> Grid:
 
 
 def _swept(sample: Prepared, grid: Grid, heights: Floats) -> Fit:
-    surface = Surface(grid.points, grid.supermodular(heights), grain=sample.frame.grain)
+    surface = RegularTriangulation(
+        grid.points, grid.supermodular(heights), coordinate_ulp=sample.frame.coordinate_ulp
+    )
     return Fit.of(surface, sample)

@@ -15,7 +15,7 @@ import numpy as np
 from .._bounds.rounds import Rounds
 from .._mesh.carving import CarvingError, Cells
 from .._mesh.integral import SimplexIntegral
-from .._mesh.surface import Surface, importance
+from .._mesh.regular import RegularTriangulation, error_weights
 from .._path.bracket import Bracket
 from .._path.fit import Fit
 from .._path.source import Gives, Result, Source, Step
@@ -190,7 +190,7 @@ class Following(Source):
         self._task = task
         self._honeycomb = Honeycomb(box, task)
         self._rng = np.random.default_rng(0)
-        self._followed: Surface | None = None
+        self._followed: RegularTriangulation | None = None
         self._knots = np.empty((0, 2))
         self._turn = 0
         self._loglik = -math.inf
@@ -226,9 +226,9 @@ class Following(Source):
             self._idle = 0
         return Result(fit)
 
-    def _crossings(self, lines: Lines, tent: Surface) -> Floats:
-        """Some of the lines' crossings, drawn by their importance to the tent."""
+    def _crossings(self, lines: Lines, tent: RegularTriangulation) -> Floats:
+        """Some of the lines' crossings, drawn by their error_weights to the tent."""
         frame, points = self._box.frame, lines.crossings()
         values = tent(frame.inward(frame.from_unit(points)))
-        waits = self._rng.exponential(size=len(points)) / importance(tent.heights.max() - values)
+        waits = self._rng.exponential(size=len(points)) / error_weights(tent.heights.max() - values)
         return points[np.argsort(waits)[:CROSSINGS]]

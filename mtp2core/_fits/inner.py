@@ -8,14 +8,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._kernels.thinning import Thinner
+from .._kernels.thinning import GreedyInsertion
 from .._kernels.triangulation import Triangulation, spread
-from .._mesh.bowl import Bowl
 from .._mesh.carving import compact
 from .._mesh.constraints import Constraints
 from .._mesh.grid import Grid
 from .._mesh.integral import SimplexIntegral
-from .._mesh.surface import Surface, importance
+from .._mesh.quadratic import ReferenceQuadratic
+from .._mesh.regular import RegularTriangulation, error_weights
 from .._path import costs, limits
 from .._path.fit import Fit
 from .._path.task import Task
@@ -37,15 +37,15 @@ class InnerRepairer:
     sample: Prepared
     task: Task
     whole: Grid
-    bowl: Bowl
+    bowl: ReferenceQuadratic
 
-    def cost(self, tent: Surface, excess: float) -> float:
+    def cost(self, tent: RegularTriangulation, excess: float) -> float:
         """Meets and joins multiply the knots by about four, and by more if there are many."""
         knots = len(tent.main_knots(SLACK * excess**0.5))
         located = 6 * min(knots**2, self.whole.size) + 2 * self.sample.rows.size
         return self.task.mesh_solve_cost(4 * knots, 2) + costs.locate(located, 2)
 
-    def repair(self, tent: Surface, excess: float, allowance: float) -> Fit:
+    def repair(self, tent: RegularTriangulation, excess: float, allowance: float) -> Fit:
         """Meets and joins can multiply the knots a hundredfold. If their solve would cost more
         than the `allowance`, the repair starts again from fewer."""
         sample, task = self.sample, self.task
@@ -54,7 +54,7 @@ class InnerRepairer:
         slack = SLACK * excess**0.5
         while True:
             grid = _grid_through(tent, whole, slack)
-            thinner = Thinner(grid.points)
+            thinner = GreedyInsertion(grid.points)
             heights = grid.supermodular(tent(grid.points))
             heights += min(ROUNDNESS, slack / 10) * self.bowl(grid.points)
             rigid = thinned(sample, grid, thinner, heights, slack, 0.0)
@@ -72,17 +72,24 @@ class InnerRepairer:
 
 
 def thinned(
-    sample: Prepared, grid: Grid, thinner: Thinner, heights: Floats, slack: float, flat: float
-) -> Surface:
+    sample: Prepared,
+    grid: Grid,
+    thinner: GreedyInsertion,
+    heights: Floats,
+    slack: float,
+    flat: float,
+) -> RegularTriangulation:
     """A valid tent on few crossings, within about `slack` of supermodular `heights` on all."""
     thinner.start(heights)
-    thinner.approach(slack / importance(heights.max() - heights))
-    thinner.close(*grid.places, grid.first, grid.last, flat)
+    thinner.insert_until_within(slack / error_weights(heights.max() - heights))
+    thinner.insert_meets_and_joins(*grid.places, grid.first, grid.last, flat)
     knots = np.sort(thinner.knots)
-    return Surface(grid.points[knots], heights[knots], grain=sample.frame.grain)
+    return RegularTriangulation(
+        grid.points[knots], heights[knots], coordinate_ulp=sample.frame.coordinate_ulp
+    )
 
 
-def _grid_through(tent: Surface, whole: Grid, slack: float) -> Grid:
+def _grid_through(tent: RegularTriangulation, whole: Grid, slack: float) -> Grid:
     """The rows' own lines that are nearest to the tent's main knots."""
     knots = tent.main_knots(slack / 2)
     while (grid := whole.nearest(knots)).size > limits.MOST_READ:
@@ -90,15 +97,19 @@ def _grid_through(tent: Surface, whole: Grid, slack: float) -> Grid:
     return grid
 
 
-def solve(sample: Prepared, tent: Surface, task: Task, excess: float) -> Surface:
+def solve(
+    sample: Prepared, tent: RegularTriangulation, task: Task, excess: float
+) -> RegularTriangulation:
     """The best heights that are concave on the triangulation of `tent`."""
     knots, simplices = compact(np.arange(len(tent.poles)), tent.simplices)
     poles, start = tent.poles[knots], tent.heights[knots]
     integral = SimplexIntegral(poles, simplices, n_threads=task.n_threads)
-    hinges = Constraints(*Triangulation(poles, simplices).hinges(integral.determinants)[:2])
+    hinges = Constraints(
+        *Triangulation(poles, simplices).facet_concavity_constraints(integral.determinants)[:2]
+    )
     rows = sample.rows
     weights = spread(rows.weights, *tent.hull.locate(rows.points), len(tent.poles))[knots]
     problem = Problem(poles, weights, hinges.matrix(len(poles)), integral, start, depth=1.0)
     solution = task.solve(problem, excess / 30, start, excess)
     task.charge(2 * costs.mesh(len(poles), 2) + costs.locate(rows.size, 2))
-    return Surface(poles, solution.heights, grain=sample.frame.grain)
+    return RegularTriangulation(poles, solution.heights, coordinate_ulp=sample.frame.coordinate_ulp)

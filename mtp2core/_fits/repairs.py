@@ -4,7 +4,7 @@ from typing import Protocol
 
 from .._bounds.errors import RoundErrors
 from .._bounds.rounds import Rounds
-from .._mesh.surface import Surface
+from .._mesh.regular import RegularTriangulation
 from .._path.bracket import Bracket
 from .._path.fit import Fit
 from .._path.source import Gives, Result, Source, Step
@@ -14,10 +14,10 @@ from .._path.task import Task
 class Repairer(Protocol):
     """A shape's way to turn a relaxed `tent`, about `excess` nats from the estimate, into a fit."""
 
-    def cost(self, tent: Surface, excess: float) -> float:
+    def cost(self, tent: RegularTriangulation, excess: float) -> float:
         """The stated cost of a repair that no allowance cuts down."""
 
-    def repair(self, tent: Surface, excess: float, allowance: float) -> Fit:
+    def repair(self, tent: RegularTriangulation, excess: float, allowance: float) -> Fit:
         """The valid fit, for about the `allowance` at most."""
 
 

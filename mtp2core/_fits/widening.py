@@ -9,9 +9,9 @@ from collections.abc import Callable
 import numpy as np
 from scipy.spatial import KDTree
 
-from .._kernels.thinning import Thinner
+from .._kernels.thinning import GreedyInsertion
 from .._mesh.grid import Grid
-from .._mesh.surface import Surface
+from .._mesh.regular import RegularTriangulation
 from .._mesh.tent import Tent
 from .._path.fit import Fit
 from .._sample.cells import Weighted
@@ -50,7 +50,9 @@ def on_grid(prepared: Prepared, grid: Grid, sample: Sample, heavy: Fit) -> Fit:
     frame, units = prepared.frame, prepared.spreads
 
     def mass(heights: Floats) -> float:
-        normalised = Surface(grid.points, heights, grain=frame.grain).heights
+        normalised = RegularTriangulation(
+            grid.points, heights, coordinate_ulp=frame.coordinate_ulp
+        ).heights
         return float(np.exp(heights.max() - normalised.max()))
 
     def build() -> Tent:
@@ -58,7 +60,9 @@ def on_grid(prepared: Prepared, grid: Grid, sample: Sample, heavy: Fit) -> Fit:
         assert sample.weights is not None
         rows = Weighted(frame.inward(sample.points) / units, sample.weights)
         heights = grid.supermodular(continued(grid.points / units, values, rows, mass))
-        found = inner.thinned(prepared, grid, Thinner(grid.points), heights, SLACK, inner.FLAT)
+        found = inner.thinned(
+            prepared, grid, GreedyInsertion(grid.points), heights, SLACK, inner.FLAT
+        )
         return Fit.of(found, prepared).tent
 
     return Fit(heavy.loglik, build, heavy.loglik_error)

@@ -1,6 +1,6 @@
 from .._utils.typing import Flags, Floats, Indices, Integers
 
-def opposites(
+def meets_and_joins(
     us: Floats, vs: Floats, diagonal: Floats | None
 ) -> tuple[Integers, Integers, Floats, Floats]: ...
 def follow_from_concavity(

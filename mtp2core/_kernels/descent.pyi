@@ -1,9 +1,9 @@
 from collections.abc import Callable
 
-from .._mesh.surface import Surface
+from .._mesh.regular import RegularTriangulation
 from .._utils.typing import Floats, Indices
 from .cholesky import Cholesky
-from .flips import MovingMesh
+from .flips import KineticTriangulation
 
 class Probe:
     @property
@@ -19,11 +19,11 @@ class Objective:
     convex: bool
     def __init__(
         self,
-        mesh: MovingMesh | None,
+        mesh: KineticTriangulation | None,
         log_scale: float,
         rows: Floats | None,
         weights: Floats,
-        rebuild: Callable[[Floats, bool], tuple[Surface, Floats | None]],
+        rebuild: Callable[[Floats, bool], tuple[RegularTriangulation, Floats | None]],
     ) -> None: ...
     @property
     def simplices(self) -> Indices: ...

@@ -38,7 +38,7 @@ cdef inline double distance(const site* a, const site* b) noexcept nogil:
     return fabs(<double>(a.x - b.x)) + fabs(<double>(a.y - b.y))
 
 
-cdef class Envelope:
+cdef class PlanarHull:
     cdef site* sites
     cdef Face* faces
     cdef Edge* horizon

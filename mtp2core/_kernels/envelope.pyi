@@ -1,6 +1,6 @@
 from .._utils.typing import Floats, Indices
 
-class Envelope:
+class PlanarHull:
     def __init__(self, points: Floats, coordinate_ulp: Floats | float = ...) -> None: ...
     @property
     def corners(self) -> Indices: ...

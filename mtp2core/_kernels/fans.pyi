@@ -1,3 +1,5 @@
 from .._utils.typing import Floats, Indices
 
-def continuations(points: Floats, triangles: Indices, most: int) -> tuple[Indices, Floats]: ...
+def edge_concavity_constraints(
+    points: Floats, triangles: Indices, most: int
+) -> tuple[Indices, Floats]: ...

@@ -28,7 +28,7 @@ cdef struct Facet:  # an entry in the table that pairs the simplices' facets
 
 
 @cython.final
-cdef class MovingMesh:
+cdef class KineticTriangulation:
     cdef readonly int64_t created
     cdef int d, used, n_vacant, n_cavity, n_added, n_events, n_postponed
     cdef int64_t stamp, budget

@@ -1,6 +1,6 @@
 from .._utils.typing import Floats, Indices
 
-class MovingMesh:
+class KineticTriangulation:
     def __init__(self, points: Floats, coordinate_tolerance: float = ...) -> None: ...
     @property
     def created(self) -> int: ...

@@ -1,6 +1,6 @@
 from .._utils.typing import Floats, Indices
 
-class Triangulator:
+class IncrementalHull:
     def __init__(
         self, points: Floats, wall_thickness: float, roundings: Floats, anchor: int, limit: int
     ) -> None: ...

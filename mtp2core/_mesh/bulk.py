@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._kernels.bulk import remoteness, whitening_of
+from .._kernels.bulk import scaled_deviations, whitening_of
 from .._utils.typing import Flags, Floats
 
 FAR = 1e4  # typical deviations; nearer points flatten the others too little to matter
@@ -38,7 +38,7 @@ class Bulk:
 
         Raises FloatingPointError if even all of them span none.
         """
-        distances = remoteness(points)
+        distances = scaled_deviations(points)
         order = distances.max(axis=0).argsort(kind="stable")
         near = distances.max(axis=1) <= FAR
         for ordinary in (near, np.ones_like(near)):

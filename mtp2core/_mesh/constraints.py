@@ -33,7 +33,7 @@ class Constraints(NamedTuple):
 
         The arrays are (M,), (M, d + 1) and (M, d + 1). Negative coordinates are dropped, and the
         rest rescaled. So the constraint of a centre outside its simplex may be false: see
-        `are_concavity`.
+        `is_implied_by_concavity`.
         """
         return cls(*concavity_rows(np.ascontiguousarray(centres, np.int32), corners, barycentric))
 
@@ -52,7 +52,7 @@ class Constraints(NamedTuple):
         """The constraints for which the (M,) flags are true."""
         return Constraints(self.poles.compress(kept, 0), self.coefficients.compress(kept, 0))
 
-    def are_concavity(self, points: Floats, coordinate_tolerance: Floats) -> Flags:
+    def is_implied_by_concavity(self, points: Floats, coordinate_tolerance: Floats) -> Flags:
         """(M,) flags for the constraints that hold for every concave function on (N, d) points.
 
         Such a constraint sets one pole against a convex combination of others at the same place.
@@ -60,9 +60,9 @@ class Constraints(NamedTuple):
         """
         return follow_from_concavity(points, self.poles, self.coefficients, coordinate_tolerance)
 
-    def of_concavity(self, points: Floats, coordinate_tolerance: Floats) -> "Constraints":
-        """Those that `are_concavity`. No other may enter a bound."""
-        kept = self.are_concavity(points, coordinate_tolerance)
+    def implied_by_concavity(self, points: Floats, coordinate_tolerance: Floats) -> "Constraints":
+        """Those that `is_implied_by_concavity`. No other may enter a bound."""
+        kept = self.is_implied_by_concavity(points, coordinate_tolerance)
         return self if kept.all() else self.where(kept)
 
     def renumbered(self, numbers: Indices) -> "Constraints":

@@ -9,9 +9,9 @@ from .._kernels.integral import determinants
 from .._utils.typing import Floats, Indices
 from .bulk import Bulk
 from .carving import compact
+from .regular import RegularTriangulation
 from .restriction import evaluate_once
 from .simplex_tent import SimplexTent
-from .surface import Surface
 from .tent import Tent
 
 AnyTent = TypeVar("AnyTent", bound=Tent)
@@ -44,7 +44,7 @@ def covering_tent(points: Floats, heights: Floats, simplices: Indices, rows: Flo
     return least_stretched(lambda share: stretched(share) if share else plain, rows)
 
 
-def without_cliffs(surface: Surface) -> tuple[Indices, Floats]:
+def without_cliffs(surface: RegularTriangulation) -> tuple[Indices, Floats]:
     """The simplices less the cliffs, and the middle of each cliff.
 
     Poles that almost lie in a wall of the hull leave slivers across which the tent falls too

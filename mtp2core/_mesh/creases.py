@@ -6,12 +6,14 @@ from .._kernels.creases import edge_mass_centres
 from .._kernels.triangulation import Triangulation
 from .._utils.typing import Floats
 from .integral import SimplexIntegral
-from .surface import Surface
+from .regular import RegularTriangulation
 
 MARKED_FRACTION = 0.9  # of the lost mass; the rest would mostly move in the next round anyway
 
 
-def crossings(tent: Surface, triangulation: SimplexIntegral, least: float, most: int) -> Floats:
+def crease_points(
+    tent: RegularTriangulation, triangulation: SimplexIntegral, least: float, most: int
+) -> Floats:
     """(k ≤ most, d) new poles, where the tent's creases cross the edges that lose the most mass.
 
     The triangulation is on the tent's poles. Where one of its edges crosses a crease, the chord
@@ -32,6 +34,6 @@ def crossings(tent: Surface, triangulation: SimplexIntegral, least: float, most:
 
     edges = edges.take(worst, axis=0)
     walker = Triangulation(tent.poles, tent.simplices)
-    fractions = walker.crossings(values - values.max(), edges, fractions[worst])
+    fractions = walker.crease_fractions(values - values.max(), edges, fractions[worst])
     starts, ends = tent.poles.take(edges.T, axis=0)
     return (starts + fractions[:, None] * (ends - starts)).compress(fractions > 0, axis=0)

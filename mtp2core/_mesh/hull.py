@@ -10,9 +10,9 @@ from typing import Protocol
 
 import numpy as np
 
-from .._kernels.envelope import Envelope
+from .._kernels.envelope import PlanarHull
 from .._kernels.integral import determinants
-from .._kernels.regular import Triangulator
+from .._kernels.regular import IncrementalHull
 from .._kernels.triangulation import Triangulation
 from .._utils.typing import Floats, Indices
 from .bulk import Bulk
@@ -48,7 +48,7 @@ def hull_of(poles: Floats, coordinate_ulp: Floats | float = 0.0) -> UpperHull:
     moved into the frame. The plane has exact predicates, which are three times as fast.
     """
     return (
-        Envelope(poles, coordinate_ulp)
+        PlanarHull(poles, coordinate_ulp)
         if poles.shape[1] == 2
         else _SpaceHull(poles, coordinate_ulp)
     )
@@ -73,7 +73,7 @@ class _SpaceHull:
         self._wall_thickness = thickness
 
         anchor = int((bulk.ordinary * np.einsum("ij,ij->i", white, white)).argmax())
-        self._triangulator = Triangulator(white, thickness, roundings, anchor, MAX_SIMPLICES)
+        self._triangulator = IncrementalHull(white, thickness, roundings, anchor, MAX_SIMPLICES)
         self._volume: float | None = None
         self._walker: Triangulation | None = None
 

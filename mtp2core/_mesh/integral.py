@@ -45,7 +45,7 @@ def integrator(integral: Integral, n_points: int) -> kernel.Integrator:
     return compiled
 
 
-class Mixture(NamedTuple):
+class TriangulationAverage(NamedTuple):
     """A weighted average of triangulations: (T, d + 1) simplices, and their (T,) coefficients.
 
     A simplex's coefficient is the total weight of the triangulations that have it. A concave
@@ -54,17 +54,17 @@ class Mixture(NamedTuple):
     """
 
     simplices: Indices
-    shares: Floats
+    coefficients: Floats
 
     @classmethod
-    def of(cls, simplices: Indices, shares: Floats) -> "Mixture":
+    def of(cls, simplices: Indices, coefficients: Floats) -> "TriangulationAverage":
         """The average with each distinct simplex listed once, and its coefficients summed."""
         firsts, numbers = distinct_simplices(simplices)
-        return cls(simplices[firsts], np.bincount(numbers, shares).astype(float))
+        return cls(simplices[firsts], np.bincount(numbers, coefficients).astype(float))
 
 
 class _Part:
-    """A run of simplices with its own numbering of points, so that it shares no output."""
+    """A run of simplices with its own numbering of points, so that it coefficients no output."""
 
     def __init__(self, simplices: Indices, determinants: Floats, offset: int) -> None:
         self.members, self.simplices = kernel.renumber(simplices)
@@ -86,7 +86,7 @@ class SimplexIntegral:
     points : (N, d)
     simplices : (T, d + 1)
         They may overlap, and may be flat. They must not be changed afterwards.
-    shares : (T,), optional
+    coefficients : (T,), optional
         Multiplies each simplex's volume, to average several triangulations.
     n_threads
         For the parts of a large instance. The result is the same for any count.
@@ -105,7 +105,7 @@ class SimplexIntegral:
         self,
         points: Floats,
         simplices: Indices,
-        shares: Floats | None = None,
+        coefficients: Floats | None = None,
         n_threads: int | None = None,
         determinants: Floats | None = None,
     ) -> None:
@@ -116,7 +116,7 @@ class SimplexIntegral:
         self._whole = len(self._simplices) < 2 * self._part_size
         if determinants is None:
             determinants = kernel.determinants(points, self._simplices)
-        self.determinants = determinants if shares is None else determinants * shares
+        self.determinants = determinants if coefficients is None else determinants * coefficients
 
     @cached_property
     def _pattern(self) -> tuple[Indices, Indices]:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._kernels.envelope import Envelope
+from .._kernels.envelope import PlanarHull
 from .._utils.typing import Floats
 
 EPSILON = float(np.finfo(float).eps)
@@ -25,7 +25,7 @@ class Polygon:
         """
         if min_max_closed:
             points = np.vstack([points, points.min(axis=0), points.max(axis=0)])
-        return cls(points[Envelope(points).corners])
+        return cls(points[PlanarHull(points).corners])
 
     @property
     def area(self) -> float:

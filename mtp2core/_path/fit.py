@@ -7,7 +7,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from .._mesh.cover import covering_tent, without_cliffs
-from .._mesh.surface import Surface
+from .._mesh.regular import RegularTriangulation
 from .._mesh.tent import Tent
 from .._sample.frame import Frame
 from .._sample.prepared import Prepared
@@ -46,7 +46,7 @@ class Fit:
     on_rows: float | None = None
 
     @classmethod
-    def of(cls, surface: Surface, sample: Prepared) -> "Fit":
+    def of(cls, surface: RegularTriangulation, sample: Prepared) -> "Fit":
         loglik = surface.loglik(*sample.rows) + sample.frame.log_jacobian
         return cls(loglik, partial(_tent, surface, sample), 0.0, sample.frame, surface)
 
@@ -94,12 +94,12 @@ def read(tent: Tent, points: Floats, sample: Prepared) -> Floats:
     return values - frame.log_jacobian
 
 
-def _tent(surface: Surface, sample: Prepared) -> Tent:
+def _tent(surface: RegularTriangulation, sample: Prepared) -> Tent:
     """On its knots alone, which move to where the user's coordinates can hold them."""
     frame = sample.frame
     poles = frame.representable(surface.poles)
     if not np.array_equal(poles, surface.poles):
-        surface = Surface(poles, surface.heights, grain=frame.grain)
+        surface = RegularTriangulation(poles, surface.heights, coordinate_ulp=frame.coordinate_ulp)
     rows = sample.rows.points
     simplices = surface.simplices
     if sample.d > 2:

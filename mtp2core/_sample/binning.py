@@ -10,7 +10,7 @@ import itertools
 import numpy as np
 
 from .._kernels.cells import accumulate
-from .._kernels.envelope import Envelope
+from .._kernels.envelope import PlanarHull
 from .._mesh.hull import hull_of
 from .._mesh.qhull import whiten
 from .._utils.threads import CHUNK, map_chunks
@@ -45,7 +45,7 @@ def corners_of(points: Floats, by_pairs: bool, grain: Floats) -> Indices:
     for pair in itertools.combinations(range(d), 2):
         projected = points[:, pair[0] : pair[1] + 1 : pair[1] - pair[0]]  # a view
         outer = _outer(projected)
-        found.append(outer[Envelope(projected[outer]).corners])
+        found.append(outer[PlanarHull(projected[outer]).corners])
     return np.unique(np.concatenate(found))
 
 
@@ -84,13 +84,13 @@ def reduce(
         share = max(4 * wanted * rows.size // len(fringe), 1024)
         if rows.size <= share:
             return rows
-        return binned(rows, corners_of(rows.points, by_pairs, frame.grain), share)
+        return binned(rows, corners_of(rows.points, by_pairs, frame.coordinate_ulp), share)
 
     if len(fringe) <= max(2 * CHUNK, 8 * wanted):
         rows = rows_of(slice(None))
     else:
         rows = Weighted.joined(*map_chunks(thinned, len(fringe), n_threads))
-    corners = corners_of(rows.points, by_pairs, frame.grain)
+    corners = corners_of(rows.points, by_pairs, frame.coordinate_ulp)
     if is_merged:
         return binned(Weighted.joined(rows, means), corners, wanted), len(corners)
     return Weighted.joined(binned(rows, corners, wanted), means), len(corners)

@@ -13,10 +13,10 @@ from .._kernels.cells import least_planes, means, split
 from .._kernels.points import transformed
 from .._kernels.scan import distinct_points
 from .._kernels.triangulation import Triangulation
-from .._mesh.bowl import nearness
 from .._mesh.hull import hull_of
 from .._mesh.qhull import whiten
-from .._mesh.surface import Surface
+from .._mesh.quadratic import shrinking_factors
+from .._mesh.regular import RegularTriangulation
 from .._utils.typing import Floats, Indices, Integers
 
 TWINS = 5e-8  # standard deviations; stretching a fit by that much costs less than is ever proven
@@ -45,7 +45,9 @@ class Weighted(NamedTuple):
         return Weighted(self.points.take(which, axis=0), self.weights.take(which))
 
 
-def binned(rows: Weighted, kept: Indices, count: int, tent: Surface | None = None) -> Weighted:
+def binned(
+    rows: Weighted, kept: Indices, count: int, tent: RegularTriangulation | None = None
+) -> Weighted:
     """The rows `kept` as they are, and then the means of the others in `count` cells.
 
     Cells are small where a log-density is likely to bend: everywhere a little, as a Gaussian's
@@ -77,7 +79,7 @@ def drawn_in(rows: Weighted) -> Weighted:
 
     The estimate falls about straight out there, so this loses little, and a solver can follow it.
     """
-    shares = nearness(rows.points, rows.weights, REACH)
+    shares = shrinking_factors(rows.points, rows.weights, REACH)
     is_near = shares == 1
     if is_near.all():
         return rows

@@ -19,7 +19,7 @@ class Frame:
     high: Floats
     origin: Floats
     scale: Floats
-    grain: Floats  # how far storing the user's coordinates can move a point in the frame
+    coordinate_ulp: Floats  # how far storing the user's coordinates can move a point in the frame
 
     @classmethod
     def around(cls, low: Floats, high: Floats) -> "Frame":

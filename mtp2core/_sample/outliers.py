@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 
-from .._kernels.bulk import remoteness
+from .._kernels.bulk import scaled_deviations
 from .._mesh.bulk import FAR
 from .._utils.errors import NoEstimateError
 from .._utils.typing import Floats
@@ -27,11 +27,11 @@ def require_no_far_row(sample: Sample, by_pairs: bool) -> None:
     if sample.d < 3:
         return
     glance = np.vstack([points[:: sample.n // GLANCE + 1], sample.low, sample.high])
-    if remoteness(glance).max() <= FAR:
+    if scaled_deviations(glance).max() <= FAR:
         return
 
     weights = np.ones(sample.n) if sample.weights is None else sample.weights
-    distances = remoteness(points).max(axis=1)
+    distances = scaled_deviations(points).max(axis=1)
     near = distances <= FAR
     if _is_held(points, weights, by_pairs):
         return

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from .._kernels.scan import distinct_points
-from .._mesh.surface import Surface
+from .._mesh.regular import RegularTriangulation
 from .._utils.typing import Floats, Indices
 from . import binning
 from .cells import Weighted, binned, merge_twins, neighbourly_order
@@ -56,7 +56,7 @@ class Prepared:
         """The rows that fix the support."""
         if self.known_corners is not None:
             return self.known_corners
-        return binning.corners_of(self.rows.points, self.by_pairs, self.frame.grain)
+        return binning.corners_of(self.rows.points, self.by_pairs, self.frame.coordinate_ulp)
 
     @property
     def is_round(self) -> bool:
@@ -71,7 +71,7 @@ class Prepared:
             return float(weights.min())
         return float(weights[self.corners].min())
 
-    def cells(self, count: int, tent: Surface | None = None) -> Weighted:
+    def cells(self, count: int, tent: RegularTriangulation | None = None) -> Weighted:
         """About `count` points whose upper bounds hold for the sample. The rows, if few more."""
         if self.rows.size <= 1.5 * count:
             return self.rows if self.d == 2 else merge_twins(self.rows)[0]

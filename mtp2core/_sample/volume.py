@@ -49,7 +49,7 @@ def require_mtp2_volume(sample: Sample) -> None:
 
 def require_area(sample: Prepared, support: Polygon) -> None:
     """A planar support must be wider than the rounding of its corners."""
-    grain = 2 * sample.frame.grain
+    grain = 2 * sample.frame.coordinate_ulp
     extent = np.ptp(support.corners, axis=0)
     if len(support.corners) >= 3 and support.area > (grain + THINNEST) @ extent[::-1]:
         return

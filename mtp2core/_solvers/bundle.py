@@ -13,7 +13,7 @@ from .._kernels.descent import Probe
 from .._kernels.mix import non_negative
 from .._kernels.triangulation import merge_runs
 from .._mesh.constraints import Constraints
-from .._mesh.integral import Mixture, SimplexIntegral
+from .._mesh.integral import SimplexIntegral, TriangulationAverage
 from .._utils.typing import Floats, Indices
 from .certificate import unconstrained_bound
 from .problem import Problem
@@ -53,7 +53,9 @@ class Bundle:
         planes, distances = self._nearest(best)
         shares = self._cancelling_shares(planes, distances, error)
         used = np.flatnonzero(shares)
-        mixture = Mixture.of(*merge_runs([planes[index].simplices for index in used], shares[used]))
+        mixture = TriangulationAverage.of(
+            *merge_runs([planes[index].simplices for index in used], shares[used])
+        )
 
         n_poles, d = self._poles.shape
         integral = SimplexIntegral(self._poles, *mixture, n_threads=1)

@@ -10,18 +10,18 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._kernels.bulk import remoteness
+from .._kernels.bulk import scaled_deviations
 from .._kernels.cholesky import Cholesky
 from .._kernels.descent import Objective, Probe, Search, springs
-from .._kernels.flips import MovingMesh
+from .._kernels.flips import KineticTriangulation
 from .._kernels.ordering import merge_entries
 from .._kernels.triangulation import Triangulation, spread
-from .._mesh.bowl import Bowl
 from .._mesh.bulk import FAR
 from .._mesh.constraints import Constraints
 from .._mesh.hull import hull_of
 from .._mesh.integral import SimplexIntegral
-from .._mesh.surface import Surface
+from .._mesh.quadratic import ReferenceQuadratic
+from .._mesh.regular import RegularTriangulation
 from .._sample.cells import Weighted
 from .._utils.typing import Floats
 from .bundle import Bundle
@@ -44,7 +44,9 @@ class Descent:
         The triangulations that convex stages have met, from which an upper bound follows.
     """
 
-    def __init__(self, poles: Floats, rows: Weighted, bowl: Bowl, grain: Floats) -> None:
+    def __init__(
+        self, poles: Floats, rows: Weighted, bowl: ReferenceQuadratic, grain: Floats
+    ) -> None:
         self.poles = poles
         self.bundle = Bundle(poles, rows.weights)
         self._rows = rows
@@ -74,7 +76,7 @@ class Descent:
             return heights
         # A light corner ends about 1 / √weight deep, further than descent would take it.
         depths = 0.1 / np.sqrt(len(self.poles) * np.maximum(loads, weights.min()))
-        return Surface(self.poles, heights - depths, grain=self._grain).values
+        return RegularTriangulation(self.poles, heights - depths, coordinate_ulp=self._grain).values
 
     def stage(
         self,
@@ -83,7 +85,7 @@ class Descent:
         steps: int,
         convex: bool,
         proceed: Callable[[], bool],
-    ) -> tuple[Surface, int]:
+    ) -> tuple[RegularTriangulation, int]:
         """A better tent than the concave `values`, and how many of the `steps` it took.
 
         Creases of theirs that are weaker than `roundness` times a hyperboloid's are in doubt.
@@ -100,7 +102,9 @@ class Descent:
         taken = 0
         while taken < steps and proceed() and search.step():
             taken += 1
-        return Surface(self.poles, search.here.heights, grain=self._grain), taken
+        return RegularTriangulation(
+            self.poles, search.here.heights, coordinate_ulp=self._grain
+        ), taken
 
     def _first_hessian(self, values: Floats, roundness: float) -> Cholesky:
         poles, n_poles = self.poles, len(self.poles)
@@ -113,7 +117,9 @@ class Descent:
         integral(heights, masses, hessian)
 
         # Flipping a hinge changes the mass at a rate of about its two simplices' over d + 1.
-        members, coefficients, sides = Triangulation(poles, simplices).hinges(integral.determinants)
+        members, coefficients, sides = Triangulation(poles, simplices).facet_concavity_constraints(
+            integral.determinants
+        )
         hinges = Constraints(members, coefficients)
         moved = integral.masses(heights)[sides].sum(axis=1) / simplices.shape[1]
         bends = np.maximum(hinges.slack(values), 0) + roundness * abs(hinges.slack(self._cap))
@@ -133,15 +139,19 @@ class Descent:
         return factor
 
 
-def _objective(poles: Floats, rows: Weighted, bowl: Bowl, grain: Floats) -> Objective:
+def _objective(poles: Floats, rows: Weighted, bowl: ReferenceQuadratic, grain: Floats) -> Objective:
     hull = hull_of(poles, grain)
 
-    def rebuild(heights: Floats, loaded: bool) -> tuple[Surface, Floats | None]:
-        tent = Surface(poles, heights, hull)
+    def rebuild(heights: Floats, loaded: bool) -> tuple[RegularTriangulation, Floats | None]:
+        tent = RegularTriangulation(poles, heights, hull)
         return tent, spread(rows.weights, *hull.locate(rows.points), len(poles)) if loaded else None
 
     mesh = None
-    if remoteness(poles).max() <= FAR:  # its one tolerance would not suit a far pole and the rest
-        mesh = MovingMesh(bowl.whitened(poles), float(np.linalg.norm(grain @ abs(bowl.root))))
+    if (
+        scaled_deviations(poles).max() <= FAR
+    ):  # its one tolerance would not suit a far pole and the rest
+        mesh = KineticTriangulation(
+            bowl.whitened(poles), float(np.linalg.norm(grain @ abs(bowl.root)))
+        )
     places = None if rows.points is poles else bowl.whitened(rows.points)
     return Objective(mesh, -np.linalg.slogdet(bowl.root)[1], places, rows.weights, rebuild)

@@ -30,7 +30,7 @@ cdef inline bint shifted_meet(
     return rises and falls
 
 
-def opposites(const double[:, ::1] us, const double[:, ::1] vs, const double[::1] diagonal):
+def meets_and_joins(const double[:, ::1] us, const double[:, ::1] vs, const double[::1] diagonal):
     """Points a and b with y(a) + y(b) ≥ y(u) + y(v) throughout the class, for (m, d) u and v.
 
     Under MTP2 `diagonal` is None, and they are u ∧ v and u ∨ v. Under LLC it is the user's (1, …,

@@ -8,7 +8,7 @@ from libc.math cimport INFINITY, log
 from libc.stdint cimport int32_t
 
 from mtp2core._kernels.cholesky cimport Cholesky
-from mtp2core._kernels.flips cimport MovingMesh
+from mtp2core._kernels.flips cimport KineticTriangulation
 from mtp2core._kernels.integral cimport accumulate
 
 import numpy as np
@@ -77,12 +77,13 @@ cdef class Objective:
 
     Parameters
     ----------
-    mesh : MovingMesh or None
+    mesh : KineticTriangulation or None
         Over the whitened poles. A volume there is exp(−`log_scale`) times the true one.
     rows : (m, d) or None
         Whitened likewise, or None if they are the poles.
     rebuild
-        Takes heights, and whether loads are wanted. Returns a `Surface`, and the loads or None.
+        Takes heights, and whether loads are wanted. Returns a `RegularTriangulation`, and the
+        loads or None.
 
     Attributes
     ----------
@@ -91,7 +92,7 @@ cdef class Objective:
     """
 
     cdef public bint convex
-    cdef MovingMesh mesh
+    cdef KineticTriangulation mesh
     cdef const double[:, ::1] rows
     cdef const double[::1] weights
     cdef int[::1] homes
@@ -99,7 +100,7 @@ cdef class Objective:
     cdef object rebuild, rebuilt
     cdef int failures, rest
 
-    def __init__(self, MovingMesh mesh, double log_scale, rows, weights, rebuild):
+    def __init__(self, KineticTriangulation mesh, double log_scale, rows, weights, rebuild):
         self.mesh, self.log_scale, self.weights, self.rebuild = mesh, log_scale, weights, rebuild
         self.rows, self.homes = rows, None
         if mesh is not None and rows is None:

@@ -9,7 +9,7 @@ cdef double TIED = 64 * DBL_EPSILON  # of a coordinate; a smaller deviation from
 cdef double NARROWEST = 1e-30  # of a column's range; keeps products of whitened coordinates finite
 
 
-def remoteness(const double[:, :] points):
+def scaled_deviations(const double[:, :] points):
     """The (n, d) absolute deviations from a central point, each over its column's typical one.
 
     The central point is the row nearest the columns' medians. The typical deviation is the lower

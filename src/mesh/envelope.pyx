@@ -60,7 +60,7 @@ cdef inline bint is_above(const site* sites, const Face* face, int point) noexce
     return above(&sites[point], &sites[v[0]], &sites[v[1]], &sites[v[2]])
 
 
-cdef class Envelope:
+cdef class PlanarHull:
     """An `UpperHull` of finite (N, 2) points. `locate` refers to the latest `lift`.
 
     `coordinate_ulp` is how far each coordinate may have been rounded, if that is more than in

@@ -68,8 +68,8 @@ cdef int order_fan(
     return length - 1
 
 
-def continuations(const double[:, ::1] points, const int[:, ::1] triangles, int most):
-    """As `Triangulation.continuations`, for anticlockwise triangles, and several times as fast."""
+def edge_concavity_constraints(const double[:, ::1] points, const int[:, ::1] triangles, int most):
+    """As the method of `Triangulation`, for anticlockwise triangles. It is far quicker."""
     cdef int n = points.shape[0]
     cdef Py_ssize_t room = 3 * triangles.shape[0] + n, count = 0, own, row
     pole_array, coefficient_array = np.empty((room, 4), np.int32), np.empty((room, 4))

@@ -36,7 +36,7 @@ cdef double TILING_TOLERANCE = 1e-11  # relative; how far rounding may change th
 
 
 @cython.final
-cdef class MovingMesh:
+cdef class KineticTriangulation:
     """A regular triangulation of whitened (N, d) `points`. It serves one thread at a time.
 
     Rounding may have moved a point by `coordinate_tolerance`. `created` counts the simplices made
@@ -161,7 +161,7 @@ EVENT = np.dtype("f4, i4, u4, i4", align=True)
 FACET = np.dtype("u8, i8, i4, i4", align=True)
 
 
-cdef double total_size(MovingMesh mesh) noexcept nogil:
+cdef double total_size(KineticTriangulation mesh) noexcept nogil:
     """d! times the volume of all the simplices."""
     cdef double total = 0
     cdef int simplex
@@ -170,13 +170,13 @@ cdef double total_size(MovingMesh mesh) noexcept nogil:
     return total
 
 
-cdef inline int dimension(Space _tag, MovingMesh mesh) noexcept nogil:
+cdef inline int dimension(Space _tag, KineticTriangulation mesh) noexcept nogil:
     """d, which is a constant to the compiler unless the tag is `Many`."""
     return 2 if Space is Two else 3 if Space is Three else 4 if Space is Four else mesh.d
 
 
 cdef inline void barycentric_in(
-    Space tag, MovingMesh mesh, int simplex, const double* target, double* barycentric
+    Space tag, KineticTriangulation mesh, int simplex, const double* target, double* barycentric
 ) noexcept nogil:
     """Write the d + 1 barycentric coordinates of `target` in a simplex."""
     cdef const double* origin = &mesh.points[mesh.corners[simplex, 0], 0]
@@ -184,7 +184,7 @@ cdef inline void barycentric_in(
 
 
 cdef inline double excess(
-    Space tag, MovingMesh mesh, int simplex, int pole, double* barycentric
+    Space tag, KineticTriangulation mesh, int simplex, int pole, double* barycentric
 ) noexcept nogil:
     """How far the pole is above the simplex's plane, or 0 if that is within rounding.
 
@@ -199,7 +199,7 @@ cdef inline double excess(
 # Flips
 
 
-cdef bint move_knots(Space tag, MovingMesh mesh) noexcept nogil:
+cdef bint move_knots(Space tag, KineticTriangulation mesh) noexcept nogil:
     """Flip until the knots' new heights are concave.
 
     The events are a heap. Those that rounding has put out of order wait at the array's far end.
@@ -240,7 +240,7 @@ cdef bint move_knots(Space tag, MovingMesh mesh) noexcept nogil:
             mesh.n_events += 1
 
 
-cdef inline bint is_stale(Space tag, MovingMesh mesh, const Event* event) noexcept nogil:
+cdef inline bint is_stale(Space tag, KineticTriangulation mesh, const Event* event) noexcept nogil:
     """Whether an earlier flip has done away with the event's hinge."""
     cdef int64_t serial = mesh.serials[event.simplex]
     if serial == VACANT or <unsigned int>serial != event.serial:
@@ -248,7 +248,7 @@ cdef inline bint is_stale(Space tag, MovingMesh mesh, const Event* event) noexce
     return not slots_of(dimension(tag, mesh), &mesh.apexes[event.simplex, 0], &event.apex, 1)
 
 
-cdef inline bint schedule(Space tag, MovingMesh mesh, int simplex) noexcept nogil:
+cdef inline bint schedule(Space tag, KineticTriangulation mesh, int simplex) noexcept nogil:
     """Queue the simplex's hinges with older ones that the new heights bend the wrong way."""
     cdef double barycentric[MAX_CORNERS]
     cdef int d = dimension(tag, mesh), slot, apex, other
@@ -277,7 +277,7 @@ cdef inline bint schedule(Space tag, MovingMesh mesh, int simplex) noexcept nogi
     return True
 
 
-cdef Outcome flip(Space tag, MovingMesh mesh, int first, int apex) noexcept nogil:
+cdef Outcome flip(Space tag, KineticTriangulation mesh, int first, int apex) noexcept nogil:
     """Trade the simplices around the hinge's lower face for simplices around its upper one.
 
     The corners at which the apex has a positive barycentric coordinate are the lower face. Those
@@ -326,7 +326,7 @@ cdef Outcome flip(Space tag, MovingMesh mesh, int first, int apex) noexcept nogi
 # Insertions and walks
 
 
-cdef bint insert_risen_poles(Space tag, MovingMesh mesh) noexcept nogil:
+cdef bint insert_risen_poles(Space tag, KineticTriangulation mesh) noexcept nogil:
     """Insert the poles that are above the tent. It only rises, so one pass is enough."""
     cdef double barycentric[MAX_CORNERS]
     cdef int d = dimension(tag, mesh), pole, simplex = 0
@@ -343,7 +343,7 @@ cdef bint insert_risen_poles(Space tag, MovingMesh mesh) noexcept nogil:
     return True
 
 
-cdef bint insert(Space tag, MovingMesh mesh, int first, int pole) noexcept nogil:
+cdef bint insert(Space tag, KineticTriangulation mesh, int first, int pole) noexcept nogil:
     """Replace the simplices whose planes are under the pole by a cone over their rim."""
     cdef double barycentric[MAX_CORNERS]
     cdef double beyond[MAX_CORNERS]
@@ -368,7 +368,8 @@ cdef bint insert(Space tag, MovingMesh mesh, int first, int pole) noexcept nogil
 
 
 cdef inline int walk(
-    Space tag, MovingMesh mesh, int home, int nearby, const double* target, double* barycentric
+    Space tag, KineticTriangulation mesh, int home, int nearby, const double* target,
+    double* barycentric,
 ) noexcept nogil:
     """The simplex that holds `target`, or NONE. It starts at its last `home`, or else `nearby`."""
     cdef int d = dimension(tag, mesh), simplex = home if 0 <= home < mesh.used else nearby, side
@@ -390,7 +391,7 @@ cdef inline int walk(
 
 cdef bint spread_rows(
     Space tag,
-    MovingMesh mesh,
+    KineticTriangulation mesh,
     const double[:, ::1] rows,
     const double* weights,
     int* homes,
@@ -418,21 +419,23 @@ cdef bint spread_rows(
 # The one change of the mesh: the simplices of a cavity give way to drafts.
 
 
-cdef inline void open_cavity(MovingMesh mesh, int first) noexcept nogil:
+cdef inline void open_cavity(KineticTriangulation mesh, int first) noexcept nogil:
     """Begin a new cavity, the set of simplices to be replaced, with `first` alone."""
     mesh.stamp += 1
     mesh.n_cavity = mesh.n_added = 0
     widen_cavity(mesh, first)
 
 
-cdef inline void widen_cavity(MovingMesh mesh, int simplex) noexcept nogil:
+cdef inline void widen_cavity(KineticTriangulation mesh, int simplex) noexcept nogil:
     """Add a simplex to the cavity."""
     mesh.marks[simplex] = mesh.stamp
     mesh.cavity[mesh.n_cavity] = simplex
     mesh.n_cavity += 1
 
 
-cdef inline bint draft(Space tag, MovingMesh mesh, int simplex, int slot, int pole) noexcept nogil:
+cdef inline bint draft(
+    Space tag, KineticTriangulation mesh, int simplex, int slot, int pole
+) noexcept nogil:
     """Plan a copy of the simplex with the pole in one slot. False if there is no room."""
     cdef int i
     if mesh.n_added == mesh.drafts.shape[0]:
@@ -445,7 +448,7 @@ cdef inline bint draft(Space tag, MovingMesh mesh, int simplex, int slot, int po
     return True
 
 
-cdef bint replace(Space tag, MovingMesh mesh) noexcept nogil:
+cdef bint replace(Space tag, KineticTriangulation mesh) noexcept nogil:
     """Put the drafts in the cavity's place, as the simplices `added`. False if they do not fit."""
     cdef int d = dimension(tag, mesh), i, slot, simplex, other, pole, open_facets = 0
     cdef uint64_t total, size = table_size((d + 1) * (mesh.n_cavity + mesh.n_added))
@@ -506,7 +509,9 @@ cdef bint replace(Space tag, MovingMesh mesh) noexcept nogil:
     return open_facets == 0
 
 
-cdef inline int new_simplex(Space tag, MovingMesh mesh, const int* corners) noexcept nogil:
+cdef inline int new_simplex(
+    Space tag, KineticTriangulation mesh, const int* corners
+) noexcept nogil:
     """A simplex with no neighbours yet, or NONE if it is too thin for its coordinates."""
     cdef int d = dimension(tag, mesh), i, simplex = mesh.used
     if mesh.n_vacant:

@@ -127,7 +127,7 @@ cdef barycentric_functions(system):
     return (functions + functions @ (np.eye(len(system)) - system @ functions)).T.copy()
 
 
-cdef class Triangulator:
+cdef class IncrementalHull:
     """The workspace for one set of (N, d) points. It serves one thread at a time.
 
     The points are whitened, and span a volume. The first simplex is grown from the point `anchor`.

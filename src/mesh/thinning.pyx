@@ -8,14 +8,14 @@ cimport cython
 
 import numpy as np
 
-from mtp2core._kernels.envelope cimport FREE, NONE, Envelope, after, area, before, site
+from mtp2core._kernels.envelope cimport FREE, NONE, PlanarHull, after, area, before, site
 
 cdef enum:
     SEEN = 0  # the mark of a face whose edges are known to be allowed
 
 
 @cython.final
-cdef class Thinner(Envelope):
+cdef class GreedyInsertion(PlanarHull):
     """A tent that starts on the corners of its points. `knots` are those that it has taken."""
 
     cdef const double[::1] heights
@@ -80,7 +80,7 @@ cdef class Thinner(Envelope):
         self.n_taken += 1
         return True
 
-    def approach(self, const double[::1] allowances):
+    def insert_until_within(self, const double[::1] allowances):
         """Insert knots until no point is further above the tent than its (N,) allowance, in nats.
 
         In each pass the farthest point over each face joins, which is a knot of the whole tent.
@@ -115,7 +115,7 @@ cdef class Thinner(Envelope):
                         excesses[point] = -1
                         self.try_insert(point, face)
 
-    def close(
+    def insert_meets_and_joins(
         self, const Py_ssize_t[::1] lines, const Py_ssize_t[::1] places,
         const Py_ssize_t[::1] first, const Py_ssize_t[::1] last, double tolerance,
     ):

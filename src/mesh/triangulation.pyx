@@ -294,7 +294,7 @@ cdef class Triangulation:
                     corners[query, i] = self.simplices[found[query], i]
         return corner_array, barycentric_array
 
-    def hinges(self, const double[::1] sizes):
+    def facet_concavity_constraints(self, const double[::1] sizes):
         """The constraints that make interpolated heights concave: one for each of M inner facets.
 
         Returns the (M, d + 2) poles and coefficients, and the (M, 2) simplices at each facet. The
@@ -381,7 +381,7 @@ cdef class Triangulation:
                             )
         return result
 
-    def crossings(
+    def crease_fractions(
         self, const double[::1] values, const int[:, ::1] edges, const double[::1] guesses
     ):
         """For each of E segments between poles, the fraction of the way to its main crease, or 0.
@@ -479,7 +479,7 @@ cdef class Triangulation:
             simplex = self.across[simplex, side] // self.corners
         return NONE
 
-    def continuations(self, const int[:, ::1] edges, int most):
+    def edge_concavity_constraints(self, const int[:, ::1] edges, int most):
         """Concavity along each of E edges, continued past either end into the simplex there.
 
         Returns the (M, d + 2) poles and coefficients. The first pole is that end, with the
@@ -569,7 +569,7 @@ def spread(
     return result
 
 
-def unused(const int[:, ::1] simplices, int n_poles):
+def hidden_poles(const int[:, ::1] simplices, int n_poles):
     """The indices of the poles that are in no simplex, in rising order."""
     cdef unsigned char[::1] is_used = np.zeros(n_poles, np.uint8)
     result = np.empty(n_poles + 1, np.int32)

@@ -5,7 +5,7 @@ import pytest
 from geometry_twins import grid
 from scipy.spatial import ConvexHull
 
-from mtp2core._kernels.flips import MovingMesh
+from mtp2core._kernels.flips import KineticTriangulation
 from mtp2core._mesh.hull import hull_of
 
 
@@ -14,7 +14,7 @@ def as_sets(simplices):
 
 
 def started(points, heights):
-    mesh = MovingMesh(points)
+    mesh = KineticTriangulation(points)
     assert mesh.adopt(hull_of(points).lift(heights), heights)
     return mesh
 
@@ -84,7 +84,7 @@ def test_a_failed_move_holds_until_the_next_adoption():
 
 def test_bad_simplices_are_not_adopted():
     points = np.array([[0, 0], [1, 0], [2, 0], [0, 1], [1, 1], [0, -1]], float)
-    mesh, heights = MovingMesh(points), np.zeros(6)
+    mesh, heights = KineticTriangulation(points), np.zeros(6)
     assert not mesh.adopt(np.array([[0, 1, 2]], np.int32), heights)
     assert not mesh.adopt(np.array([[0, 1, 3], [0, 1, 4], [0, 1, 5]], np.int32), heights)
     with pytest.raises(ValueError, match="index"):

@@ -5,8 +5,8 @@ import pytest
 
 from mtp2core._kernels.descent import Search, springs
 from mtp2core._kernels.triangulation import merge_runs
-from mtp2core._mesh.bowl import Bowl
-from mtp2core._mesh.surface import Surface
+from mtp2core._mesh.quadratic import ReferenceQuadratic
+from mtp2core._mesh.regular import RegularTriangulation
 from mtp2core._sample.cells import Weighted
 from mtp2core._solvers import descent as descents
 from mtp2core._solvers.descent import Descent
@@ -19,7 +19,7 @@ def make_descent(d, n_extra=0):
     if n_extra:
         rows = np.vstack([poles, rng.dirichlet(np.full(30, 0.1), n_extra) @ poles])
     sample = Weighted(rows, rng.dirichlet(np.full(len(rows), 5)))
-    return Descent(poles, sample, Bowl.round(*sample), np.zeros(d)), sample
+    return Descent(poles, sample, ReferenceQuadratic.of_sample(*sample), np.zeros(d)), sample
 
 
 @pytest.mark.parametrize("d", [2, 3, 4])
@@ -29,16 +29,19 @@ def test_a_probe_has_the_loss_and_slope_of_a_new_tent(d, n_extra):
     rng, heights = np.random.default_rng(0), descent.cold_start()
     for _ in range(10):
         heights = heights + 0.1 * rng.standard_normal(30)
-        probe, tent = descent._objective.probe(heights), Surface(descent.poles, heights)
+        probe, tent = (
+            descent._objective.probe(heights),
+            RegularTriangulation(descent.poles, heights),
+        )
         assert probe.loss == pytest.approx(-tent.loglik(*rows), abs=1e-12)
         nudge = 1e-7 * rng.standard_normal(30)
-        change = -Surface(descent.poles, heights + nudge).loglik(*rows) - probe.loss
+        change = -RegularTriangulation(descent.poles, heights + nudge).loglik(*rows) - probe.loss
         assert probe.slope @ nudge == pytest.approx(change, abs=1e-12)
 
 
 def test_the_steps_are_those_of_bfgs_on_a_dense_matrix():
     descent, _ = make_descent(3)
-    values = Surface(descent.poles, descent.cold_start()).values
+    values = RegularTriangulation(descent.poles, descent.cold_start()).values
     factor, inverse = descent._first_hessian(values, 0.5), np.eye(30)
     for row in inverse:
         factor.divide(row)
@@ -60,7 +63,7 @@ def test_the_steps_are_those_of_bfgs_on_a_dense_matrix():
 def test_a_stage_ends_alike_with_every_hull_built_from_nothing(convex, monkeypatch):
     def stage():
         descent, rows = make_descent(3)
-        values, asked = Surface(descent.poles, descent.cold_start()).values, []
+        values, asked = RegularTriangulation(descent.poles, descent.cold_start()).values, []
         tent, gain = descent.stage(values, 0.2, 10, convex, lambda: asked.append(1) is None)
         return tent.loglik(*rows), gain, len(asked)
 
@@ -100,8 +103,8 @@ def test_a_small_bundle_mixes_its_far_planes_too():
     covariance = 0.5 + 0.5 * np.eye(6)
     points = np.random.default_rng(0).standard_normal((40, 6)) @ np.linalg.cholesky(covariance).T
     rows = Weighted(points / np.ptp(points, axis=0), np.full(40, 1 / 40))
-    descent = Descent(rows.points, rows, Bowl.round(*rows), np.zeros(6))
-    values = Surface(rows.points, descent.cold_start()).values
+    descent = Descent(rows.points, rows, ReferenceQuadratic.of_sample(*rows), np.zeros(6))
+    values = RegularTriangulation(rows.points, descent.cold_start()).values
     for stage in range(4):
         roundness, steps = 0.5 * 0.4**stage, int(8 * 1.6**stage)
         values = descent.stage(values, roundness, steps, stage > 0, lambda: True)[0].values

@@ -3,12 +3,12 @@ import pytest
 from scipy.spatial import ConvexHull
 
 from mtp2core._kernels import fans
-from mtp2core._kernels.envelope import Envelope
+from mtp2core._kernels.envelope import PlanarHull
 from mtp2core._kernels.triangulation import Triangulation
 from mtp2core._mesh.constraints import Constraints
-from mtp2core._mesh.creases import crossings
+from mtp2core._mesh.creases import crease_points
 from mtp2core._mesh.integral import SimplexIntegral
-from mtp2core._mesh.surface import Surface
+from mtp2core._mesh.regular import RegularTriangulation
 
 LAYOUTS = {
     "scattered": lambda rng: rng.normal(size=(60, 2)),
@@ -37,7 +37,7 @@ def test_tent_equals_that_of_qhull(layout, height):
     for seed in range(8):
         rng = np.random.default_rng(seed)
         points = LAYOUTS[layout](rng)
-        tent = Surface(points, HEIGHTS[height](rng, points))
+        tent = RegularTriangulation(points, HEIGHTS[height](rng, points))
         corners = points[tent.simplices]
         areas = np.linalg.det(corners[:, 1:] - corners[:, :1]) / 2
         assert areas.min() > -1e-15
@@ -51,7 +51,7 @@ def test_tent_equals_that_of_qhull(layout, height):
 @pytest.mark.parametrize("points", [[[1, 2]], [[1, 2], [1, 2]], [[0, 0], [1, 1], [3, 3], [2, 2]]])
 def test_points_without_area_have_no_faces(points):
     points = np.array(points, dtype=float)
-    assert Envelope(points).lift(points[:, 0]).shape == (0, 3)
+    assert PlanarHull(points).lift(points[:, 0]).shape == (0, 3)
 
 
 def poles_of(layout, d):
@@ -66,13 +66,13 @@ def bowl_over(points):
 
 
 def constraints_of(kind, points):
-    simplices = Surface(points, bowl_over(points)).simplices
+    simplices = RegularTriangulation(points, bowl_over(points)).simplices
     walker, integral = Triangulation(points, simplices), SimplexIntegral(points, simplices)
     if kind == "hinges":
-        return Constraints(*walker.hinges(integral.determinants)[:2])
+        return Constraints(*walker.facet_concavity_constraints(integral.determinants)[:2])
     if kind == "fans":
-        return Constraints(*fans.continuations(points, simplices, 1000))
-    return Constraints(*walker.continuations(integral.edges, 1000))
+        return Constraints(*fans.edge_concavity_constraints(points, simplices, 1000))
+    return Constraints(*walker.edge_concavity_constraints(integral.edges, 1000))
 
 
 each_layout = pytest.mark.parametrize("layout", ["scattered", "decimals"])
@@ -87,7 +87,7 @@ def test_points_are_located_by_shares_that_reproduce_them(layout, d):
     queries = np.vstack(
         [points, np.random.default_rng(1).dirichlet(np.full(len(points), 0.05), 200) @ points]
     )
-    corners, shares = Surface(points, bowl_over(points)).hull.locate(queries)
+    corners, shares = RegularTriangulation(points, bowl_over(points)).hull.locate(queries)
     assert shares.min() > -1e-12
     np.testing.assert_allclose(
         np.einsum("ij,ijk->ik", shares, points[corners]), queries, atol=1e-13
@@ -125,24 +125,28 @@ def test_fans_give_the_continuations_that_a_walk_does():
 
 def test_an_edge_meets_the_ridge_of_a_roof():
     points = np.array([[0.0, 0], [4, 0], [1, -1], [1, 2]])
-    tent = Surface(points, np.array([-3.0, -2, 0, -0.3]))
+    tent = RegularTriangulation(points, np.array([-3.0, -2, 0, -0.3]))
     across = SimplexIntegral(points, np.int32([[0, 1, 2], [0, 1, 3]]))
-    np.testing.assert_allclose(crossings(tent, across, 1e-9, 10), [[1, 0]], atol=1e-15)
+    np.testing.assert_allclose(crease_points(tent, across, 1e-9, 10), [[1, 0]], atol=1e-15)
 
 
 def test_an_edge_meets_a_wall_in_space():
     points = np.array([[-1.0, 0, 0], [3, 0, 0], [0, 1, 0], [0, -1, 1], [0, -1, -1]])
-    tent = Surface(points, -abs(points[:, 0]))
+    tent = RegularTriangulation(points, -abs(points[:, 0]))
     around = SimplexIntegral(points, np.int32([[0, 1, 2, 3], [0, 1, 3, 4], [0, 1, 2, 4]]))
-    np.testing.assert_allclose(crossings(tent, around, 1e-9, 10), [[0, 0, 0]], atol=1e-15)
+    np.testing.assert_allclose(crease_points(tent, around, 1e-9, 10), [[0, 0, 0]], atol=1e-15)
 
 
-def test_a_wall_narrower_than_the_grain_is_no_face():
+def test_a_wall_narrower_than_the_rounding_is_no_face():
     poles = np.array([[0, 0], [1, 0], [0.5, 1], [0.5, 1e-7]])
     heights = np.array([0, 0, 0, 1.0])
-    assert len(Surface(poles, heights).simplices) == 3
-    assert len(Surface(poles, heights, grain=np.array([1e-7, 0])).simplices) == 3
-    assert len(Surface(poles, heights, grain=np.array([0, 1e-7])).simplices) == 2
+    assert len(RegularTriangulation(poles, heights).simplices) == 3
+    assert (
+        len(RegularTriangulation(poles, heights, coordinate_ulp=np.array([1e-7, 0])).simplices) == 3
+    )
+    assert (
+        len(RegularTriangulation(poles, heights, coordinate_ulp=np.array([0, 1e-7])).simplices) == 2
+    )
 
 
 def test_scattered_queries_do_not_each_cross_a_fan():

@@ -5,14 +5,14 @@ from functools import cached_property
 import numpy as np
 
 from .._kernels import integral
-from .._kernels.thinning import Thinner
-from .._kernels.triangulation import interpolate, unused
+from .._kernels.thinning import GreedyInsertion
+from .._kernels.triangulation import hidden_poles, interpolate
 from .._utils.typing import Floats, Indices
 from .constraints import Constraints
 from .hull import UpperHull, hull_of
 
 
-class Surface:
+class RegularTriangulation:
     """The least concave function on or above `heights` at `poles`, shifted to have a mass of 1.
 
     Parameters
@@ -22,8 +22,8 @@ class Surface:
     hull : optional
         The `hull_of` the poles. It is lifted to these heights, and must not be lifted again while
         this tent is in use.
-    grain
-        The `coordinate_ulp` of `hull_of`, if no hull is given.
+    coordinate_ulp
+        As in `hull_of`, if no hull is given.
 
     Attributes
     ----------
@@ -41,10 +41,10 @@ class Surface:
         poles: Floats,
         heights: Floats,
         hull: UpperHull | None = None,
-        grain: Floats | float = 0.0,
+        coordinate_ulp: Floats | float = 0.0,
     ) -> None:
         self.poles = poles
-        self.hull = hull or hull_of(poles, grain)
+        self.hull = hull or hull_of(poles, coordinate_ulp)
         self.simplices = self.hull.lift(heights)
 
         lowered = heights - heights.max()
@@ -60,7 +60,7 @@ class Surface:
         """The tent's (m,) values at (m, d) points of its support."""
         return interpolate(self.heights, *self.hull.locate(queries))
 
-    def read(self, queries: Floats) -> Floats:
+    def evaluate_anywhere(self, queries: Floats) -> Floats:
         """The tent's (m,) values at points that may lie outside its support.
 
         There it is −inf, beyond rounding. In the plane it is instead a value on the boundary
@@ -73,20 +73,22 @@ class Surface:
         return np.where(barycentric.min(axis=1) > -1e-9, values, -np.inf)
 
     @cached_property
-    def sunk(self) -> Indices:
+    def hidden(self) -> Indices:
         """The indices of the poles that are in no simplex, since they lie on or under the tent."""
-        return unused(self.simplices, len(self.poles))
+        return hidden_poles(self.simplices, len(self.poles))
 
     @cached_property
-    def lifting(self) -> Constraints:
+    def hidden_point_constraints(self) -> Constraints:
         """For each hidden pole, that it is at least as high as the simplex over it."""
-        return Constraints.concavity(self.sunk, *self.hull.locate(self.poles.take(self.sunk, 0)))
+        return Constraints.concavity(
+            self.hidden, *self.hull.locate(self.poles.take(self.hidden, 0))
+        )
 
     @cached_property
     def values(self) -> Floats:
         """The tent's (N,) values at its own poles: `heights`, with the hidden ones raised to it."""
         values = self.heights.copy()
-        values[self.sunk] -= self.lifting.slack(self.heights)
+        values[self.hidden] -= self.hidden_point_constraints.slack(self.heights)
         return values
 
     def loglik(self, points: Floats, weights: Floats) -> float:
@@ -94,17 +96,17 @@ class Surface:
         return float((weights * self(points)).sum())
 
     def main_knots(self, slack: float) -> Floats:
-        """(k, 2) poles whose own tent is within slack / `importance` nats of this planar one.
+        """(k, 2) poles whose own tent is within slack / `error_weights` nats of this planar one.
 
         They are chosen greedily, so the support's corners come first, and then the sharpest knots.
         """
-        thinner = Thinner(self.poles)
+        thinner = GreedyInsertion(self.poles)
         thinner.start(self.heights)
-        thinner.approach(slack / importance(self.heights.max() - self.heights))
+        thinner.insert_until_within(slack / error_weights(self.heights.max() - self.heights))
         return self.poles[thinner.knots]
 
 
-def importance(depths: Floats) -> Floats:
+def error_weights(depths: Floats) -> Floats:
     """(1 + depth / 3)^−1.5: the weight of an error in the tent, so many nats under its top.
 
     Near the top it falls as the root of the density, exp(−depth / 2). Further down it falls more

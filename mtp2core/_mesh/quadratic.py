@@ -16,7 +16,7 @@ QUADRATIC_RANGE = 100  # deviations; beyond it the function falls linearly
 
 
 @dataclass(frozen=True)
-class Bowl:
+class ReferenceQuadratic:
     """Near its centre, the log-density −½ |(x − centre) · root|² of a Gaussian, less a constant.
 
     Attributes
@@ -34,13 +34,15 @@ class Bowl:
     axes: Floats | None = None
 
     @classmethod
-    def round(cls, points: Floats, weights: Floats) -> "Bowl":
+    def of_sample(cls, points: Floats, weights: Floats) -> "ReferenceQuadratic":
         """The one with about the mean and covariance of (n, d) points, whose weights sum to 1."""
         centre, centred = _robust_moments(points, weights)
         return cls(centre, np.linalg.inv(np.linalg.qr(centred, mode="r")))
 
     @classmethod
-    def dependent(cls, points: Floats, weights: Floats, diagonal: Floats | None) -> "Bowl":
+    def inside_shape(
+        cls, points: Floats, weights: Floats, diagonal: Floats | None
+    ) -> "ReferenceQuadratic":
         """One that is strictly inside LLC, or inside MTP2 if `diagonal` is None.
 
         `diagonal` is the user's direction (1, …, 1) in the points' coordinates. The `axes` are each
@@ -70,7 +72,7 @@ class Bowl:
         return terms @ np.ones(len(self.axes.T))
 
 
-def nearness(points: Floats, weights: Floats, reach: float) -> Floats:
+def shrinking_factors(points: Floats, weights: Floats, reach: float) -> Floats:
     """The (n,) factors in (0, 1] that pull (n, d) points in towards their weighted mean.
 
     A point's offset, times its factor, is within `reach` mean absolute deviations on every axis.
@@ -91,7 +93,7 @@ def _robust_moments(points: Floats, weights: Floats) -> tuple[Floats, Floats]:
 
     Far points are weighted down, so that none counts for more than at `QUADRATIC_RANGE`.
     """
-    probabilities = (weights + UNIFORM_WEIGHT / len(weights)) * nearness(
+    probabilities = (weights + UNIFORM_WEIGHT / len(weights)) * shrinking_factors(
         points, weights, QUADRATIC_RANGE
     ) ** 2
     probabilities /= probabilities.sum()
