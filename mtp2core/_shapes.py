@@ -5,6 +5,7 @@ from functools import cache, partial
 
 from ._bounds.cuts import Cutter, WholeGrid, binds_everywhere
 from ._bounds.rounds import GridRounds, Rounds
+from ._bounds.wider import LogConcaveBounds
 from ._fits import descent, exact, grids, honeycomb, inner, lattices, line, products, sums, widening
 from ._fits.repairs import Repairs
 from ._mesh.quadratic import ReferenceQuadratic
@@ -14,7 +15,7 @@ from ._path.plan import Plan
 from ._path.source import FixedSteps, Gives, Source
 from ._path.task import Task
 from ._sample import volume
-from ._sample.box import Box
+from ._sample.box import WEIGHT_FLOOR, Box
 from ._sample.checked import Sample
 from ._sample.outliers import require_no_far_row
 from ._sample.prepared import Prepared, prepare
@@ -69,8 +70,8 @@ def _mtp2(sample: Sample, kept: int, task: Task) -> Plan:
     rule = limits.dependent(prepared.rows.size, sample.d, prepared.effective_size)
     bracket = Bracket(lattices.uniform_fit(box(), task))
     rounds = Rounds(prepared, bracket, task, bowl, Cutter(None, bowl), rule.tolerance)
-    sources = [*_families(prepared, box, task), rounds]
-    return Plan(bracket, sources, rule, rounds.advice, prepared.blur)
+    sources = [*_families(prepared, box, task), rounds, *_wider(prepared, task)]
+    return Plan(bracket, sources, rule, rounds.advice, prepared.blur, _fits_rows(prepared))
 
 
 def _planar_mtp2(sample: Prepared, bowl: ReferenceQuadratic, task: Task) -> Plan:
@@ -119,14 +120,26 @@ def _llc(sample: Sample, kept: int, task: Task) -> Plan:
         sources.append(honeycomb.Following(rounds, box(), bracket, task))
     else:
         sources += [FixedSteps("product", Gives.FITS, products.over_groups(box(), task)), rounds]
+        sources += _wider(prepared, task)
     if own is not None:
         sources.append(exact.solves(own, bracket, task))
-    return Plan(bracket, sources, rule, rounds.advice, prepared.blur)
+    return Plan(bracket, sources, rule, rounds.advice, prepared.blur, _fits_rows(prepared))
 
 
 def _lazy_box(sample: Prepared, shape: str) -> Callable[[], Box]:
     """Most planar fits end before any source needs the box."""
-    return cache(partial(Box, sample.frame, sample.rows, shape))
+    unbinned = sample.sample if _fits_rows(sample) else None
+    return cache(partial(Box, sample.frame, sample.rows, shape, unbinned))
+
+
+def _fits_rows(sample: Prepared) -> bool:
+    """Whether lattices and sums are fitted to the rows behind a binned sample.
+
+    Means of k cells shrink the sample by about k^(−2/d) of its variance. In the plane that moves a
+    fit by less than a pass over the rows is worth. Weights under the box's floor need its care.
+    """
+    rows = sample.sample
+    return not sample.exact and sample.d > 2 and rows.least_weight * rows.n >= WEIGHT_FLOOR
 
 
 def _families(sample: Prepared, box: Callable[[], Box], task: Task) -> list[Source]:
@@ -140,6 +153,11 @@ def _families(sample: Prepared, box: Callable[[], Box], task: Task) -> list[Sour
         special = lattices.special_lattices(box(), task)
         sources.insert(0, FixedSteps("special lattice", Gives.FITS, special))
     return sources
+
+
+def _wider(sample: Prepared, task: Task) -> list[Source]:
+    """The log-concave bound, which beyond d = 3 has not been seen to save any time."""
+    return [LogConcaveBounds(sample, task)] if sample.d == 3 else []
 
 
 def _with_grid(sample: Prepared, rounds: Rounds) -> list[Rounds]:

@@ -41,7 +41,7 @@ def set_limits(monkeypatch):
             if isinstance(value, dict):
                 value = getattr(limits, name) | value
             elif name == "kept_rows":
-                value = partial(min, value)
+                value = partial(lambda kept, n, d: kept, value)
             monkeypatch.setattr(limits, name, value)
 
     return change

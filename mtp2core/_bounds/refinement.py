@@ -23,7 +23,7 @@ from .cuts import EMPTY, Cutter, Violations, raised_to_meet
 from .errors import RoundErrors
 from .relaxation import Relaxation
 
-FIRST_CELLS = 400  # fewer are hardly quicker to solve on
+FIRST_CELLS = {2: 400, 3: 640, 4: 400}  # for d = 3, enough to prove the default tolerance
 CELL_GROWTH = (1.5, 8)  # the least and the greatest factor in one round
 OVERFIT = 5  # cells overstate a relaxed tent this many times more than they do the best fit
 CELLS_FRACTION = 0.3  # of the bound's excess; cells that cause less are not split
@@ -81,7 +81,7 @@ class Refiner:
         task: Task,
     ) -> None:
         self.max_poles = limits.at(limits.RELAXATION_POLES, sample.d)
-        self.first_cells = min(FIRST_CELLS, self.max_poles // 2)
+        self.first_cells = min(limits.at(FIRST_CELLS, sample.d), self.max_poles // 2)
         self._relaxation = relaxation
         self._sample = sample
         self._cutter = cutter

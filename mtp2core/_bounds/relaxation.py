@@ -188,7 +188,7 @@ class Relaxation:
         problem = Problem(places, weights, constraints.matrix(n_poles), integral, bowl, depth)
         solvable = problem if not len(loose) else _without_weight(problem, loose)
         solution = self._task.solve(solvable, SOLVER_SHARE * error, guide, error)
-        self._task.charge(HULLS * costs.mesh(n_poles, self.d))
+        self._task.charge(HULLS * costs.hull(len(simplices), self.d))
         return problem, solution, plain
 
     def _past_twins(self, heights: Floats) -> Constraints:

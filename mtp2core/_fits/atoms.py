@@ -11,8 +11,11 @@ import numpy as np
 
 from .._kernels.proposals import Proposer
 from .._kernels.restricted import are_allowed, minima, moments, tidy, trim
+from .._path import costs
+from .._path.task import Task
 from .._sample.box import Box
-from .._utils.typing import Flags, Floats
+from .._sample.passes import over_rows
+from .._utils.typing import Flags, Floats, Table
 
 PIECES = 16  # at most, in an atom
 
@@ -42,17 +45,52 @@ class Centring:
     def linear(self, columns: Floats) -> Floats:
         return self.axes @ (columns[1:] - self._mean[:, None])
 
+    def means(self, atoms: Floats) -> Floats:
+        """(K,) weighted means of the atoms over the points of the box."""
+        return moments(np.ascontiguousarray(atoms), self._rows, self._weights)[0][:, 0]
+
     def lowered(self, atoms: Floats) -> Floats:
         """The atoms whose values are the terms."""
         lowered = atoms.copy()
-        lowered[..., 0] -= moments(lowered, self._rows, self._weights)[0]
+        lowered[..., 0] -= self.means(atoms)[:, None]
         return lowered
 
     def __call__(self, atoms: Floats, columns: Floats) -> Floats:
         return minima(self.lowered(atoms), columns)
 
 
-def costs(atoms: Floats) -> Floats:
+class RowMeans:
+    """The means of atoms over the `unbinned` rows of a box. Each atom takes part in one pass."""
+
+    def __init__(self, box: Box, task: Task) -> None:
+        assert box.unbinned is not None
+        self._box = box
+        self._rows = box.unbinned
+        self._task = task
+        self._known: dict[bytes, float] = {}
+
+    def __call__(self, atoms: Floats) -> Floats:
+        new = atoms[[atom.tobytes() not in self._known for atom in atoms]]
+        if len(new):
+            self._known.update(zip((atom.tobytes() for atom in new), self._pass(new), strict=True))
+        return np.array([self._known[atom.tobytes()] for atom in atoms])
+
+    def _pass(self, atoms: Floats) -> Floats:
+        box, rows = self._box, self._rows
+        self._task.charge(costs.spread(rows.n, rows.d))
+
+        def sums(table: Table, weights: Floats | None) -> Floats:
+            columns = np.ones((box.d + 1, len(table)))
+            np.subtract(table.T, box.frame.low[:, None], out=columns[1:])
+            columns[1:] /= box.sides[:, None]
+            masses = columns[:1] if weights is None else np.ascontiguousarray(weights)[None]
+            return moments(atoms, columns, masses)[0][:, 0]
+
+        parts = over_rows(sums, rows.table, rows.weights, self._task.n_threads)
+        return np.sum(parts, axis=0) / rows.total_weight
+
+
+def sizes(atoms: Floats) -> Floats:
     """About how many hinges would make as many simplices as each atom."""
     return np.isfinite(atoms[..., 0]).sum(axis=1) / 2
 

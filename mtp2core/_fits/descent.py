@@ -53,10 +53,12 @@ class Stages(Source):
         self._stage = 0 if task.start is None else 2
         self._make_descent(_count(sample, self._stage))
         poles, grain = self._descent.poles, sample.frame.coordinate_ulp
-        first, *others = (
-            Fit.of(RegularTriangulation(poles, guess, coordinate_ulp=grain), sample)
-            for guess in _guesses(sample, self._descent, task)
-        )
+        tents = [
+            RegularTriangulation(poles, y, coordinate_ulp=grain)
+            for y in _guesses(sample, self._descent, task)
+        ]
+        self._simplices_a_pole = len(tents[0].simplices) / len(poles)
+        first, *others = (Fit.of(tent, sample) for tent in tents)
         self.bracket = Bracket(first)
         for fit in others:
             self.bracket.offer(fit)
@@ -73,7 +75,9 @@ class Stages(Source):
         """Of a stage on `count` poles. Rows that are not poles are located anew every few steps."""
         d, rows = self._sample.d, self._sample.rows.size
         searches = 3 + steps / 2 if count < rows else 3
-        return (steps / 4 + 5) * costs.mesh(count, d) + searches * costs.locate(rows, d)
+        return (steps / 4 + 5) * costs.hull(
+            count * self._simplices_a_pole, d
+        ) + searches * costs.locate(rows, d)
 
     def _make_descent(self, count: int) -> None:
         sample = self._sample
@@ -119,7 +123,7 @@ class Refitter:
 
     def cost(self, tent: RegularTriangulation, excess: float) -> float:
         d = self.sample.d
-        return 2 * costs.mesh(len(tent.poles), d) + 3 * costs.locate(self.sample.rows.size, d)
+        return 2 * costs.hull(len(tent.simplices), d) + 3 * costs.locate(self.sample.rows.size, d)
 
     def repair(self, tent: RegularTriangulation, excess: float, allowance: float) -> Fit:
         """The fit has no more knots than the round had poles, so it needs no allowance."""

@@ -58,7 +58,7 @@ class InnerRepairer:
             heights = grid.supermodular(tent(grid.points))
             heights += min(ROUNDNESS, slack / 10) * self.bowl(grid.points)
             rigid = thinned(sample, grid, thinner, heights, slack, 0.0)
-            task.charge(costs.mesh(len(rigid.poles), 2) + 3 * costs.locate(grid.size, 2))
+            task.charge(costs.hull(len(rigid.simplices), 2) + 3 * costs.locate(grid.size, 2))
             overrun = task.mesh_solve_cost(len(rigid.poles), 2) / allowance
             if overrun <= 1 or slack > MAX_SLACK:
                 break
@@ -111,5 +111,5 @@ def solve(
     weights = spread(rows.weights, *tent.hull.locate(rows.points), len(tent.poles))[knots]
     problem = Problem(poles, weights, hinges.matrix(len(poles)), integral, start, depth=1.0)
     solution = task.solve(problem, excess / 30, start, excess)
-    task.charge(2 * costs.mesh(len(poles), 2) + costs.locate(rows.size, 2))
+    task.charge(2 * costs.hull(len(simplices), 2) + costs.locate(rows.size, 2))
     return RegularTriangulation(poles, solution.heights, coordinate_ulp=sample.frame.coordinate_ulp)

@@ -7,7 +7,7 @@ steps. That is LLC if the steps are equal, and MTP2 whatever they are.
 import contextlib
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cache, cached_property, partial
 
 import numpy as np
 
@@ -20,8 +20,7 @@ from .._path import costs, limits
 from .._path.fit import Fit
 from .._path.source import FORBIDDEN, GROWTH, Gives, Result, Source, Step, next_mesh_size
 from .._path.task import Task
-from .._sample.box import EPSILON, FLOOR, Box
-from .._sample.checked import Sample
+from .._sample.box import EPSILON, Box
 from .._sample.prepared import Prepared
 from .._solvers.problem import Problem
 from .._utils.typing import Flags, Floats, Integers
@@ -31,6 +30,7 @@ FIRST_POINTS = 100  # a coarser lattice is hardly any quicker to solve
 ACCURACY = 3e-5  # nats; a solve this close loses far less than a lattice does, as a rule
 STRICTNESS = 0.02  # the odds overstate what a repair costs, and more would stall in empty tails
 DEPTH = 1e3  # nats; no bound is drawn from the multipliers, so the tails need little care
+TELLING_POINTS = 3000  # for d ≥ 6; up to here, where the creases fall matters more than how many
 STAR_DIMENSION = 7  # from here, an affordable lattice may have no crease at a column's mode
 MOST_STEPS = 50  # Newton needs 10 to 20, unless the fit is so steep that sums of atoms suit it
 
@@ -42,6 +42,11 @@ class Layout:
     anchor: Floats
     step: Floats
     bounds: Integers
+
+    @cached_property
+    def size(self) -> int:
+        """The number of points, if no limit on a lattice is less."""
+        return count_points(self.bounds, max(limits.LATTICE_POINTS.values()))
 
     @classmethod
     def covering(cls, box: Box, step: Floats, anchor: Floats | None = None) -> "Layout":
@@ -140,45 +145,34 @@ class Lattices(Source):
     def __init__(self, box: Callable[[], Box], sample: Prepared, task: Task) -> None:
         self._box = box
         self._task = task
-        self._sample = sample
         self._cost = partial(task.lattice_solve_cost, d=sample.d)
         self._limit = task.scaled_limit(limits.at(limits.LATTICE_POINTS, sample.d))
-        self._size = 0  # the budget of points of the last lattice
-        self._step = np.zeros(sample.d)
+        self._accuracy = min(ACCURACY, limits.statistical_tolerance(sample.effective_size) / 10)
+        self._layout = cache(lambda budget: Layout.finest(box(), budget))
+        self._budget = 0  # of points, for the last lattice
 
     def propose(self, allowance: float) -> Step | None:
-        size = self._limit
-        if self._size:
-            size = next_mesh_size(self._cost, allowance, self._size, self._limit)
-        else:  # start where growth at the usual rate will end on the limit
-            while size >= GROWTH * FIRST_POINTS:
-                size //= GROWTH
-        return Step(self._cost(size), partial(self._run, size)) if size else FORBIDDEN
+        if not self._budget:  # start where growth at the usual rate will end on the limit
+            budget = self._limit
+            while budget >= GROWTH * FIRST_POINTS:
+                budget //= GROWTH
+            return Step(self._cost(budget), partial(self._run, budget))
 
-    def _run(self, size: int) -> Result:
-        box = self._box()
-        layout = Layout.finest(box, size)
-        self._size = size
-        if np.array_equal(layout.step, self._step):
-            return Result()
-        self._step = layout.step
-        accuracy = min(ACCURACY, limits.statistical_tolerance(self._sample.effective_size) / 10)
-        fit, is_solved = fit_lattice(box, layout, self._task, accuracy, rows=_rows(self._sample))
+        # In many dimensions sizes come in jumps, so a larger budget may buy no finer lattice.
+        budget, least = self._budget, 1.5 * self._layout(self._budget).size
+        if self._box().d >= 6:
+            least = max(least, min(TELLING_POINTS, self._limit) / 2)
+        while budget := next_mesh_size(self._cost, allowance, budget, self._limit):
+            if (size := self._layout(budget).size) >= least:
+                return Step(self._cost(size), partial(self._run, budget))
+        return FORBIDDEN
+
+    def _run(self, budget: int) -> Result:
+        self._budget = budget
+        fit, is_solved = fit_lattice(self._box(), self._layout(budget), self._task, self._accuracy)
         if not is_solved:  # a finer lattice would fare no better
-            self._limit = size
+            self._limit = budget
         return Result(fit)
-
-
-def _rows(sample: Prepared) -> Sample | None:
-    """The rows themselves, if a lattice should be fitted to them and not to their cell means.
-
-    Means of k cells shrink the sample by about k^(−2/d) of its variance. In the plane that moves
-    the fit by far less than a pass over the rows is worth. Weights under the box's floor stay
-    with the box, which raises them.
-    """
-    rows = sample.sample
-    is_worth_a_pass = not sample.exact and sample.d > 2
-    return rows if is_worth_a_pass and rows.least_weight * rows.n >= FLOOR else None
 
 
 def special_lattices(box: Box, task: Task) -> Iterator[Step]:
@@ -194,8 +188,8 @@ def special_lattices(box: Box, task: Task) -> Iterator[Step]:
         return Result(fit_lattice(box, layout, task, accuracy)[0])
 
     for layout, accuracy in layouts:
-        if (size := count_points(layout.bounds, most)) <= most:
-            yield Step(task.lattice_solve_cost(size, box.d), partial(run, layout, accuracy))
+        if layout.size <= most:
+            yield Step(task.lattice_solve_cost(layout.size, box.d), partial(run, layout, accuracy))
 
 
 def fit_lattice(
@@ -204,21 +198,15 @@ def fit_lattice(
     task: Task,
     accuracy: float = ACCURACY,
     clip: bool = True,
-    rows: Sample | None = None,
 ) -> tuple[Fit, bool]:
-    """The best tent on a lattice, and whether the solver came within `accuracy` of it.
-
-    It is fitted to the `rows` if they are given, and else to the points of the box.
-    """
+    """The best tent on a lattice, and whether the solver came within `accuracy` of it."""
     mesh = Mesh(box, layout, task, clip)
     task.charge(
         4 + costs.clipping(mesh.clipped_simplices, box.d) + costs.locate(len(box.points), 2)
     )
-    weights = mesh.weights
-    if rows is not None:
-        weights = mesh.spread(rows, task.n_threads)
-        task.charge(costs.spread(rows.n, rows.d))
-    problem = lattice_problem(mesh.lattice, weights, mesh.integral, mesh.used)
+    if box.unbinned is not None:
+        task.charge(costs.spread(box.unbinned.n, box.d))
+    problem = lattice_problem(mesh.lattice, mesh.weights, mesh.integral, mesh.used)
     most = MOST_STEPS if box.d in (3, 4) and task.slowness == 1 else 10 * MOST_STEPS
 
     # A solver leaves constraints unmet where there is no mass, as in the overhang of an unclipped
@@ -227,11 +215,7 @@ def fit_lattice(
         solved = task.solve(replace(problem, strictness=STRICTNESS), accuracy, max_steps=most)
     else:
         solved = task.solve(problem, ACCURACY**2, max_steps=most)
-    heights = problem.repair(solved.heights)
-    fit = mesh.fit(heights)
-    if rows is not None:
-        fit = replace(fit, on_rows=fit.loglik + float((weights - mesh.weights) @ heights))
-    return fit, solved.converged
+    return mesh.fit(problem.repair(solved.heights)), solved.converged
 
 
 class Mesh:
@@ -255,7 +239,11 @@ class Mesh:
         self.clipped_simplices = len(self._clipped.simplices) if self._clipped else 0
         self.integral: Integral = self._clipped or kuhn_integral(self.lattice, task.n_threads)
         self.used = self._clipped.used if self._clipped else np.ones(len(self.lattice), bool)
-        weights = self.lattice.spread(box.points, box.weights, self._origin, self._step, 1)
+        if box.unbinned is None:
+            weights = self.lattice.spread(box.points, box.weights, self._origin, self._step, 1)
+        else:
+            origin, step = box.frame.low + self._origin * box.sides, self._step * box.sides
+            weights = box.unbinned.spread(self.lattice, origin, step, task.n_threads)
         self.weights = weights[self.used] / weights[self.used].sum()
 
     def _clip(self, limit: int) -> ClippedLattice | None:
@@ -263,13 +251,6 @@ class Mesh:
             with contextlib.suppress(CarvingError):
                 return ClippedLattice(self.lattice, self._origin, self._step, carver, limit)
         return None
-
-    def spread(self, rows: Sample, n_threads: int | None) -> Floats:
-        """Weights w for the used points, such that w · y is the log-likelihood of the rows."""
-        origin = self._box.frame.low + self._origin * self._box.sides
-        step = self._step * self._box.sides
-        weights = rows.spread(self.lattice, origin, step, n_threads)[self.used]
-        return weights / weights.sum()
 
     def fit(self, heights: Floats) -> Fit:
         """The tent with these heights, once normalised."""

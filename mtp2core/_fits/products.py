@@ -81,4 +81,6 @@ def _product(box: Box, labels: Integers, task: Task) -> Result:
     for axes, factor in factors:
         heights += factor.heights[factor.lattice.find(lattice.points[:, axes])]
     build = partial(box.lattice_tent, origin, step, lattice, heights)
+    if box.unbinned is not None:
+        loglik = box.unbinned.loglik(build(), task.n_threads)
     return Result(Fit(loglik, build, box.loglik_error))

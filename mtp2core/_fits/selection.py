@@ -79,7 +79,7 @@ def most_promising(
     Regress an atom on the terms. It gains the square of its residual's mean over the sample, over
     twice that residual's variance under the fit. A deviation under `noise` is rounding.
     """
-    costs = atoms.costs(pool)
+    costs = atoms.sizes(pool)
     roots = np.sqrt(masses)
     basis = np.empty((1 + len(terms), len(roots)))
     basis[0] = roots

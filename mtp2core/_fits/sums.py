@@ -7,7 +7,7 @@ carves the support along their creases, and settles their shares on the exact in
 import contextlib
 import itertools
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -113,7 +113,8 @@ class Search:
     """The steps of a search that makes at most `limit` simplices. `grain` rounds MTP2 rows."""
 
     def __init__(self, box: Box, grain: float, limit: int, task: Task) -> None:
-        self.grain = 0.0 if box.llc else grain
+        self.grain = 0.0 if box.llc or box.unbinned else grain
+        self.row_means = box.unbinned and _atoms.RowMeans(box, task)
         self.box = box = box.rounded(grain) if self.grain else box
         self.limit = limit
         self.draws = min(max(box.d - 2, 1) * max(DRAWS_A_ROW * len(box.points), DRAWS), MAX_DRAWS)
@@ -150,7 +151,7 @@ class Search:
 
         # The simplices grow about as the d-th power of the cost.
         size = len(present.pieces.simplices)
-        cost = _atoms.costs(present.atoms).sum()
+        cost = _atoms.sizes(present.atoms).sum()
         wanted = min(max(3 * size, CHEAP), 0.85 * self.limit)
         growth = max(wanted / size, 1) ** (1 / d) - 1
         extra = self.caution * growth * (d + cost + WALL_COST * present.walls.sum())
@@ -187,14 +188,31 @@ class Search:
         )
         terms = self._terms(atoms, _atoms.homogeneous(pieces.points))
         start = max(starts, key=lambda shares: log_likelihood(shares @ terms, integral))
-        tolerance = 1e-10 if len(pieces.simplices) < CHEAP else 1e-4
-        tolerance = max(tolerance, 10 * min(NOISE) / self.box.thickness)  # or rounding decides
-        proceed = self.task.proceed
-        shares, loglik = best_mix(terms, integral, start, d, tolerance, proceed, self.noise)
+        shares, loglik = self._best_mix(terms, pieces, integral, start)
         used = shares[d:] > 0
         kept = np.append(shares[:d], shares[d:][used])
         slopes, heights = shares[:d] @ self.centring.axes, shares @ terms
         return Sum(walls, carver, atoms[used], kept, slopes, pieces, integral, heights, loglik)
+
+    def _best_mix(
+        self, terms: Floats, pieces: Pieces, integral: SimplexIntegral, start: Floats
+    ) -> tuple[Floats, float]:
+        tolerance = 1e-10 if len(pieces.simplices) < CHEAP else 1e-4
+        tolerance = max(tolerance, 10 * min(NOISE) / self.box.thickness)  # or rounding decides
+        proceed = self.task.proceed
+        return best_mix(terms, integral, start, self.box.d, tolerance, proceed, self.noise)
+
+    def _on_rows(self, found: Sum, row_means: _atoms.RowMeans) -> Sum:
+        """The same atoms, with the coefficients that suit the rows behind the cell means.
+
+        Each atom is concave, so the cell means overstate its mean. Linear terms have no such bias.
+        """
+        terms = self._terms(found.atoms, _atoms.homogeneous(found.pieces.points))
+        bias = self.centring.means(found.atoms) - row_means(found.atoms)
+        terms[self.box.d :] += bias[:, None]
+        shares, loglik = self._best_mix(terms, found.pieces, found.integral, found.shares)
+        self.task.charge(costs.carving(len(found.pieces.simplices)) / 2)
+        return replace(found, shares=shares, heights=shares @ terms, loglik=loglik)
 
     def widened(self, box: Box) -> "Search":
         """A search with more room and more draws, on a sample that is hardly rounded."""
@@ -220,6 +238,8 @@ class Search:
 
     def fit(self, found: Sum, box: Box) -> Fit:
         """A sum as a fit of `box`, of which this search may have a rounded copy."""
+        if self.row_means is not None:
+            found = self._on_rows(found, self.row_means)
 
         def build() -> Tent:
             own = found
@@ -272,7 +292,7 @@ class Search:
         runners = atoms[:0]
         for _ in range(generations):
             masses = draws.masses(shares @ terms)
-            cost = _atoms.costs(atoms).sum()
+            cost = _atoms.sizes(atoms).sum()
             if masses @ masses * len(masses) > 10 and len(runners):
                 break  # the fit has moved away from the draws
 
@@ -289,7 +309,7 @@ class Search:
             new_terms = np.vstack([terms, minima(centred[chosen], draws.columns)])
             new_shares, reached = mix(new_terms, np.append(shares, np.zeros(len(chosen))))
             masses = draws.masses(new_shares @ new_terms)
-            sizes = _atoms.costs(joined)
+            sizes = _atoms.sizes(joined)
             kept, moved, self.price = pruned(new_terms, new_shares, masses, sizes, room)
             new_terms = new_terms[kept]
             new_shares = moved[kept]

@@ -20,9 +20,9 @@ def spread(rows: int, d: int) -> float:
     return 3.5e-6 * rows * d
 
 
-def mesh(poles: float, d: int) -> float:
-    """Of triangulating poles and integrating over them. Each makes about (d + 1)! / 4 simplices."""
-    return 0.2 + 6e-4 * poles * math.factorial(d + 1) / 4
+def hull(simplices: float, d: int) -> float:
+    """Of finding a triangulation of so many simplices, and of integrating over it."""
+    return 0.2 + 2e-4 * simplices * (d + 1)
 
 
 def locate(rows: int, d: int) -> float:

@@ -25,16 +25,13 @@ class Fit:
     Attributes
     ----------
     loglik
-        On the prepared sample, which may be binned, in the user's coordinates. Fits are compared
-        by this.
+        On the rows or cell means that it was fitted to, in the user's coordinates.
     loglik_error
         The most nats by which the tent may score better than that on the sample's own rows.
     frame, in_frame
         A frame, and a quicker way than the tent to find the log-density at points of it.
     scoring_sample
         The rounded copy of the rows that `loglik` was found on, if it was.
-    on_rows
-        The log-likelihood of the rows behind a binned sample, if it was fitted to those.
     """
 
     loglik: float
@@ -43,7 +40,6 @@ class Fit:
     frame: Frame | None = None
     in_frame: Callable[[Floats], Floats] | None = None
     scoring_sample: object = None
-    on_rows: float | None = None
 
     @classmethod
     def of(cls, surface: RegularTriangulation, sample: Prepared) -> "Fit":
@@ -58,7 +54,7 @@ class Fit:
     @property
     def at_most(self) -> float:
         """The most that it can score on the rows. By concavity, cell means only overstate that."""
-        return (self.loglik if self.on_rows is None else self.on_rows) + self.loglik_error
+        return self.loglik + self.loglik_error
 
     def dominates(self, other: "Fit") -> bool:
         """Whether this fit must beat `other` on the real rows, so that `other` need not be scored.

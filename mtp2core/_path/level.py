@@ -22,17 +22,8 @@ class Level:
     def __init__(self, fitting: Plan, record: Record) -> None:
         self.fitting = fitting
         self._record = record
-        self._on_rows = -math.inf
         self._keep(fitting.bracket.best)
         fitting.bracket.cap(record.upper)
-
-    @property
-    def loglik_on_rows(self) -> float:
-        """About the best log-likelihood of the rows themselves, with no pass over them."""
-        best = self.fitting.bracket.best
-        if best.on_rows is not None:
-            return self._on_rows
-        return max(self._on_rows, best.loglik - self.fitting.binning_bias)
 
     def accounts(self) -> list[Account]:
         return _accounts(self.fitting, Gives.FITS | Gives.BOUNDS)
@@ -43,10 +34,7 @@ class Level:
 
     def offer(self, fit: Fit) -> None:
         """Take a fit of the fitting plan's sample."""
-        is_best = self.fitting.bracket.offer(fit)
-        if fit.on_rows is not None and fit.on_rows > self._on_rows:
-            is_best, self._on_rows = True, fit.on_rows
-        if is_best:
+        if self.fitting.bracket.offer(fit):
             self._keep(fit)
 
     def accept(self, account: Account, result: Result) -> None:
@@ -59,7 +47,9 @@ class Level:
 
     def is_outgrown(self) -> bool:
         """Whether standing in for the sample costs more of the gap than the sources have left."""
-        return self.fitting.bracket.gap < self.fitting.binning_bias
+        return (
+            self.fitting.bracket.upper - self.fitting.loglik_on_rows < 2 * self.fitting.binning_bias
+        )
 
     def _keep(self, fit: Fit) -> None:
         self._record.offer(fit)

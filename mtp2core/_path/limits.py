@@ -75,9 +75,10 @@ def at(table: dict[int, Entry], d: int) -> Entry:
     return table[max(key for key in table if key <= max(d, 2))]
 
 
-def kept_rows(n: int) -> int:
-    """Of n rows, at first. Means of k planar cells err by a few times 1 / k, so k grows as √n."""
-    return int(min(max(16 * n**0.5, FEWEST_KEPT), MOST_KEPT))
+def kept_rows(n: int, d: int) -> int:
+    """Of n rows, at first. The means of k cells overstate a log-likelihood as k^(−2/d) does."""
+    wanted = 16 * n**0.5 if d == 2 else 3 * n ** (2 / 3)
+    return int(min(max(wanted, FEWEST_KEPT), MOST_KEPT))
 
 
 def planar(tolerance: float, size: float) -> StoppingRule:

@@ -45,7 +45,7 @@ class Path:
         self._planner = planner
         self._sample = sample
         self._task = task
-        self._kept = limits.kept_rows(sample.n)
+        self._kept = limits.kept_rows(sample.n, sample.d)
         self._floor = light.first_floor(sample, task.n_threads)
         self._heavy: tuple[int, Plan] | None = None  # the number of heavy rows, and their plan
         self._level = self._make_level(task.start)
@@ -92,7 +92,7 @@ class Path:
             self._choose()
 
     def _choose(self) -> None:
-        loglik = self._level.loglik_on_rows
+        loglik = self._level.fitting.loglik_on_rows
         self.schedule.choose(
             self.spent, self.record.upper - loglik, partial(self.shortfall, loglik)
         )

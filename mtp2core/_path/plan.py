@@ -61,6 +61,8 @@ class Plan:
         Why the sources have ended short of the tolerance, and what the caller can do.
     binning_bias
         About the nats by which the sources' cell means overstate a log-likelihood of the rows.
+    fits_rows
+        Whether the fits are scored on the rows even so, and only the bounds on the cell means.
     widened
         Makes a fit of a sample's heavy rows cover its light ones, if there is a direct way.
     """
@@ -70,4 +72,10 @@ class Plan:
     rule: StoppingRule
     advice: Callable[[], str]
     binning_bias: float = 0.0
+    fits_rows: bool = False
     widened: Callable[[Sample, Fit], Fit] | None = None
+
+    @property
+    def loglik_on_rows(self) -> float:
+        """About the best fit's log-likelihood on the rows themselves, with no pass over them."""
+        return self.bracket.lower - (0.0 if self.fits_rows else self.binning_bias)

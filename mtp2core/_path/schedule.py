@@ -138,7 +138,10 @@ class Schedule:
         worthwhile = [o for o in for_fits if rule.is_worthwhile(o.fit_gain, o.stride_cost)]
         trials = [option for option in options if self._is_due_as_trial(option, spent, gap)]
         if not (worthwhile or trials) and gap > rule.min_gain and shortfall() > 0:
-            worthwhile = for_fits
+            # Finer meshes must make that gain in the end, which a random search need not.
+            for_fits = [o for o in self._options(SMALL_WORK) if o.gives_fits]
+            for_fits = [o for o in for_fits if not o.account.source.is_random_search]
+            worthwhile = for_fits = [o for o in for_fits if o.cost <= ALLOWANCE * allowance]
         self.is_settled = not (worthwhile or trials)
 
         if worthwhile and not rule.tolerance < gap < math.inf:

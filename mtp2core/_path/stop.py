@@ -60,8 +60,8 @@ def advice(reason: StopReason, path: Path) -> str:
         shortfall = path.shortfall(path.record.loglik())
         return (
             f"it is at least {shortfall:.2g} nats short of the estimate, since a Gaussian of this "
-            "shape is likelier by that much, and no finer fit is within the limits; use fewer "
-            "columns, or a Gaussian model"
+            "shape is likelier by that much, and a finer fit would cost far more; pass a tol to go "
+            "on, or use fewer columns"
         )
     return path.advice
 

@@ -15,12 +15,15 @@ from .._mesh.polygon import Polygon
 from .._mesh.tent import Tent
 from .._utils.typing import Floats, Indices, Integers
 from .cells import Weighted
+from .checked import Sample
 from .frame import Frame
 from .light import raised
 from .spacing import find_spacing
 
 EPSILON = float(np.finfo(np.float64).eps)
-FLOOR = 1e-11  # of the total weight; under it, a fit can be too steep for float64 to evaluate
+WEIGHT_FLOOR = (
+    1e-11  # of the total weight; under it, a fit can be too steep for float64 to evaluate
+)
 MAX_LEVELS = 1000  # steps across a column that counts as lying on a lattice
 NEGLIGIBLE = 1e-5  # share of the thickness by which a row or a wall may be moved
 MAX_EDGES = 64  # walls for each ordered pair of columns; more would cut off next to nothing
@@ -33,6 +36,8 @@ class Box:
     ----------
     shape
         Whose support the `walls` cut out. It can be "logconcave" in the plane alone.
+    unbinned
+        If the `points` are cell means, the rows behind them. Fits are then made to those.
     points : (n, d)
         A column that almost lies on a lattice is put on it, or the support would have slivers.
     levels : (d,)
@@ -47,7 +52,10 @@ class Box:
         About the nats by which a log-likelihood here can differ from the rows' own.
     """
 
-    def __init__(self, frame: Frame, rows: Weighted, shape: str) -> None:
+    def __init__(
+        self, frame: Frame, rows: Weighted, shape: str, unbinned: Sample | None = None
+    ) -> None:
+        self.unbinned = unbinned
         self.frame = frame
         self.shape = shape
         self.llc = shape == "llc"
@@ -57,7 +65,7 @@ class Box:
         self.points = frame.to_unit(rows.points).clip(0, 1)
         self._covered = np.clip(frame.outward(rows.points), frame.low, frame.high)
 
-        floor = FLOOR / rows.size
+        floor = WEIGHT_FLOOR / rows.size
         self.weights = raised(rows.weights, floor)
         self.size = float(1 / (self.weights @ self.weights))
 
