@@ -6,6 +6,7 @@ from numpy.typing import NDArray
 from .._utils.typing import Floats, Indices, Integers, Table
 
 RasterArrays: TypeAlias = tuple[Floats, Floats, NDArray[np.uint16], Integers, int, float]
+OBLIQUE_AXES: int
 
 def cells_of(table: Table, raster: RasterArrays) -> Indices: ...
 def accumulate(
@@ -18,9 +19,9 @@ def accumulate(
     scale: Floats,
 ) -> tuple[Floats, Integers]: ...
 def split(
-    points: Floats, slopes: Floats, weights: Floats, count: int
+    points: Floats, slopes: Floats, weights: Floats, count: int, is_oblique: bool
 ) -> tuple[Integers, Integers]: ...
-def least_planes(points: Floats, slopes: Floats) -> tuple[Floats, Indices]: ...
+def barrier_gradients(points: Floats, walls: Floats, least_depth: float) -> Floats: ...
 def means(
     points: Floats, weights: Floats, order: Integers, starts: Integers
 ) -> tuple[Floats, Floats]: ...

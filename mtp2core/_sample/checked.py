@@ -87,7 +87,7 @@ class Sample:
 
     @cached_property
     def subsample(self) -> Subsample:
-        return Subsample.at(self.table, self.weights)
+        return Subsample.of(self.table, self.weights)
 
     def take(self, rows: Integers) -> Floats:
         """The rows with these numbers, as C-contiguous float64."""

@@ -42,7 +42,7 @@ class Intervals:
         n_threads: int | None,
     ) -> None:
         self._column, self._weights = column, weights
-        centre, spread = centre_and_spread(subsample.rows[: subsample.drawn, 0])
+        centre, spread = centre_and_spread(subsample.by_weight[:, 0])
         unit = max(2 * spread or high - low, (high - low) * 2.0**-100)
         bits = min(len(column).bit_length() // 2 + 1, MOST_BITS)
         self._scale = (centre, unit, bits, 2.0**OCTAVES)

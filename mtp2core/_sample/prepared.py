@@ -118,7 +118,7 @@ def prepare(sample: Sample, by_pairs: bool, kept: int, n_threads: int | None) ->
         rows = rows.take(neighbourly_order(rows))
         size = _effective_size(rows.weights)
     else:
-        rows, count = binning.reduce(sample, frame, by_pairs, kept, n_threads)
+        rows, count = binning.bin_sample(sample, frame, by_pairs, kept, n_threads)
         corners = np.arange(len(distinct_points(rows.points[:count])[0]), dtype=np.int32)
         rows = merge_ties(rows)
         size = sample.n if sample.weights is None else _effective_size(sample.weights)

@@ -87,11 +87,12 @@ class Raster:
             centres[..., axis] = self.centre[axis] + sum(map(np.multiply, self.factor[axis], terms))
         return centres.reshape(-1, d)
 
-    def surrounded(self, occupied: Indices) -> Flags:
+    def surrounded(self, occupied: Indices, margin: int = 1) -> Flags:
         """Which cells have an `occupied` one in each of the 2^d open orthants beyond them.
 
         Such a cell is inside the convex hull of the rows in those: for any direction, one of them
-        lies further along it than all of the cell. The result is flat, in C order.
+        lies further along it than all of the cell. The occupied cell must be at least `margin`
+        slabs away along every axis. The result is flat, in C order.
         """
         is_occupied = np.zeros(self.size, bool)
         is_occupied[occupied] = True
@@ -107,16 +108,16 @@ class Raster:
         least = np.full_like(reaches, length)
         for ways in itertools.product((1, -1), repeat=lines.ndim - 1):
             turned = tuple(slice(None, None, way) for way in ways)
-            np.minimum(least, _greatest_before(reaches[turned])[turned], out=least)
-        slabs = np.arange(length, dtype=np.int16)
+            np.minimum(least, _greatest_before(reaches[turned], margin)[turned], out=least)
+        slabs = np.arange(length, dtype=np.int16) + np.int16(margin - 1)
         return ((slabs < least[..., :1]) & (slabs[::-1] < least[..., 1:])).ravel()
 
 
-def _greatest_before(values: NDArray[np.int16]) -> NDArray[np.int16]:
-    """At each index, the maximum over those that are lower in every axis but the last, or 0."""
+def _greatest_before(values: NDArray[np.int16], margin: int) -> NDArray[np.int16]:
+    """At each index, the maximum over those `margin` lower in all axes but the last, or 0."""
     axes = values.ndim - 1
     result = np.zeros(values.shape, values.dtype)
-    result[(slice(1, None),) * axes] = values[(slice(-1),) * axes]
+    result[(slice(margin, None),) * axes] = values[(slice(-margin),) * axes]
     for axis in range(axes):
         np.maximum.accumulate(result, axis=axis, out=result)
     return result

@@ -24,12 +24,18 @@ class Subsample(NamedTuple):
     drawn: int
 
     @classmethod
-    def at(cls, table: Table, weights: Floats | None, count: int = 4096) -> "Subsample":
+    def of(cls, table: Table, weights: Floats | None, count: int = 4096) -> "Subsample":
+        """With `count` rows of each kind, drawn with replacement. The same on every call."""
         numbers, masses = drawn_rows(len(table), weights, count), None
         if weights is not None:
             numbers = np.append(numbers, drawn_rows(len(table), None, count))
             masses = np.repeat([1, LIGHT_MASS], count)
         return cls(np.ascontiguousarray(take(table, numbers), np.float64), masses, count)
+
+    @property
+    def by_weight(self) -> Floats:
+        """The rows that were drawn by weight: an unweighted sample from the weighted one."""
+        return self.rows[: self.drawn]
 
 
 def drawn_rows(n: int, weights: Floats | None, count: int) -> Integers:

@@ -1,7 +1,6 @@
 """Gather the rows of a large sample into cells."""
 
 cimport cython
-from libc.math cimport INFINITY, copysign
 
 include "raster.pxi"
 
@@ -10,15 +9,19 @@ cdef extern from * nogil:
     """
     WIDENED(number_rows)
     WIDENED(accumulate_rows)
-    WIDENED(compare_planes)
+    WIDENED(sum_gradients)
     """
     void widest_number_rows(void* job)
     void widest_accumulate_rows(void* job)
-    void widest_compare_planes(void* job)
+    void widest_sum_gradients(void* job)
     void prefetch "__builtin_prefetch"(const void* address)
 
 cdef enum:
     MAX_WIDTH = 128  # numbers in a record
+    MOST_OBLIQUE = 3  # the most axes in which a cut may take any direction
+    SQUARINGS = 6  # of a matrix, to find its leading eigenvector
+
+OBLIQUE_AXES = MOST_OBLIQUE
 
 
 cdef struct Job:
@@ -114,51 +117,79 @@ def accumulate(
     return np.asarray(sums)[1:], np.array(others[:job.n_others])
 
 
-cdef struct Planes:
+cdef struct Barrier:
     Reader reader
-    const double* slopes  # (count, d)
+    const double* walls  # (count, d + 1)
     Py_ssize_t count
-    double* least  # for each row, as is the next
-    int32_t* which
+    double least_depth
+    double* gradients  # (n, d)
 
 
-cdef void compare_planes "compare_planes"(void* untyped) noexcept nogil:
-    cdef Planes* job = <Planes*>untyped
-    cdef Py_ssize_t d = job.reader.d, plane, axis, row
+cdef void sum_gradients "sum_gradients"(void* untyped) noexcept nogil:
+    cdef Barrier* job = <Barrier*>untyped
+    cdef Py_ssize_t d = job.reader.d, wall, axis, row
     cdef const double* columns = job.reader.columns
-    cdef double values[BLOCK]
-    cdef double least[BLOCK]
-    cdef double which[BLOCK]
-    cdef double slope
+    cdef double depths[BLOCK]
+    cdef double sums[MOST_OBLIQUE][BLOCK]
+    cdef double number, least = job.least_depth
     while next_block(&job.reader):
-        for row in range(BLOCK):
-            least[row], which[row] = INFINITY, 0
-        for plane in range(job.count):
-            slope = job.slopes[plane * d]
+        for axis in range(d):
             for row in range(BLOCK):
-                values[row] = slope * columns[row]
-            for axis in range(1, d):
-                slope = job.slopes[plane * d + axis]
+                sums[axis][row] = 0
+        for wall in range(job.count):
+            number = job.walls[wall * (d + 1) + d]
+            for row in range(BLOCK):
+                depths[row] = number
+            for axis in range(d):
+                number = job.walls[wall * (d + 1) + axis]
                 for row in range(BLOCK):
-                    values[row] += slope * columns[axis * BLOCK + row]
-            for row in range(BLOCK):  # the sign stands for a branch, which would not vectorise
-                which[row] = greater(which[row], copysign(plane, least[row] - values[row]))
-                least[row] = lesser(values[row], least[row])
+                    depths[row] += number * columns[axis * BLOCK + row]
+            for row in range(BLOCK):
+                depths[row] = 1 / (greater(depths[row], 0) + least)
+            for axis in range(d):
+                number = job.walls[wall * (d + 1) + axis]
+                for row in range(BLOCK):
+                    sums[axis][row] += number * depths[row]
         for row in range(job.reader.count):
-            job.least[job.reader.start + row] = least[row]
-            job.which[job.reader.start + row] = <int32_t>which[row]
+            for axis in range(d):
+                job.gradients[(job.reader.start + row) * d + axis] = sums[axis][row]
 
 
-def least_planes(points, const double[:, ::1] slopes):
-    """At each of (n, d) points, the least of the linear functions with (k, d) slopes, and which."""
-    cdef Planes job
+def barrier_gradients(points, const double[:, ::1] walls, double least_depth):
+    """At (n, d) points, the gradients of Σ log(a·x + b + least_depth) over the walls (a, b)."""
+    if points.shape[1] > MOST_OBLIQUE:
+        raise ValueError("too many dimensions")
+    cdef Barrier job
     _memory = open_rows(&job.reader, points, None)
-    cdef double[::1] least = np.empty(job.reader.n)
-    cdef int32_t[::1] which = np.empty(job.reader.n, np.int32)
-    job.slopes, job.count, job.least, job.which = &slopes[0, 0], len(slopes), &least[0], &which[0]
+    cdef double[:, ::1] gradients = np.empty(points.shape)
+    job.walls, job.count, job.least_depth = &walls[0, 0], len(walls), least_depth
+    job.gradients = &gradients[0, 0]
     with nogil:
-        widest_compare_planes(&job)
-    return np.asarray(least), np.asarray(which)
+        widest_sum_gradients(&job)
+    return np.asarray(gradients)
+
+
+cdef inline void leading_row(double* matrix, int d, double* row) noexcept nogil:
+    """The left eigenvector of a (d, d) matrix's largest eigenvalue: a row of a high power of it."""
+    cdef double square[MOST_OBLIQUE * MOST_OBLIQUE]
+    cdef double trace
+    cdef int i, j, k, _turn, best = 0
+    for _turn in range(SQUARINGS):
+        trace = 0
+        for i in range(d):
+            for j in range(d):
+                square[i * d + j] = 0
+                for k in range(d):
+                    square[i * d + j] += matrix[i * d + k] * matrix[k * d + j]
+            trace += square[i * d + i]
+        if not trace > 0:  # the eigenvalues are far from real, so any row will do
+            break
+        for i in range(d * d):
+            matrix[i] = square[i] / trace
+    for i in range(1, d):
+        best = i if matrix[i * d + i] > matrix[best * d + best] else best
+    for j in range(d):
+        row[j] = matrix[best * d + j]
 
 
 cdef struct Cell:
@@ -166,6 +197,7 @@ cdef struct Cell:
     double loss
     double threshold  # records whose slope along `axis` is above this form one half
     int axis
+    double normal[MOST_OBLIQUE]  # for an oblique cut, normal · x stands for that slope
 
 
 @cython.final
@@ -181,6 +213,46 @@ cdef class Splitter:
     cdef Cell* heap
     cdef Py_ssize_t size
     cdef int d
+    cdef bint is_oblique
+
+    cdef inline Cell measure_obliquely(
+        self, int d, Py_ssize_t start, Py_ssize_t stop
+    ) noexcept nogil:
+        """The loss is the trace of M = −Σ weight · Cov(x, slope), which is about the covariance
+        times the negated Hessian. The cut is across M's leading eigenvector."""
+        cdef double sums[2 * MOST_OBLIQUE]
+        cdef double matrix[MOST_OBLIQUE * MOST_OBLIQUE]
+        cdef const double* first = &self.records[start, 0]
+        cdef const double* record
+        cdef double weight, offset, total = 0
+        cdef int i, j
+        cdef Py_ssize_t row
+        for i in range(d):
+            sums[i] = sums[d + i] = 0
+            for j in range(d):
+                matrix[i * d + j] = 0
+        for row in range(start, stop):
+            record = &self.records[row, 0]
+            weight = record[2 * d]
+            total += weight
+            for i in range(d):
+                offset = weight * (record[i] - first[i])
+                sums[i] += offset
+                sums[d + i] += weight * (record[d + i] - first[d + i])
+                for j in range(d):
+                    matrix[i * d + j] -= offset * (record[d + j] - first[d + j])
+        cdef Cell cell
+        cell.start, cell.stop, cell.loss, cell.threshold, cell.axis = start, stop, 0, 0, 0
+        for i in range(d):
+            for j in range(d):
+                matrix[i * d + j] += sums[i] * (sums[d + j] / total)
+            cell.loss += matrix[i * d + i]
+        for i in range(d * d if cell.loss > 0 else 0):
+            matrix[i] /= cell.loss
+        leading_row(matrix, d, cell.normal)
+        for i in range(d):
+            cell.threshold += cell.normal[i] * (first[i] + sums[i] / total)
+        return cell
 
     cdef inline Cell measure(self, int d, Py_ssize_t start, Py_ssize_t stop) noexcept nogil:
         """Moving a cell's rows to their mean gains about −½ Σ weight · Cov(x, slope)."""
@@ -191,6 +263,8 @@ cdef class Splitter:
         cdef double weight, offset, change, loss, most = 0, total = 0
         cdef int axis
         cdef Py_ssize_t row
+        if d <= MOST_OBLIQUE and self.is_oblique:
+            return self.measure_obliquely(d, start, stop)
         for axis in range(d):
             sums[axis] = sums[d + axis] = products[axis] = 0
         for row in range(start, stop):
@@ -203,7 +277,8 @@ cdef class Splitter:
                 sums[axis] += offset
                 sums[d + axis] += weight * change
                 products[axis] += offset * change
-        cdef Cell cell = Cell(start, stop, 0, 0, 0)
+        cdef Cell cell
+        cell.start, cell.stop, cell.loss, cell.threshold, cell.axis = start, stop, 0, 0, 0
         for axis in range(d):
             loss = sums[axis] * (sums[d + axis] / total) - products[axis]
             cell.loss += loss
@@ -224,8 +299,16 @@ cdef class Splitter:
         cdef Py_ssize_t* misplaced = &self.misplaced[0]
         cdef double* first
         cdef double* second
+        cdef double level
+        cdef bint is_oblique = d <= MOST_OBLIQUE and self.is_oblique
         for row in range(cell.start, cell.stop):
-            is_lower[row] = records[row * width + d + cell.axis] <= cell.threshold
+            if is_oblique:
+                level = cell.normal[0] * records[row * width]
+                for i in range(1, d):
+                    level += cell.normal[i] * records[row * width + i]
+            else:
+                level = records[row * width + d + cell.axis]
+            is_lower[row] = level <= cell.threshold
             middle += is_lower[row]
         for row in range(cell.start, cell.stop):
             misplaced[count] = row
@@ -238,6 +321,7 @@ cdef class Splitter:
         return middle
 
     cdef inline void halve(self, int d, Cell cell) noexcept nogil:
+        """Put the two halves of a cell on the heap."""
         cdef Py_ssize_t middle = self.partition(d, cell)
         if cell.start < middle < cell.stop:
             self.push(self.measure(d, cell.start, middle))
@@ -269,12 +353,16 @@ cdef class Splitter:
         return top
 
 
-def split(points, slopes, weights, Py_ssize_t count):
+def split(points, slopes, weights, Py_ssize_t count, bint is_oblique):
     """Halve the cell that loses most until there are `count`: (order, starts).
 
     `slopes` are the gradient of a concave function at the points, and a cell's loss is what that
     function gains when its points move to their mean. Cell i is order[starts[i]:starts[i + 1]].
     Cells that follow each other are neighbours, as a rule.
+
+    A cell is halved at the mean of one component of the slope, which follows a crease exactly. If
+    `is_oblique` and d ≤ 3, it is halved by a plane through its mean instead. That suits a smooth
+    function, however much more it bends in one direction than in another.
     """
     if 2 * points.shape[1] + 2 > MAX_WIDTH:
         raise ValueError("too many dimensions")
@@ -290,7 +378,7 @@ def split(points, slopes, weights, Py_ssize_t count):
     splitter.is_lower = np.empty(len(points), np.uint8)
     splitter.misplaced = np.empty(len(points) + 1, np.intp)
     splitter.heap = <Cell*>&memory[0]
-    splitter.d = points.shape[1]
+    splitter.d, splitter.is_oblique = points.shape[1], is_oblique
     with nogil:
         for i in range(places.shape[0]):
             for axis in range(d):

@@ -134,7 +134,7 @@ def test_rows_past_a_gap_or_in_a_sliver_are_scored():
 @pytest.mark.parametrize("d", [1, 2, 3, 4])
 def test_a_surrounded_cell_has_a_row_in_each_orthant_beyond_it(d):
     X = np.random.default_rng(d).gamma(2, size=(500, d))
-    raster = Raster.around(Subsample.at(X, None), 4**d * 10)
+    raster = Raster.around(Subsample.of(X, None), 4**d * 10)
     occupied = raster.cells_of(X)
     places = np.indices(raster.shape).reshape(d, -1).T
     signs = np.sign(places[occupied] - places[:, None])

@@ -23,6 +23,7 @@ DRAWS = {
 @pytest.mark.parametrize("d", [2, 3])
 def test_means_keep_the_hull_and_the_mean_and_raise_concave_sums(name, weighted, d, monkeypatch):
     monkeypatch.setattr(binning, "CHUNK", 3500)
+    monkeypatch.setattr(binning, "FRINGE_CHUNK", 3500)
     monkeypatch.setattr(binning, "FEW_ROWS", 6 + weighted)  # with a raster, and without
     rng = np.random.default_rng(0)
     sample = make_sample(DRAWS[name](rng, (20_000, d)), rng.random(20_000) if weighted else None)
@@ -113,3 +114,25 @@ def test_the_blur_is_what_the_means_add_to_a_gaussian_log_likelihood(d):
     assert found.blur == pytest.approx(on_means - law.logpdf(X).mean(), rel=1e-6)
     # The best cells lose about 2 in the plane, and 4 in d = 4, over k^(2/d).
     assert found.blur < 1.6 * d * 1000 ** (-2 / d)
+
+
+@pytest.mark.parametrize("name", ["square", "triangle", "lognormal"])
+def test_the_means_hold_their_part_of_every_cap_of_the_hull(name):
+    """Or else a fit would gain on the means by falling steeply across that cap."""
+    X = np.random.default_rng(0).random((200_000, 2))
+    X = {"square": X, "triangle": np.sort(X, axis=1), "lognormal": np.exp(stats.norm.ppf(X))}[name]
+    found = prepared.prepare(make_sample(X), True, 16_384, 1)
+    means, weights = found.frame.outward(found.rows.points), found.rows.weights
+    for angle in np.arange(16) * np.pi / 8:
+        direction = [np.cos(angle), np.sin(angle)]
+        along = np.sort(X @ direction)
+        for edge in along[[-300, -3000]]:
+            on_means = weights @ np.maximum(means @ direction - edge, 0)
+            assert on_means > 0.9 * np.maximum(along - edge, 0).mean()
+
+
+def test_means_of_tied_values_are_those_values():
+    X = np.random.default_rng(0).normal(size=(100_000, 2))
+    X[:, 0] = (4 * X[:, 0]).round() / 10 + 0.7
+    found = prepared.prepare(make_sample(X), True, 16_384, 1)
+    assert np.diff(np.unique(found.rows.points[:, 0])).min() > 1e-9
