@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from functools import cache, partial
 
-from ._bounds.cuts import Cutter, WholeGrid, binds_everywhere
+from ._bounds.cuts import CutGenerator, WholeGridCuts, binds_everywhere
 from ._bounds.rounds import GridRounds, Rounds
 from ._bounds.wider import LogConcaveBounds
 from ._fits import descent, exact, grids, honeycomb, inner, lattices, line, products, sums, widening
@@ -43,16 +43,16 @@ def _logconcave(sample: Sample, kept: int, task: Task) -> Plan:
     volume.require_hull_volume(prepared)
     rows = prepared.rows.size if prepared.exact else sample.n
     rule = limits.logconcave(rows, sample.d, prepared.effective_size)
-    bowl = ReferenceQuadratic.of_sample(*prepared.rows)
-    stages = descent.Stages(prepared, task, bowl)
+    quadratic = ReferenceQuadratic.of_sample(*prepared.rows)
+    stages = descent.Stages(prepared, task, quadratic)
     bracket = stages.bracket
-    rounds = Rounds(prepared, bracket, task, bowl, None, rule.target_gap)
+    rounds = Rounds(prepared, bracket, task, quadratic, None, rule.target_gap)
     sources: list[Source] = [stages, rounds]
     if sample.d == 2 or rule.target_gap == limits.EXACT:
         sources.append(Repairs([rounds], bracket, task, descent.Refitter(prepared, task)))
     if rule.tolerance == limits.PLANAR:
         sources += _families(prepared, _lazy_box(prepared, "logconcave"), task)
-    return Plan(bracket, sources, rule, rounds.advice, prepared.blur)
+    return Plan(bracket, sources, rule, rounds.advice, prepared.binning_bias)
 
 
 def _mtp2(sample: Sample, kept: int, task: Task) -> Plan:
@@ -62,39 +62,43 @@ def _mtp2(sample: Sample, kept: int, task: Task) -> Plan:
     if sample.is_two_valued():
         return exact.plan(exact.two_valued(sample, task), task)
     prepared = prepare(sample, True, kept, task.n_threads)
-    bowl = ReferenceQuadratic.inside_shape(*prepared.rows, None)
+    quadratic = ReferenceQuadratic.inside_shape(*prepared.rows, None)
     if sample.d == 2:
-        return _planar_mtp2(prepared, bowl, task)
+        return _planar_mtp2(prepared, quadratic, task)
 
     box = _lazy_box(prepared, "mtp2")
     rule = limits.dependent(prepared.rows.size, sample.d, prepared.effective_size)
     bracket = Bracket(lattices.uniform_fit(box(), task))
-    rounds = Rounds(prepared, bracket, task, bowl, Cutter(None, bowl), rule.tolerance)
+    rounds = Rounds(
+        prepared, bracket, task, quadratic, CutGenerator(None, quadratic), rule.tolerance
+    )
     sources = [*_families(prepared, box, task), rounds, *_wider(prepared, task)]
-    return Plan(bracket, sources, rule, rounds.advice, prepared.blur, _fits_rows(prepared))
+    return Plan(bracket, sources, rule, rounds.advice, prepared.binning_bias, _fits_rows(prepared))
 
 
-def _planar_mtp2(sample: Prepared, bowl: ReferenceQuadratic, task: Task) -> Plan:
+def _planar_mtp2(sample: Prepared, quadratic: ReferenceQuadratic, task: Task) -> Plan:
     """The estimate's knots lie on the grid through the rows. If that is small, the fit is exact."""
     whole = grids.whole_grid(sample)
     is_small = sample.exact and whole.size <= limits.PROVEN_GRID
     rule = limits.planar(limits.EXACT if is_small else limits.PLANAR, sample.effective_size)
     takes_whole_grid = is_small and binds_everywhere(whole, sample.rows)
-    cutter = WholeGrid(whole, bowl) if takes_whole_grid else Cutter(None, bowl)
-    bracket = Bracket(grids.first_fit(sample, whole, bowl, task.start))
-    rounds = Rounds(sample, bracket, task, bowl, cutter, rule.tolerance)
+    cut_generator = (
+        WholeGridCuts(whole, quadratic) if takes_whole_grid else CutGenerator(None, quadratic)
+    )
+    bracket = Bracket(grids.first_fit(sample, whole, quadratic, task.start))
+    rounds = Rounds(sample, bracket, task, quadratic, cut_generator, rule.tolerance)
     all_rounds = [rounds] if is_small else _with_grid(sample, rounds)
     crossings = limits.GUIDING_CROSSINGS if is_small else task.scaled_limit(limits.GRID_CROSSINGS)
     sources = [
-        grids.Grids(sample, bracket, task, whole, bowl, crossings),
+        grids.Grids(sample, bracket, task, whole, quadratic, crossings),
         *all_rounds,
-        Repairs(all_rounds, bracket, task, inner.InnerRepairer(sample, task, whole, bowl)),
+        Repairs(all_rounds, bracket, task, inner.InnerRepairer(sample, task, whole, quadratic)),
     ]
     if is_small:
         widened = partial(widening.on_grid, sample, whole)
         return Plan(bracket, sources, rule, rounds.advice, widened=widened)
     sources += _families(sample, _lazy_box(sample, "mtp2"), task)
-    return Plan(bracket, sources, rule, rounds.advice, sample.blur)
+    return Plan(bracket, sources, rule, rounds.advice, sample.binning_bias)
 
 
 def _llc(sample: Sample, kept: int, task: Task) -> Plan:
@@ -105,7 +109,7 @@ def _llc(sample: Sample, kept: int, task: Task) -> Plan:
         return exact.plan(own, task)
     prepared = prepare(sample, True, kept, task.n_threads)
     diagonal = prepared.frame.scale / prepared.frame.scale.max()
-    bowl = ReferenceQuadratic.inside_shape(*prepared.rows, diagonal)
+    quadratic = ReferenceQuadratic.inside_shape(*prepared.rows, diagonal)
     box = _lazy_box(prepared, "llc")
     bracket = Bracket(lattices.uniform_fit(box(), task))
     if sample.d == 2:
@@ -113,17 +117,19 @@ def _llc(sample: Sample, kept: int, task: Task) -> Plan:
     else:
         rule = limits.dependent(prepared.rows.size, sample.d, prepared.effective_size)
 
-    rounds = Rounds(prepared, bracket, task, bowl, Cutter(diagonal, bowl), rule.tolerance)
+    rounds = Rounds(
+        prepared, bracket, task, quadratic, CutGenerator(diagonal, quadratic), rule.tolerance
+    )
     sources = _families(prepared, box, task)
     if sample.d == 2:
         sources[1:1] = _with_grid(prepared, rounds)
-        sources.append(honeycomb.Following(rounds, box(), bracket, task))
+        sources.append(honeycomb.HoneycombFits(rounds, box(), bracket, task))
     else:
         sources += [FixedSteps("product", Gives.FITS, products.over_groups(box(), task)), rounds]
         sources += _wider(prepared, task)
     if own is not None:
         sources.append(exact.solves(own, bracket, task))
-    return Plan(bracket, sources, rule, rounds.advice, prepared.blur, _fits_rows(prepared))
+    return Plan(bracket, sources, rule, rounds.advice, prepared.binning_bias, _fits_rows(prepared))
 
 
 def _lazy_box(sample: Prepared, shape: str) -> Callable[[], Box]:

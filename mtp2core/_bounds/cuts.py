@@ -23,20 +23,22 @@ from .._utils.typing import Floats, Indices, Integers
 from .relaxation import Relaxation
 
 # Both are measured ratios. They choose what to do next, and no bound rests on them.
-WORTH = 0.03  # fall of the bound from a cut, over its violation times the mass that it spans
-DAMAGE = 0.002  # loss in repairing a tent, over its violations times their relative density
+BOUND_DECREASE = (
+    0.03  # fall of the bound from a cut, over its violation times the mass that it spans
+)
+REPAIR_LOSS = 0.002  # loss in repairing a tent, over its violations times their relative density
 EMPTY = 30  # nats under the top
 UNCORRELATED = 0.2  # under this correlation, the whole grid proves a small sample sooner than cuts
 
 
 class Cuts(NamedTuple):
-    """Each says y(low) + y(high) ≥ Σ shares · y(ends). The first end is u, and the rest mix v.
+    """Each says y(low) + y(high) ≥ Σ coefficients · y(ends). The first end is u; the rest mix v.
 
     `slides` are as `_kernels.cuts.meets_and_joins` gives them.
     """
 
     ends: Indices
-    shares: Floats
+    coefficients: Floats
     lows: Floats
     highs: Floats
     slides: Integers
@@ -65,12 +67,12 @@ class Violations(NamedTuple):
         return self.cuts.take(order[: min(int(enough) + 1, most)])
 
 
-class Cutter:
+class CutGenerator:
     """Cuts for LLC with this (1, …, 1) in the frame, or for MTP2 if `diagonal` is None."""
 
-    def __init__(self, diagonal: Floats | None, bowl: ReferenceQuadratic) -> None:
+    def __init__(self, diagonal: Floats | None, quadratic: ReferenceQuadratic) -> None:
         self._diagonal = diagonal
-        self._bowl = bowl
+        self._quadratic = quadratic
 
     def seed(self, relaxation: Relaxation) -> None:
         """Add the corners of a planar support. In space, just give the poles a volume."""
@@ -101,31 +103,40 @@ class Cutter:
         if d == 3 and self._diagonal is None:
             cuts = cuts.joined(self._across_chains(tent))
 
-        root = self._bowl.root
+        root = self._quadratic.root
         at_corners = tent.evaluate_anywhere(cuts.lows) + tent.evaluate_anywhere(cuts.highs)
         violations, densities, volumes = measure_cuts(
-            poles, tent.values, root, cuts.ends, cuts.shares, cuts.lows, cuts.highs, at_corners
+            poles,
+            tent.values,
+            root,
+            cuts.ends,
+            cuts.coefficients,
+            cuts.lows,
+            cuts.highs,
+            at_corners,
         )
         masses = densities * volumes / abs(np.linalg.det(root))
-        worth = WORTH * violations * np.minimum(masses, 1)
+        bound_decreases = BOUND_DECREASE * violations * np.minimum(masses, 1)
 
         # Where there is no mass, a broken cut still lets a light row sit too high.
         stranded = weights * (tent.values < tent.values.max() - EMPTY)
         if stranded.any():
-            rises = interpolate(tent.values, cuts.ends, cuts.shares) - at_corners
-            worth += (
-                WORTH * np.minimum(rises, np.ptp(tent.values)) * stranded[cuts.ends].max(axis=1)
+            rises = interpolate(tent.values, cuts.ends, cuts.coefficients) - at_corners
+            bound_decreases += (
+                BOUND_DECREASE
+                * np.minimum(rises, np.ptp(tent.values))
+                * stranded[cuts.ends].max(axis=1)
             )
-        damage = DAMAGE * violations * densities * np.exp(-tent.values.max())
+        repair_losses = REPAIR_LOSS * violations * densities * np.exp(-tent.values.max())
         real = np.flatnonzero(violations)
-        return Violations(cuts.take(real), worth[real], damage[real])
+        return Violations(cuts.take(real), bound_decreases[real], repair_losses[real])
 
     @staticmethod
     def add(relaxation: Relaxation, cuts: Cuts) -> Constraints:
         """Add cuts and their corners. Returns them as constraints that list the corners first."""
         corners = relaxation.add_poles(np.concatenate([cuts.lows, cuts.highs])).reshape(2, -1).T
         poles = np.ascontiguousarray(np.column_stack([corners, cuts.ends]))
-        coefficients = np.column_stack([np.ones((len(corners), 2)), -cuts.shares])
+        coefficients = np.column_stack([np.ones((len(corners), 2)), -cuts.coefficients])
         proper = (corners != cuts.ends[:, :1]).all(axis=1)  # or rounding has flattened it
         added = Constraints(poles, coefficients).where(proper)
         relaxation.add_cuts(added)
@@ -164,9 +175,9 @@ class Cutter:
         us, vs = poles.take(pairs.T, axis=0)
         which, slides, lows, highs = meets_and_joins(us, vs, self._diagonal)
         ends = pairs.take(which, axis=0).astype(np.int32).take(np.minimum(np.arange(d), 1), axis=1)
-        shares = np.zeros((len(which), d))
-        shares[:, :2] = 1
-        return Cuts(ends, shares, lows, highs, slides)
+        coefficients = np.zeros((len(which), d))
+        coefficients[:, :2] = 1
+        return Cuts(ends, coefficients, lows, highs, slides)
 
     def _across_chains(self, tent: RegularTriangulation) -> Cuts:
         """A wall on a ≤ b ≤ c has no forbidden edge, whatever its tilt. So cut b against ac."""
@@ -177,29 +188,29 @@ class Cutter:
         chain = ((a <= b) & (b <= c) & (a < c)).all(axis=1)
         a, b, c = a[chain], b[chain], c[chain]
 
-        # Between the least and the greatest of these shares, the point is not comparable with b.
+        # Between the least and the greatest of these fractions, the point is not comparable with b.
         levels = (b - a) / (c - a)
-        share = (levels.min(axis=1) + levels.max(axis=1)) / 2
-        return self._against_mixes(tent.poles, faces[chain].take([1, 0, 2], axis=1), share)
+        fraction = (levels.min(axis=1) + levels.max(axis=1)) / 2
+        return self._against_mixes(tent.poles, faces[chain].take([1, 0, 2], axis=1), fraction)
 
-    def _against_mixes(self, poles: Floats, triples: Indices, share: Floats) -> Cuts:
-        """The cuts of each first pole with the point a `share` of the way from second to third."""
+    def _against_mixes(self, poles: Floats, triples: Indices, fraction: Floats) -> Cuts:
+        """The cuts of each first pole with the point a `fraction` from second to third."""
         u, a, c = poles[triples.T]
         which, slides, lows, highs = meets_and_joins(
-            u, a + share[:, None] * (c - a), self._diagonal
+            u, a + fraction[:, None] * (c - a), self._diagonal
         )
         d = poles.shape[1]
-        shares = np.zeros((len(share), d))
-        shares[:, :3] = np.column_stack([np.ones(len(share)), 1 - share, share])
+        coefficients = np.zeros((len(fraction), d))
+        coefficients[:, :3] = np.column_stack([np.ones(len(fraction)), 1 - fraction, fraction])
         ends = triples.take(np.minimum(np.arange(d), 2), axis=1)
-        return Cuts(ends[which], shares[which], lows, highs, slides)
+        return Cuts(ends[which], coefficients[which], lows, highs, slides)
 
 
-class WholeGrid(Cutter):
+class WholeGridCuts(CutGenerator):
     """Every cut of planar MTP2 at once: the cells of the grid through the rows."""
 
-    def __init__(self, grid: Grid, bowl: ReferenceQuadratic) -> None:
-        super().__init__(None, bowl)
+    def __init__(self, grid: Grid, quadratic: ReferenceQuadratic) -> None:
+        super().__init__(None, quadratic)
         self._grid = grid
 
     def seed(self, relaxation: Relaxation) -> None:

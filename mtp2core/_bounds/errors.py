@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from .._path import costs
 from .._path.task import Task
 from .._sample.prepared import Prepared
-from .cuts import Cutter, Violations
+from .cuts import CutGenerator, Violations
 from .relaxation import Relaxation, Round
 
 REPAIR_LOSS = 2  # a repair loses at least this many times what the violated cuts add to the bound
@@ -51,7 +51,7 @@ def estimate_errors(
     found: Round,
     relaxation: Relaxation,
     sample: Prepared,
-    cutter: Cutter | None,
+    cut_generator: CutGenerator | None,
     known_bound: float,
     task: Task,
 ) -> RoundErrors:
@@ -65,8 +65,8 @@ def estimate_errors(
     # The tent is normalised on its own creases, and the bound on the round's triangulation.
     from_mesh = max(min(found.bound, known_bound) - on_cells, 0.0)
     repair_loss, violations = 0.0, None
-    if cutter is not None:
-        violations = cutter.violations(tent, relaxation.weights)
+    if cut_generator is not None:
+        violations = cut_generator.violations(tent, relaxation.weights)
         from_mesh += violations.predicted_bound_decrease.sum()
         repair_loss = violations.predicted_repair_loss.sum()
     loglik = on_rows + sample.frame.log_jacobian

@@ -19,7 +19,7 @@ from .._path.task import Task
 from .._sample.cells import Weighted, drawn_in, loosened, merged
 from .._sample.prepared import Prepared
 from .._utils.typing import Floats
-from .cuts import EMPTY, Cutter, Violations, raised_to_meet
+from .cuts import EMPTY, CutGenerator, Violations, raised_to_meet
 from .errors import RoundErrors
 from .relaxation import Relaxation
 
@@ -76,7 +76,7 @@ class Refiner:
         self,
         relaxation: Relaxation,
         sample: Prepared,
-        cutter: Cutter | None,
+        cut_generator: CutGenerator | None,
         bracket: Bracket,
         task: Task,
     ) -> None:
@@ -84,7 +84,7 @@ class Refiner:
         self.first_cells = min(limits.at(FIRST_CELLS, sample.d), self.max_poles // 2)
         self._relaxation = relaxation
         self._sample = sample
-        self._cutter = cutter
+        self._cut_generator = cut_generator
         self._bracket = bracket
         self._task = task
 
@@ -100,8 +100,8 @@ class Refiner:
                 cells = self._cells(count)
         relaxation.set_cells(cells)
         relaxation.add_poles(self._inner_poles())
-        if self._cutter is not None:
-            self._cutter.seed(relaxation)
+        if self._cut_generator is not None:
+            self._cut_generator.seed(relaxation)
 
     def mark(self, errors: RoundErrors, excess: float, aim: float, allowed_poles: int) -> Marks:
         """What should bring a bound that is `excess` nats too high down to `aim` nats too high."""
@@ -112,7 +112,7 @@ class Refiner:
             wanted = self._cells_for(excess, aim, count, allowed_poles)
             cells = wanted if count < wanted < self.max_poles - n_poles else 0
         is_scarce = n_poles > SCARCE * self.max_poles
-        is_frugal = is_scarce and self._cutter is not None and self._sample.d > 2
+        is_frugal = is_scarce and self._cut_generator is not None and self._sample.d > 2
         return Marks(cells, FRUGAL if is_frugal else EAGER, allowed_poles)
 
     def refine(self, errors: RoundErrors, marks: Marks, guide_error: float) -> None:
@@ -148,19 +148,23 @@ class Refiner:
     def _add_cuts(
         self, tent: RegularTriangulation, violations: Violations, marks: Marks, most: int
     ) -> None:
-        cutter, relaxation, fractions = self._cutter, self._relaxation, marks.fractions
-        assert cutter is not None
+        cut_generator, relaxation, fractions = (
+            self._cut_generator,
+            self._relaxation,
+            marks.fractions,
+        )
+        assert cut_generator is not None
         most = min(most, self._room(marks))
-        added = cutter.add(relaxation, violations.leading(fractions.cuts, most))
+        added = cut_generator.add(relaxation, violations.leading(fractions.cuts, most))
 
         # Meeting a cut violates smaller ones. Foreseeing them saves a round.
         heights = raised_to_meet(added, self.heights_of(tent))
         raised = RegularTriangulation(
             relaxation.poles, heights, coordinate_ulp=self._sample.frame.coordinate_ulp
         )
-        foreseen = cutter.violations(raised, relaxation.weights)
+        foreseen = cut_generator.violations(raised, relaxation.weights)
         most = min(2 * added.size, self._room(marks))
-        cutter.add(relaxation, foreseen.leading(fractions.foreseen_cuts, most))
+        cut_generator.add(relaxation, foreseen.leading(fractions.foreseen_cuts, most))
 
     def _cells(self, count: int, tent: RegularTriangulation | None = None) -> Weighted:
         """About `count` cell means, which are finest along the creases of `tent`.
@@ -169,11 +173,13 @@ class Refiner:
         """
         cells = self._sample.cells(count, tent)
         self._task.charge(5 * costs.locate(self._sample.rows.size, self._sample.d))
-        if self._cutter is None or self._sample.d == 2:
+        if self._cut_generator is None or self._sample.d == 2:
             return cells
         deviations = cells.weights @ abs(cells.points - cells.weights @ cells.points)
         if (self._sample.spreads < HUDDLE * deviations).any():
-            cells = loosened(merged(cells, self._relaxation.bowl.whitened(cells.points), HUDDLE)[0])
+            cells = loosened(
+                merged(cells, self._relaxation.quadratic.whitened(cells.points), HUDDLE)[0]
+            )
         return drawn_in(cells)
 
     def _cells_for(self, error: float, aim: float, count: int, allowed_poles: int) -> int:
@@ -187,7 +193,7 @@ class Refiner:
 
     def _inner_poles(self) -> Floats:
         """Poles that hold the corners down, in case the cells lie on a convex curve."""
-        sample, centre = self._sample, self._relaxation.bowl.centre
+        sample, centre = self._sample, self._relaxation.quadratic.centre
         if not sample.is_round:
             return centre[None]
         spokes = sample.rows.points[sample.corners] - centre

@@ -26,12 +26,14 @@ from .._path import costs
 from .._path.task import Task
 from .._sample.cells import Weighted, clusters
 from .._sample.prepared import Prepared
-from .._sample.ties import BLUR, marks
+from .._sample.ties import TIE_TOLERANCE, marks
 from .._solvers.certificate import depth_bound, upper_bound
 from .._solvers.problem import Problem, Solution
 from .._utils.typing import Floats, Indices
 
-ROUNDNESS = 1.5  # the bowl's share in a round's triangulation, over the root of the guide's error
+ROUNDNESS = (
+    1.5  # the quadratic's share in a round's triangulation, over the root of the guide's error
+)
 SOLVER_SHARE = 0.1  # of the guide's error: the solver's tolerance
 IDLE = 0.03  # a constraint is dropped once its multiplier is under this × slack × mass / error
 TWINS = 2e-5  # standard deviations; poles this close are twins
@@ -69,20 +71,22 @@ class Relaxation:
         The points whose log-likelihood is bounded, if any. They are the poles `at_cells`.
     cuts
         Inequalities of the shape.
-    liftings
-        Inequalities of concavity, for poles that have sunk under a tent.
+    hidden_point_constraints
+        Inequalities of concavity, for poles that are hidden under a tent.
     """
 
-    def __init__(self, sample: Prepared, bowl: ReferenceQuadratic, task: Task) -> None:
+    def __init__(self, sample: Prepared, quadratic: ReferenceQuadratic, task: Task) -> None:
         self.d = sample.d
         self.poles = np.empty((0, self.d))
         self.cells = Weighted(self.poles, np.empty(0))
-        self.cuts = self.liftings = Constraints.none(self.d)
-        self.bowl = bowl
+        self.cuts = self.hidden_point_constraints = Constraints.none(self.d)
+        self.quadratic = quadratic
         self._sample = sample
         self._task = task
         offsets = abs(sample.frame.origin * sample.frame.scale)
-        self._blur = BLUR * (sample.sizes + offsets) + MISSED * sample.spreads
+        self._coordinate_tolerance = (
+            TIE_TOLERANCE * (sample.sizes + offsets) + MISSED * sample.spreads
+        )
 
     @property
     def weights(self) -> Floats:
@@ -110,7 +114,9 @@ class Relaxation:
         points = crease_points(found.tent, found.triangulation, 1e-4 * error, most)
         numbers = self.add_poles(points)
         held = Constraints.concavity(numbers, *found.tent.hull.locate(points))
-        self.liftings = Constraints.joined(self.liftings, held.where(numbers >= old))
+        self.hidden_point_constraints = Constraints.joined(
+            self.hidden_point_constraints, held.where(numbers >= old)
+        )
 
     def add_cuts(self, cuts: Constraints) -> None:
         self.cuts = Constraints.joined(self.cuts, cuts)
@@ -123,13 +129,13 @@ class Relaxation:
 
     def sort(self) -> None:
         """Number the poles along a curve. Walks are then short, and neighbours share the cache."""
-        order = curve_order(self.bowl.whitened(self.poles))
+        order = curve_order(self.quadratic.whitened(self.poles))
         numbers = np.empty_like(order)
         numbers[order] = np.arange(len(order))
         self.poles = self.poles.take(order, axis=0)
         self.at_cells = numbers.take(self.at_cells)
         self.cuts = self.cuts.renumbered(numbers)
-        self.liftings = self.liftings.renumbered(numbers)
+        self.hidden_point_constraints = self.hidden_point_constraints.renumbered(numbers)
 
     def solve(self, guide: Floats, error: float, known: float) -> Round:
         """One round, from concave heights `guide` that are about `error` nats from the best.
@@ -143,7 +149,9 @@ class Relaxation:
         masses = np.empty(len(self.poles))
         problem.integral(solution.heights, masses)
         tent = RegularTriangulation(self.poles, solution.heights, hull)
-        self._renew_liftings(tent, solution.multipliers[: self.liftings.size], masses, error)
+        self._renew_hidden_point_constraints(
+            tent, solution.multipliers[: self.hidden_point_constraints.size], masses, error
+        )
         return Round(tent, bound, triangulation)
 
     def fitted(self, guide: Floats, error: float) -> Floats:
@@ -156,23 +164,27 @@ class Relaxation:
     ) -> tuple[Problem, Solution, SimplexIntegral]:
         """A round's problem, its solution, and its triangulation.
 
-        The triangulation is the guide's, made round by a share of the bowl, since thin simplices
+        The triangulation is the guide's, made round by some of the quadratic, since thin simplices
         get exploited. If there are no cells, the rows' weights are spread over the simplices.
         """
         poles, n_poles = self.poles, len(self.poles)
-        bowl = self.bowl(poles)
+        quadratic = self.quadratic(poles)
         roundness = min(ROUNDNESS * error**0.5, 1.0)
-        rounded = guide + roundness * (bowl + self._tie_breakers())
+        rounded = guide + roundness * (quadratic + self._tie_breakers())
         simplices = hull.lift(rounded)
         plain = SimplexIntegral(poles, simplices, n_threads=self._task.n_threads)
 
         # Concavity along each edge, and for any pole that rounding has left out.
-        local = _continuations(poles, simplices, plain.edges)
-        own, held, loose = _with_buried_poles(poles, simplices, hull, self._blur)
-        self.liftings = self.liftings.implied_by_concavity(poles, self._blur)
+        local = _edge_concavity_constraints(poles, simplices, plain.edges)
+        own, held, outside = _with_hidden_poles(poles, simplices, hull, self._coordinate_tolerance)
+        self.hidden_point_constraints = self.hidden_point_constraints.implied_by_concavity(
+            poles, self._coordinate_tolerance
+        )
         others = Constraints.joined(held, local, self._past_twins(rounded))
         constraints = Constraints.joined(
-            self.liftings, self.cuts, others.implied_by_concavity(poles, self._blur)
+            self.hidden_point_constraints,
+            self.cuts,
+            others.implied_by_concavity(poles, self._coordinate_tolerance),
         )
         integral = plain
         if own.simplices is not simplices:
@@ -184,9 +196,9 @@ class Relaxation:
         else:
             weights = spread(rows.weights, *hull.locate(rows.points), n_poles)
             self._task.charge(costs.locate(rows.size, self.d))
-        places = poles if self.cuts.size else self.bowl.whitened(poles)
-        problem = Problem(places, weights, constraints.matrix(n_poles), integral, bowl, depth)
-        solvable = problem if not len(loose) else _without_weight(problem, loose)
+        places = poles if self.cuts.size else self.quadratic.whitened(poles)
+        problem = Problem(places, weights, constraints.matrix(n_poles), integral, quadratic, depth)
+        solvable = problem if not len(outside) else _without_weight(problem, outside)
         solution = self._task.solve(solvable, SOLVER_SHARE * error, guide, error)
         self._task.charge(HULLS * costs.hull(len(simplices), self.d))
         return problem, solution, plain
@@ -196,7 +208,7 @@ class Relaxation:
 
         A constraint through twins says as much about the others, but too faintly for a solver.
         """
-        white = self.bowl.whitened(self.poles)
+        white = self.quadratic.whitened(self.poles)
         if len(clusters(white, TWINS)[0]) > 0.995 * len(white):
             return Constraints.none(self.d)
         outwards = np.argsort(np.einsum("ij,ij->i", white, white)).astype(np.int32)
@@ -210,36 +222,38 @@ class Relaxation:
         # A twin has no mass to hold it down. But its pole lies between it and a point beyond.
         twins, own = np.delete(outwards, firsts), np.delete(numbers, firsts)
         offsets = poles[own] - self.poles[twins]
-        stretch = TWINS / np.linalg.norm(offsets @ self.bowl.root, axis=1)
+        stretch = TWINS / np.linalg.norm(offsets @ self.quadratic.root, axis=1)
         beyond = poles[own] + stretch[:, None] * offsets
-        corners, shares = hull.locate(beyond)
+        corners, barycentric = hull.locate(beyond)
         is_own = corners == own[:, None]
         ceilings = Constraints(
             np.column_stack([twins, single[corners]]),
-            np.column_stack([-np.ones(len(twins)), is_own + (is_own - shares) / stretch[:, None]]),
+            np.column_stack(
+                [-np.ones(len(twins)), is_own + (is_own - barycentric) / stretch[:, None]]
+            ),
         )
         edges = SimplexIntegral(poles, simplices).edges
-        past = _continuations(poles, simplices, edges).renumbered(single)
+        past = _edge_concavity_constraints(poles, simplices, edges).renumbered(single)
         return Constraints.joined(past, ceilings.where(is_own.any(axis=1)))
 
     def _tie_breakers(self) -> Floats | float:
         """Noise that parts the ties of a grid, for hulls whose predicates are not exact."""
         return 0.0 if self.d == 2 else 1e-6 * np.random.default_rng(0).random(len(self.poles))
 
-    def _renew_liftings(
+    def _renew_hidden_point_constraints(
         self, tent: RegularTriangulation, multipliers: Floats, masses: Floats, error: float
     ) -> None:
-        """Keep the liftings that bind, and add one for each pole that sank by enough to matter."""
-        old = self.liftings
+        """Keep the constraints that bind, and add one for each pole hidden by enough to matter."""
+        old = self.hidden_point_constraints
         idle = IDLE * old.slack(tent.heights) * masses[old.poles[:, 0]]
         lost = (tent.values - tent.heights) * np.maximum(masses * len(masses), 1)
-        self.liftings = Constraints.joined(
+        self.hidden_point_constraints = Constraints.joined(
             old.where(multipliers * error > idle),
             tent.hidden_point_constraints.where(lost[tent.hidden] > SOLVER_SHARE**2 * error),
         )
 
 
-def _continuations(poles: Floats, simplices: Indices, edges: Indices) -> Constraints:
+def _edge_concavity_constraints(poles: Floats, simplices: Indices, edges: Indices) -> Constraints:
     d = poles.shape[1]
     if d == 2:
         return Constraints(*fans.edge_concavity_constraints(poles, simplices, HUB * 2**d))
@@ -248,22 +262,22 @@ def _continuations(poles: Floats, simplices: Indices, edges: Indices) -> Constra
     )
 
 
-def _with_buried_poles(
-    poles: Floats, simplices: Indices, hull: UpperHull, blur: Floats
+def _with_hidden_poles(
+    poles: Floats, simplices: Indices, hull: UpperHull, coordinate_tolerance: Floats
 ) -> tuple[TriangulationAverage, Constraints, Indices]:
-    """A mixture of triangulations that uses every pole, and what holds up those that were buried.
+    """A mixture of triangulations that uses every pole, and what holds up those that were hidden.
 
     A pole in no simplex would have a free height. It gets a constraint that holds it up, and a
     split of its simplex that weighs it down. A simplex that holds several mixes their splits.
     The last result lists the poles that rounding has left in no simplex at all.
     """
     d = poles.shape[1]
-    buried = hidden_poles(simplices, len(poles))
-    if len(buried) == 0:
-        return TriangulationAverage(simplices, np.ones(len(simplices))), Constraints.none(d), buried
-    held = Constraints.concavity(buried, *hull.locate(poles[buried]))
-    is_inside = held.is_implied_by_concavity(poles, blur)
-    loose = buried[~is_inside]
+    hidden = hidden_poles(simplices, len(poles))
+    if len(hidden) == 0:
+        return TriangulationAverage(simplices, np.ones(len(simplices))), Constraints.none(d), hidden
+    held = Constraints.concavity(hidden, *hull.locate(poles[hidden]))
+    is_inside = held.is_implied_by_concavity(poles, coordinate_tolerance)
+    outside = hidden[~is_inside]
     held = held.where(is_inside)
     hosts = held.poles[:, 1:]
     _, numbers = distinct_simplices(np.vstack([simplices, hosts]))
@@ -276,11 +290,11 @@ def _with_buried_poles(
         np.vstack([simplices[guests == 0], *splits]).astype(np.int32),
         np.concatenate([np.ones(np.count_nonzero(guests == 0)), np.tile(1 / guests[host], d + 1)]),
     )
-    return mixture, held, loose
+    return mixture, held, outside
 
 
-def _without_weight(problem: Problem, loose: Indices) -> Problem:
+def _without_weight(problem: Problem, outside: Indices) -> Problem:
     """A pole with weight and no mass would rise for ever. The certificate charges it at the top."""
     weights = problem.weights.copy()
-    weights[loose] = 0
+    weights[outside] = 0
     return replace(problem, weights=weights / weights.sum())

@@ -16,7 +16,7 @@ from .._path.bracket import Bracket
 from .._path.source import Gives, Result, Source, Step, affordable_size
 from .._path.task import Task
 from .._sample.prepared import Prepared
-from .cuts import Cutter
+from .cuts import CutGenerator
 from .errors import RoundErrors, estimate_errors
 from .refinement import Refiner
 from .relaxation import Relaxation
@@ -52,18 +52,18 @@ class Rounds(Source):
         sample: Prepared,
         bracket: Bracket,
         task: Task,
-        bowl: ReferenceQuadratic,
-        cutter: Cutter | None,
+        quadratic: ReferenceQuadratic,
+        cut_generator: CutGenerator | None,
         tolerance: float,
     ) -> None:
         self.latest: RoundErrors | None = None
         self.least_bound = math.inf
-        self.relaxation = Relaxation(sample, bowl, task)
-        self._refiner = Refiner(self.relaxation, sample, cutter, bracket, task)
+        self.relaxation = Relaxation(sample, quadratic, task)
+        self._refiner = Refiner(self.relaxation, sample, cut_generator, bracket, task)
         self._sample = sample
         self._bracket = bracket
         self._task = task
-        self._cutter = cutter
+        self._cut_generator = cut_generator
         self._tolerance = tolerance
         self._roughest = limits.at(ROUGHEST, sample.d)
         self._guide = np.empty(0)
@@ -86,7 +86,7 @@ class Rounds(Source):
     def aim(self) -> float:
         """The excess that the next round should leave. It pauses at the default tolerance."""
         aim = self.excess / REDUCTION
-        if self._bracket.gap + self._sample.blur > self._tolerance:
+        if self._bracket.gap + self._sample.binning_bias > self._tolerance:
             return max(aim, min(MARGIN * self._tolerance, self.excess / 2))
         return aim
 
@@ -142,7 +142,7 @@ class Rounds(Source):
     def _start(self, allowed_poles: int) -> None:
         """Make the first relaxation, and take the best fit as its guide."""
         sample, relaxation, bracket = self._sample, self.relaxation, self._bracket
-        if self._cutter is None:  # then the best fit is near the relaxed optimum too
+        if self._cut_generator is None:  # then the best fit is near the relaxed optimum too
             self._guide_error = min(max(bracket.rise, self._roughest**2), self._roughest)
 
         # A fit that is still rising fast is a poor guide, and the many rounds ahead must be cheap.
@@ -150,7 +150,9 @@ class Rounds(Source):
         self._refiner.start(aim, allowed_poles)
         self._add_first_cuts()
         poles = relaxation.poles
-        self._guide = relaxation.bowl(poles) if sample.is_round else bracket.best.at(poles, sample)
+        self._guide = (
+            relaxation.quadratic(poles) if sample.is_round else bracket.best.at(poles, sample)
+        )
 
     def _add_first_cuts(self) -> None:
         """Beyond those at the corners of the support, plain rounds start with none."""
@@ -165,7 +167,9 @@ class Rounds(Source):
         known = self._bracket.upper - jacobian
         found = relaxation.solve(self._guide, self._guide_error, known)
         self.least_bound = min(self.least_bound, found.bound + jacobian)
-        self.latest = estimate_errors(found, relaxation, sample, self._cutter, known, self._task)
+        self.latest = estimate_errors(
+            found, relaxation, sample, self._cut_generator, known, self._task
+        )
 
         # Under a bound that an earlier level left, only the round's own error shows progress.
         figures = np.array([self.excess, max(self.latest.from_mesh, limits.FINEST)])
@@ -182,7 +186,7 @@ class Rounds(Source):
         marks = self._refiner.mark(latest, self.excess, self.aim, allowed_poles)
         self._refiner.refine(latest, marks, self._guide_error)
         if guide is None:
-            self._guide = self.relaxation.bowl(self.relaxation.poles)
+            self._guide = self.relaxation.quadratic(self.relaxation.poles)
         else:
             self._guide = self._refiner.heights_of(guide)
 
@@ -210,9 +214,14 @@ class GridRounds(Rounds):
     name = "grid round"
 
     def __init__(self, plain: Rounds) -> None:
-        bowl = plain.relaxation.bowl
+        quadratic = plain.relaxation.quadratic
         super().__init__(
-            plain._sample, plain._bracket, plain._task, bowl, plain._cutter, plain._tolerance
+            plain._sample,
+            plain._bracket,
+            plain._task,
+            quadratic,
+            plain._cut_generator,
+            plain._tolerance,
         )
         self._plain = plain
 
@@ -230,6 +239,8 @@ class GridRounds(Rounds):
 
     def _add_first_cuts(self) -> None:
         plain = self._plain.latest
-        assert self._cutter is not None and plain is not None and plain.violations is not None
-        self._cutter.add_grid(self.relaxation, plain.violations, self._first_poles())
+        assert (
+            self._cut_generator is not None and plain is not None and plain.violations is not None
+        )
+        self._cut_generator.add_grid(self.relaxation, plain.violations, self._first_poles())
         self.relaxation.sort()

@@ -96,7 +96,7 @@ def sizes(atoms: Floats) -> Floats:
 
 
 def regions(atom: Floats) -> Floats:
-    """The partition of space by which piece is least, as `Carver.partition` takes it."""
+    """The partition of space by which piece is least, for `PolytopeSubdivider.partition`."""
     pieces = atom[np.isfinite(atom[:, 0])]
     walls = (pieces[:, None] - pieces)[~np.eye(len(pieces), dtype=bool)]
     walls /= abs(walls[:, 1:]).max(axis=1, keepdims=True)
@@ -114,7 +114,9 @@ def candidates(
     box: Box, atoms: Floats, runners: Floats, count: int, rng: np.random.Generator
 ) -> Floats:
     """About `count` atoms to try: new ones, the runners-up, and variants of those and `atoms`."""
-    proposer = Proposer(box.points, box.odds, box.scales, box.cov, box.thickness, box.llc, rng)
+    proposer = Proposer(
+        box.points, box.anchor_cdf, box.scales, box.cov, box.thickness, box.llc, rng
+    )
     parents = np.concatenate([atoms, runners])
     if not len(parents):
         return _tidied(box, proposer.fresh(count, PIECES))

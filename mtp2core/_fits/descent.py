@@ -45,16 +45,16 @@ class Stages(Source):
 
     name = "descent"
 
-    def __init__(self, sample: Prepared, task: Task, bowl: ReferenceQuadratic) -> None:
+    def __init__(self, sample: Prepared, task: Task, quadratic: ReferenceQuadratic) -> None:
         self.gives = Gives.FITS if sample.d == 2 else Gives.FITS | Gives.BOUNDS
         self._sample = sample
         self._task = task
-        self._bowl = bowl
+        self._quadratic = quadratic
         self._stage = 0 if task.start is None else 2
         self._make_descent(_count(sample, self._stage))
-        poles, grain = self._descent.poles, sample.frame.coordinate_ulp
+        poles, coordinate_ulp = self._descent.poles, sample.frame.coordinate_ulp
         tents = [
-            RegularTriangulation(poles, y, coordinate_ulp=grain)
+            RegularTriangulation(poles, y, coordinate_ulp=coordinate_ulp)
             for y in _guesses(sample, self._descent, task)
         ]
         self._simplices_a_pole = len(tents[0].simplices) / len(poles)
@@ -83,7 +83,7 @@ class Stages(Source):
         sample = self._sample
         self._count = count
         self._descent = Descent(
-            _poles(sample, count), sample.rows, self._bowl, sample.frame.coordinate_ulp
+            _poles(sample, count), sample.rows, self._quadratic, sample.frame.coordinate_ulp
         )
 
     def _run(self, count: int, steps: int) -> Result:
@@ -128,15 +128,17 @@ class Refitter:
     def repair(self, tent: RegularTriangulation, excess: float, allowance: float) -> Fit:
         """The fit has no more knots than the round had poles, so it needs no allowance."""
         sample = self.sample
-        rows, grain = sample.rows.points, sample.frame.coordinate_ulp
+        rows, coordinate_ulp = sample.rows.points, sample.frame.coordinate_ulp
         self.task.charge(self.cost(tent, excess) / 2)
         if sample.d > 2 or len(rows) <= len(tent.poles):  # it keeps its heights, and sheds mass
-            return Fit.of(RegularTriangulation(rows, tent(rows), coordinate_ulp=grain), sample)
+            return Fit.of(
+                RegularTriangulation(rows, tent(rows), coordinate_ulp=coordinate_ulp), sample
+            )
 
         # It was fitted to cells. The rows have a better use for its knots.
         knots = tent.main_knots(inner.SLACK * excess**0.5)
         poles = _distinct(np.vstack([rows[sample.corners], knots]))
-        start = RegularTriangulation(poles, tent(poles), coordinate_ulp=grain)
+        start = RegularTriangulation(poles, tent(poles), coordinate_ulp=coordinate_ulp)
         return Fit.of(inner.solve(sample, start, self.task, excess), sample)
 
 

@@ -119,8 +119,10 @@ def own_lattice(sample: Sample, task: Task) -> OwnLattice | None:
 def plan(own: OwnLattice, task: Task) -> Plan:
     """For a lattice that is small enough to be the only source."""
     lattice = own.lattice
-    bowl = lattice.bowl(own.weights @ lattice.points)
-    bracket = Bracket(own.fit(bowl - np.log(kuhn_integral(lattice, task.n_threads)(bowl))))
+    interior_point = lattice.interior_point(own.weights @ lattice.points)
+    bracket = Bracket(
+        own.fit(interior_point - np.log(kuhn_integral(lattice, task.n_threads)(interior_point)))
+    )
     tolerance = limits.EXACT + 2 * own.allowance
     advice = STALLED
     if own.allowance:
@@ -165,7 +167,7 @@ def _widened(own: OwnLattice, sample: Sample, heavy: Fit) -> Fit:
     problem = lattice_problem(own.lattice, own.weights, kuhn_integral(own.lattice, own.n_threads))
     values = heavy.tent.evaluate(sample.low + own.step * points, 1) + np.log(own.step).sum()
     if not np.isfinite(values).any():
-        return own.fit(problem.normalised(problem.bowl))
+        return own.fit(problem.normalised(problem.interior_point))
     heights = widening.continued(
         problem.points, values, Weighted(problem.points, own.weights), problem.integral
     )

@@ -58,7 +58,7 @@ class Grids(Source):
         bracket: Bracket,
         task: Task,
         whole: Grid,
-        bowl: ReferenceQuadratic,
+        quadratic: ReferenceQuadratic,
         limit: int,
     ) -> None:
         self._limit = limit
@@ -66,7 +66,7 @@ class Grids(Source):
         self._bracket = bracket
         self._task = task
         self._whole = whole
-        self._bowl = bowl
+        self._quadratic = quadratic
         self._size = 0  # the crossings that the last grid aimed at
         self._loglik = bracket.lower
         self._gain = math.inf  # of the last step
@@ -91,7 +91,7 @@ class Grids(Source):
         if self._size:
             least = min(limits.statistical_tolerance(sample.effective_size), *DISTANCE)
             distance = min(max(0.1 * self._gain, least), max(DISTANCE))
-        mesh = Relaxation(sample, self._bowl, task)
+        mesh = Relaxation(sample, self._quadratic, task)
         members = mesh.add_grid(grid, grid.points)
         heights = mesh.fitted(self._bracket.best.at(mesh.poles, sample), distance)
         fit = _swept(sample, grid, heights[members])
@@ -100,10 +100,12 @@ class Grids(Source):
         return Result(fit)
 
 
-def first_fit(sample: Prepared, whole: Grid, bowl: ReferenceQuadratic, start: Tent | None) -> Fit:
-    """The start, or else the bowl, made supermodular on a coarse grid."""
+def first_fit(
+    sample: Prepared, whole: Grid, quadratic: ReferenceQuadratic, start: Tent | None
+) -> Fit:
+    """The start, or else the quadratic, made supermodular on a coarse grid."""
     grid = _thinned(sample, whole, FIRST_CROSSINGS)
-    guess = bowl(grid.points) if start is None else read(start, grid.points, sample)
+    guess = quadratic(grid.points) if start is None else read(start, grid.points, sample)
     return _swept(sample, grid, guess)
 
 

@@ -66,12 +66,14 @@ class Lines:
         """These lines, and then any new ones through points of the unit box."""
         kinds, levels = [self.kinds], [self.levels]
         for kind, form in enumerate(self.forms):
-            blur = SAME * self._sizes[kind]
+            resolution = SAME * self._sizes[kind]
             ends = self._box.extremes @ form
             new = np.sort(points @ form)
-            new = new[(new > ends.min() + 1e3 * blur) & (new < ends.max() - 1e3 * blur)]
-            new = new[np.diff(new, prepend=-np.inf) > blur]
-            new = new[(abs(new[:, None] - self.levels[self.kinds == kind]) > blur).all(axis=1)]
+            new = new[(new > ends.min() + 1e3 * resolution) & (new < ends.max() - 1e3 * resolution)]
+            new = new[np.diff(new, prepend=-np.inf) > resolution]
+            new = new[
+                (abs(new[:, None] - self.levels[self.kinds == kind]) > resolution).all(axis=1)
+            ]
             kinds.append(np.full(len(new), kind))
             levels.append(new)
         return Lines(self._box, np.concatenate(kinds), np.concatenate(levels))
@@ -93,9 +95,9 @@ class Lines:
     def cells(self) -> Cells | None:
         """The support cut along the lines. None if that makes too many simplices."""
         planes = np.column_stack([self.forms[self.kinds], self.levels])
-        for carver in self._box.carvers:
+        for subdivider in self._box.subdividers:
             with contextlib.suppress(CarvingError):
-                return carver.split(planes / self.scales[:, None], MAX_SIMPLICES)
+                return subdivider.split(planes / self.scales[:, None], MAX_SIMPLICES)
         return None
 
     def atoms(self, forks: Integers) -> Floats:
@@ -107,7 +109,7 @@ class Lines:
         return atoms
 
     def strengths(self, forks: Integers) -> tuple[Floats, Integers]:
-        """The matrix that takes the atoms' shares to each segment's strength, and its line.
+        """The matrix that takes the atoms' coefficients to each segment's strength, and its line.
 
         A line starts with its hinge's share. Each fork on it adds its own from there onwards.
         """
@@ -134,7 +136,7 @@ class Honeycomb:
         self.lines = Lines(box, np.empty(0, np.int64), np.empty(0))
         self._task = task
         self._centring = Centring(box)
-        self._shares = np.zeros(2)  # of two linear terms, the hinges and the forks
+        self._coefficients = np.zeros(2)  # of two linear terms, the hinges and the forks
 
     def refit(self, lines: Lines, tolerance: float) -> Fit | None:
         """The best fit on `lines`, which start with its own. None if they are too many."""
@@ -146,19 +148,22 @@ class Honeycomb:
         strengths, owners = lines.strengths(forks)
 
         start = np.zeros(len(terms))
-        start[self._terms_on(np.arange(len(lines)) < len(self.lines), forks)] = self._shares
+        start[self._terms_on(np.arange(len(lines)) < len(self.lines), forks)] = self._coefficients
         proceed = self._task.limited(MAX_STEPS)
-        shares, _ = best_mix(terms, integral, start, 2, tolerance, proceed, NOISE, strengths)
+        coefficients, _ = best_mix(terms, integral, start, 2, tolerance, proceed, NOISE, strengths)
 
         # Rounding leaves some strengths just under 0. Their lines' hinges make that up.
         lack, most = np.zeros((2, len(lines)))
-        np.maximum.at(lack, owners, -(strengths @ shares[2:]))
-        np.maximum.at(most, owners, strengths @ shares[2:])
-        shares[2 : 2 + len(lines)] += lack / lines.scales
-        heights = shares @ terms
+        np.maximum.at(lack, owners, -(strengths @ coefficients[2:]))
+        np.maximum.at(most, owners, strengths @ coefficients[2:])
+        coefficients[2 : 2 + len(lines)] += lack / lines.scales
+        heights = coefficients @ terms
 
         used = most > IDLE + 10 * lack
-        self.lines, self._shares = lines.where(used), shares[self._terms_on(used, forks)]
+        self.lines, self._coefficients = (
+            lines.where(used),
+            coefficients[self._terms_on(used, forks)],
+        )
         build = partial(self.box.simplex_tent, cells.points, heights, cells.simplices)
         loglik = log_likelihood(heights, integral) - self.box.log_volume
         return Fit(loglik, build, self.box.loglik_error)
@@ -176,7 +181,7 @@ class Honeycomb:
         return np.vstack([self._centring.linear(columns), self._centring(atoms, columns)])
 
 
-class Following(Source):
+class HoneycombFits(Source):
     """A source that offers a honeycomb the knots of the latest round's tent, a few at a time."""
 
     name = "honeycomb"

@@ -26,7 +26,7 @@ from .grids import on_few_corners
 
 SLACK = 0.03  # times the root of the excess: the nats by which a knot must stand out to be kept
 MAX_SLACK = 0.1  # nats; past it, the knots that are left are those of the support
-ROUNDNESS = 1e-4  # the bowl's share, which parts ties the allowed way
+ROUNDNESS = 1e-4  # the quadratic's share, which parts ties the allowed way
 FLAT = 1e-13  # nats; a falling edge that is bent by less is rounding
 
 
@@ -37,7 +37,7 @@ class InnerRepairer:
     sample: Prepared
     task: Task
     whole: Grid
-    bowl: ReferenceQuadratic
+    quadratic: ReferenceQuadratic
 
     def cost(self, tent: RegularTriangulation, excess: float) -> float:
         """Meets and joins multiply the knots by about four, and by more if there are many."""
@@ -56,7 +56,7 @@ class InnerRepairer:
             grid = _grid_through(tent, whole, slack)
             thinner = GreedyInsertion(grid.points)
             heights = grid.supermodular(tent(grid.points))
-            heights += min(ROUNDNESS, slack / 10) * self.bowl(grid.points)
+            heights += min(ROUNDNESS, slack / 10) * self.quadratic(grid.points)
             rigid = thinned(sample, grid, thinner, heights, slack, 0.0)
             task.charge(costs.hull(len(rigid.simplices), 2) + 3 * costs.locate(grid.size, 2))
             overrun = task.mesh_solve_cost(len(rigid.poles), 2) / allowance

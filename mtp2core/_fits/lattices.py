@@ -28,7 +28,7 @@ from .._utils.typing import Flags, Floats, Integers
 FILLED = 0.97  # of a lattice's budget of points: what the search for its step aims at
 FIRST_POINTS = 100  # a coarser lattice is hardly any quicker to solve
 ACCURACY = 3e-5  # nats; a solve this close loses far less than a lattice does, as a rule
-STRICTNESS = 0.02  # the odds overstate what a repair costs, and more would stall in empty tails
+STRICTNESS = 0.02  # infeasibility overstates a repair's cost; more would stall in empty tails
 DEPTH = 1e3  # nats; no bound is drawn from the multipliers, so the tails need little care
 TELLING_POINTS = 3000  # for d ≥ 6; up to here, where the creases fall matters more than how many
 STAR_DIMENSION = 7  # from here, an affordable lattice may have no crease at a column's mode
@@ -120,19 +120,19 @@ def lattice_problem(
     """The problem of concave heights on a lattice, or on its `used` points."""
     constraints, points = lattice.rows(), lattice.points.astype(float)
     if used is None or used.all():
-        bowl = lattice.bowl(weights @ points)
+        interior_point = lattice.interior_point(weights @ points)
     else:
         constraints = constraints[abs(constraints) @ ~used == 0][:, used]
         points = points[used]
-        bowl = lattice.bowl(weights @ points)[used]
-    return Problem(points, weights, constraints, integral, bowl, DEPTH)
+        interior_point = lattice.interior_point(weights @ points)[used]
+    return Problem(points, weights, constraints, integral, interior_point, DEPTH)
 
 
 def uniform_fit(box: Box, task: Task) -> Fit:
     """The flat density on the coarsest lattice. Raises TooLargeError if even that is too large."""
     coarsest = Layout.coarsest(box)
     limits.require_lattice_size("even the coarsest lattice over", coarsest.bounds)
-    flat = Mesh(box, coarsest, task, clip=False)
+    flat = PlacedLattice(box, coarsest, task, clip=False)
     return flat.fit(np.zeros(len(flat.weights)))
 
 
@@ -200,7 +200,7 @@ def fit_lattice(
     clip: bool = True,
 ) -> tuple[Fit, bool]:
     """The best tent on a lattice, and whether the solver came within `accuracy` of it."""
-    mesh = Mesh(box, layout, task, clip)
+    mesh = PlacedLattice(box, layout, task, clip)
     task.charge(
         4 + costs.clipping(mesh.clipped_simplices, box.d) + costs.locate(len(box.points), 2)
     )
@@ -210,7 +210,7 @@ def fit_lattice(
     most = MOST_STEPS if box.d in (3, 4) and task.slowness == 1 else 10 * MOST_STEPS
 
     # A solver leaves constraints unmet where there is no mass, as in the overhang of an unclipped
-    # lattice. Blending in the bowl meets them, which must not cost much.
+    # lattice. Blending in the interior point meets them, which must not cost much.
     if mesh.clipped_simplices:
         solved = task.solve(replace(problem, strictness=STRICTNESS), accuracy, max_steps=most)
     else:
@@ -218,7 +218,7 @@ def fit_lattice(
     return mesh.fit(problem.repair(solved.heights)), solved.converged
 
 
-class Mesh:
+class PlacedLattice:
     """A layout's lattice with the sample spread on it, clipped to the support if the limits allow.
 
     Attributes
@@ -247,9 +247,9 @@ class Mesh:
         self.weights = weights[self.used] / weights[self.used].sum()
 
     def _clip(self, limit: int) -> ClippedLattice | None:
-        for carver in self._box.carvers:
+        for subdivider in self._box.subdividers:
             with contextlib.suppress(CarvingError):
-                return ClippedLattice(self.lattice, self._origin, self._step, carver, limit)
+                return ClippedLattice(self.lattice, self._origin, self._step, subdivider, limit)
         return None
 
     def fit(self, heights: Floats) -> Fit:

@@ -9,7 +9,7 @@ import numpy as np
 from .._kernels.restricted import minima, moments
 from .._mesh.carving import Pieces
 from .._mesh.integral import SimplexIntegral
-from .._mesh.lattice_tent import _draw_shares
+from .._mesh.lattice_tent import draw_barycentric
 from .._utils.typing import Flags, Floats, Integers
 from . import atoms
 
@@ -47,7 +47,7 @@ class Draws:
             size = int(share * count)
             picks = np.searchsorted(masses, (np.arange(size) + rng.random()) / size * masses[-1])
             corners = pieces.simplices[picks]
-            shares = _draw_shares(power * heights[corners], rng)
+            shares = draw_barycentric(power * heights[corners], rng)
             points.append(np.einsum("ij,ijk->ik", shares, pieces.points[corners]))
             levels.append(np.einsum("ij,ij->i", shares, heights[corners]))
             rates[power] = size / masses[-1]

@@ -1,7 +1,7 @@
 """The best sums of a linear function and a few atoms, found by column generation.
 
 A sum of valid log-densities is valid. A round chooses atoms against draws from the present fit,
-carves the support along their creases, and settles their shares on the exact integral.
+carves the support along their creases, and settles their coefficients on the exact integral.
 """
 
 import contextlib
@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._kernels.restricted import minima
-from .._mesh.carving import Carver, CarvingError, Pieces, RoundingError
+from .._mesh.carving import CarvingError, Pieces, PolytopeSubdivider, RoundingError
 from .._mesh.integral import SimplexIntegral
 from .._mesh.tent import Tent
 from .._path import costs, limits
@@ -32,7 +32,7 @@ ROUNDS = 16  # of the first search. The second has three times as many, and five
 DRAWS_A_ROW = 6  # in the first search; more would hardly change the choice
 MAX_DRAWS = 3000  # twice as many in the second search
 PATIENCE = 6  # rounds in a row that gain nothing, after which the search ends
-GRAIN = 1e-4  # share of the thickness; a crease that moves so little loses about as many nats
+ROUNDING = 1e-4  # share of the thickness; a crease that moves so little loses about as many nats
 WALL_COST = 0.3  # hinges; a wall only cuts a corner off
 CHEAP = 30_000  # simplices; carving so many takes no longer than choosing the atoms
 FEW_ROWS = 100  # for so few, every wall of the support is worth its simplices
@@ -43,15 +43,15 @@ IDLE = 1e-9  # nats; a round that gains less has gained nothing
 
 @dataclass(frozen=True)
 class Sum:
-    """A sum with the best shares for its atoms, on the box less the chosen `walls` of the support.
+    """A sum of atoms with their best coefficients, on the box less the chosen `walls`.
 
-    The first d `shares` are those of the linear terms, whose sum has these `slopes`.
+    The first d `coefficients` are those of the linear terms, whose sum has these `slopes`.
     """
 
     walls: Flags
-    carver: Carver
+    subdivider: PolytopeSubdivider
     atoms: Floats
-    shares: Floats
+    coefficients: Floats
     slopes: Floats
     pieces: Pieces
     integral: SimplexIntegral
@@ -63,7 +63,7 @@ def rounds(make_box: Callable[[], Box], rows: int, d: int, task: Task) -> Iterat
     """A step for each round of the search, on a box of so many rows.
 
     The last bit of one row can change every later choice. MTP2 ignores the columns' units, so its
-    atoms are chosen for a rounded sample, and only their shares for the sample itself.
+    atoms are chosen for a rounded sample, and only their coefficients for the sample itself.
     """
     room = limits.at(limits.SUM_SIMPLICES, d)
     if room:
@@ -78,7 +78,7 @@ def _round_cost(rows: int, simplices: int, d: int) -> float:
 def _results(make_box: Callable[[], Box], room: int, task: Task) -> Iterator[tuple[Result, float]]:
     """The best sum after each round, and the cost of the next round."""
     box = make_box()
-    search = Search(box, GRAIN, room, task)
+    search = AtomSearch(box, ROUNDING, room, task)
     try:
         best = present = search.linear()
     except CarvingError:
@@ -109,13 +109,13 @@ def _results(make_box: Callable[[], Box], room: int, task: Task) -> Iterator[tup
             return
 
 
-class Search:
-    """The steps of a search that makes at most `limit` simplices. `grain` rounds MTP2 rows."""
+class AtomSearch:
+    """The steps of a search that makes at most `limit` simplices. `rounding` rounds MTP2 rows."""
 
-    def __init__(self, box: Box, grain: float, limit: int, task: Task) -> None:
-        self.grain = 0.0 if box.llc or box.unbinned else grain
-        self.row_means = box.unbinned and _atoms.RowMeans(box, task)
-        self.box = box = box.rounded(grain) if self.grain else box
+    def __init__(self, box: Box, rounding: float, limit: int, task: Task) -> None:
+        self.rounding = 0.0 if box.llc or box.unbinned else rounding
+        self.row_means = None if box.unbinned is None else _atoms.RowMeans(box, task)
+        self.box = box = box.rounded(rounding) if self.rounding else box
         self.limit = limit
         self.draws = min(max(box.d - 2, 1) * max(DRAWS_A_ROW * len(box.points), DRAWS), MAX_DRAWS)
         self.task = task
@@ -134,14 +134,14 @@ class Search:
         start = np.zeros(box.d)
         # A wall gains about 1 / n, so for many rows the simplices are better spent on atoms.
         limit = self.limit // (2 if box.size <= FEW_ROWS or box.d <= 4 else 8)
-        for carver in box.carvers:
+        for subdivider in box.subdividers:
             try:
-                return self.settle(walls, carver, none, [start], limit)
+                return self.settle(walls, subdivider, none, [start], limit)
             except RoundingError:
                 continue
             except CarvingError:
                 break
-        return self.settle(~walls, box.carver(box.walls[:0]), none, [start], self.limit)
+        return self.settle(~walls, box.subdivider(box.walls[:0]), none, [start], self.limit)
 
     def round(self, present: Sum, number: int) -> Sum:
         """A sum with better atoms and up to three times the simplices. `number` counts from 1."""
@@ -160,39 +160,44 @@ class Search:
         extra -= WALL_COST * (walls.sum() - present.walls.sum())
         generations = min(GENERATIONS * number, max(3 * GENERATIONS * DRAWS // count, GENERATIONS))
         generations += min(size // CHEAP, GENERATIONS)
-        atoms, shares = self._better_atoms(present, draws, cost + extra, generations)
-        starts = [shares, np.zeros(len(shares))]
+        atoms, coefficients = self._better_atoms(present, draws, cost + extra, generations)
+        starts = [coefficients, np.zeros(len(coefficients))]
 
         # While it is cheap, the old atoms stay in the running, and then no round can lose.
         if size < CHEAP / 3:
             old = ~(present.atoms[:, None] == atoms).all(axis=(2, 3)).any(axis=1)
             atoms = np.concatenate([atoms, present.atoms[old]])
             starts = [np.append(start, np.zeros(old.sum())) for start in starts]
-        carver = present.carver
+        subdivider = present.subdivider
         if (walls != present.walls).any():
-            carver = self.box.carver(self.box.walls[walls])
+            subdivider = self.box.subdivider(self.box.walls[walls])
         try:
-            return self.settle(walls, carver, atoms, starts, self.limit)
+            return self.settle(walls, subdivider, atoms, starts, self.limit)
         except CarvingError:
             self.caution /= 2
             return present
 
     def settle(
-        self, walls: Flags, carver: Carver, atoms: Floats, starts: list[Floats], limit: int
+        self,
+        walls: Flags,
+        subdivider: PolytopeSubdivider,
+        atoms: Floats,
+        starts: list[Floats],
+        limit: int,
     ) -> Sum:
-        """Carve along the atoms' creases, and find their shares from the best of the starts."""
+        """Carve along the atoms' creases, and find their coefficients from the best start."""
         d = self.box.d
-        pieces = carver.partition([_atoms.regions(atom) for atom in atoms], limit)
+        pieces = subdivider.partition([_atoms.regions(atom) for atom in atoms], limit)
         integral = SimplexIntegral(
             pieces.points, pieces.simplices, None, self.task.n_threads, pieces.determinants
         )
         terms = self._terms(atoms, _atoms.homogeneous(pieces.points))
-        start = max(starts, key=lambda shares: log_likelihood(shares @ terms, integral))
-        shares, loglik = self._best_mix(terms, pieces, integral, start)
-        used = shares[d:] > 0
-        kept = np.append(shares[:d], shares[d:][used])
-        slopes, heights = shares[:d] @ self.centring.axes, shares @ terms
-        return Sum(walls, carver, atoms[used], kept, slopes, pieces, integral, heights, loglik)
+        start = max(starts, key=lambda coefficients: log_likelihood(coefficients @ terms, integral))
+        coefficients, loglik = self._best_mix(terms, pieces, integral, start)
+        used = coefficients[d:] > 0
+        kept = np.append(coefficients[:d], coefficients[d:][used])
+        slopes, heights = coefficients[:d] @ self.centring.axes, coefficients @ terms
+        return Sum(walls, subdivider, atoms[used], kept, slopes, pieces, integral, heights, loglik)
 
     def _best_mix(
         self, terms: Floats, pieces: Pieces, integral: SimplexIntegral, start: Floats
@@ -210,14 +215,18 @@ class Search:
         terms = self._terms(found.atoms, _atoms.homogeneous(found.pieces.points))
         bias = self.centring.means(found.atoms) - row_means(found.atoms)
         terms[self.box.d :] += bias[:, None]
-        shares, loglik = self._best_mix(terms, found.pieces, found.integral, found.shares)
+        coefficients, loglik = self._best_mix(
+            terms, found.pieces, found.integral, found.coefficients
+        )
         self.task.charge(costs.carving(len(found.pieces.simplices)) / 2)
-        return replace(found, shares=shares, heights=shares @ terms, loglik=loglik)
+        return replace(
+            found, coefficients=coefficients, heights=coefficients @ terms, loglik=loglik
+        )
 
-    def widened(self, box: Box) -> "Search":
+    def widened(self, box: Box) -> "AtomSearch":
         """A search with more room and more draws, on a sample that is hardly rounded."""
         limit = min(5 * self.limit, limits.MOST_SUM_SIMPLICES)
-        search = Search(box, GRAIN**2, limit, self.task)
+        search = AtomSearch(box, ROUNDING**2, limit, self.task)
         search.draws = 2 * MAX_DRAWS
         return search
 
@@ -227,13 +236,15 @@ class Search:
         if not _atoms.allowed(box, found.atoms).all():
             return None
         walls = np.full(len(box.walls), found.walls.all())
-        old = found.carver.walls[2 * box.d :]
+        old = found.subdivider.walls[2 * box.d :]
         if not walls.all():
             walls[abs(old[:, None] - box.walls).sum(axis=2).argmin(axis=1)] = True
-        shares = np.append(self.centring.axes @ found.slopes, found.shares[box.d :])
-        for carver in box.carvers if walls.all() else [box.carver(box.walls[walls])]:
+        coefficients = np.append(self.centring.axes @ found.slopes, found.coefficients[box.d :])
+        for subdivider in box.subdividers if walls.all() else [box.subdivider(box.walls[walls])]:
             with contextlib.suppress(CarvingError):
-                return self.settle(walls, carver, found.atoms, [shares, 0 * shares], self.limit)
+                return self.settle(
+                    walls, subdivider, found.atoms, [coefficients, 0 * coefficients], self.limit
+                )
         return None
 
     def fit(self, found: Sum, box: Box) -> Fit:
@@ -243,19 +254,23 @@ class Search:
 
         def build() -> Tent:
             own = found
-            if self.grain:  # a tent may be built at any time, so it takes no steps
-                own = Search(box, 0.0, 2 * self.limit, self.task.aside()).adopted(found) or found
+            if self.rounding:  # a tent may be built at any time, so it takes no steps
+                own = (
+                    AtomSearch(box, 0.0, 2 * self.limit, self.task.aside()).adopted(found) or found
+                )
             return box.simplex_tent(own.pieces.points, own.heights, own.pieces.simplices)
 
         loglik = found.loglik - box.log_volume
 
         def in_frame(points: Floats) -> Floats:
             terms = self._terms(found.atoms, _atoms.homogeneous(box.frame.to_unit(points)))
-            return found.shares @ terms + (loglik - box.frame.log_jacobian)
+            return found.coefficients @ terms + (loglik - box.frame.log_jacobian)
 
         # Rounding has moved each column, and the weights to single precision.
-        error = box.loglik_error + (box.d + 1) * self.grain + bool(self.grain) * 1e-7
-        return Fit(loglik - self.grain, build, error, box.frame, in_frame, scoring_sample=self.box)
+        error = box.loglik_error + (box.d + 1) * self.rounding + bool(self.rounding) * 1e-7
+        return Fit(
+            loglik - self.rounding, build, error, box.frame, in_frame, scoring_sample=self.box
+        )
 
     def _more_walls(self, present: Sum, draws: Draws, room: float) -> Flags:
         """Add the walls that cut off the most mass, while that is worth the price of their room."""
@@ -263,7 +278,7 @@ class Search:
         if walls.all():
             return walls
         beyond = self.box.walls[:, :-1] @ draws.columns[1:] > self.box.walls[:, -1:]
-        heights = present.shares @ self._terms(present.atoms, draws.columns)
+        heights = present.coefficients @ self._terms(present.atoms, draws.columns)
         for _ in range(int(room / WALL_COST)):
             gains = beyond @ draws.masses(heights)
             top = gains.argmax()
@@ -278,20 +293,22 @@ class Search:
     def _better_atoms(
         self, present: Sum, draws: Draws, room: float, generations: int
     ) -> tuple[Floats, Floats]:
-        """Atoms within the room, and their shares: each generation adds some and prunes others."""
+        """Atoms within the room, and their coefficients. Each generation adds and prunes."""
         d = self.box.d
         everywhere = np.hstack([draws.columns, self.rows])
 
-        def mix(terms: Floats, shares: Floats) -> tuple[Floats, float]:
+        def mix(terms: Floats, coefficients: Floats) -> tuple[Floats, float]:
             steps = itertools.count()  # a few; far from the present fit the draws say little
-            return best_mix(terms, draws, shares, d, 1e-6, lambda: next(steps) < 4, self.noise)
+            return best_mix(
+                terms, draws, coefficients, d, 1e-6, lambda: next(steps) < 4, self.noise
+            )
 
         atoms = present.atoms
         terms = self._terms(atoms, draws.columns)
-        shares, loglik = mix(terms, present.shares)
+        coefficients, loglik = mix(terms, present.coefficients)
         runners = atoms[:0]
         for _ in range(generations):
-            masses = draws.masses(shares @ terms)
+            masses = draws.masses(coefficients @ terms)
             cost = _atoms.sizes(atoms).sum()
             if masses @ masses * len(masses) > 10 and len(runners):
                 break  # the fit has moved away from the draws
@@ -307,17 +324,24 @@ class Search:
             # Mix in the best, and prune the sum back to the room.
             joined = np.concatenate([atoms, _atoms.trimmed(pool[chosen], everywhere)])
             new_terms = np.vstack([terms, minima(centred[chosen], draws.columns)])
-            new_shares, reached = mix(new_terms, np.append(shares, np.zeros(len(chosen))))
-            masses = draws.masses(new_shares @ new_terms)
+            new_coefficients, reached = mix(
+                new_terms, np.append(coefficients, np.zeros(len(chosen)))
+            )
+            masses = draws.masses(new_coefficients @ new_terms)
             sizes = _atoms.sizes(joined)
-            kept, moved, self.price = pruned(new_terms, new_shares, masses, sizes, room)
+            kept, moved, self.price = pruned(new_terms, new_coefficients, masses, sizes, room)
             new_terms = new_terms[kept]
-            new_shares = moved[kept]
+            new_coefficients = moved[kept]
             if self.price:
-                new_shares, reached = mix(new_terms, new_shares)
+                new_coefficients, reached = mix(new_terms, new_coefficients)
             if reached > loglik or cost > room:
-                atoms, terms, shares, loglik = joined[kept[d:]], new_terms, new_shares, reached
-        return atoms, shares
+                atoms, terms, coefficients, loglik = (
+                    joined[kept[d:]],
+                    new_terms,
+                    new_coefficients,
+                    reached,
+                )
+        return atoms, coefficients
 
     def _terms(self, atoms: Floats, columns: Floats) -> Floats:
         return np.vstack([self.centring.linear(columns), self.centring(atoms, columns)])

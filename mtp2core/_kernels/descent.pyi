@@ -29,7 +29,7 @@ class Objective:
     def simplices(self) -> Indices: ...
     def probe(self, heights: Floats) -> Probe: ...
 
-class Search:
+class QuasiNewton:
     def __init__(
         self,
         objective: Objective,

@@ -6,7 +6,7 @@ class Proposer:
     def __init__(
         self,
         points: Floats,
-        odds: Floats,
+        anchor_cdf: Floats,
         scales: Floats,
         cov: Floats,
         thickness: float,

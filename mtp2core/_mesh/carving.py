@@ -64,7 +64,7 @@ class Pieces:
     determinants: Floats
 
 
-class Carver:
+class PolytopeSubdivider:
     """Carves the polytope whose `walls` are rows (a, b) for a·x ≤ b, with max |a| = 1.
 
     Each method makes at most `limit` simplices, and raises CarvingError otherwise. If the part
@@ -80,7 +80,7 @@ class Carver:
         self._signs = 1 - 2 * self._corner
         self._centre = np.maximum(abs(centre - self._corner), width)
         self._around = (d + 1) * np.eye(d + 1, d, -1), np.arange(d + 1, dtype=np.int32)[None]
-        self._blur = max(VOLUME_TOLERANCE, SAME_VERTEX / width)
+        self._volume_tolerance = max(VOLUME_TOLERANCE, SAME_VERTEX / width)
         self._whole: Floats | None = None
 
     def split(self, planes: Floats, limit: int) -> Cells:
@@ -116,7 +116,7 @@ class Carver:
         for tolerance in TOLERANCES:
             pieces = self._carve(points, simplices, self.walls, partitions, tolerance, limit)
             found = covered + self._measure(pieces.points, pieces.simplices, pieces.determinants)
-            if (abs(found - self._whole) <= self._blur * self._whole).all():
+            if (abs(found - self._whole) <= self._volume_tolerance * self._whole).all():
                 return replace(pieces, points=self._mirrored(pieces.points))
         raise RoundingError
 
@@ -127,7 +127,10 @@ class Carver:
             walls = np.random.default_rng(len(measures)).permutation(self.walls)
             pieces = self._carve(*self._around, walls, [], tolerance, limit)
             found = self._measure(pieces.points, pieces.simplices, pieces.determinants)
-            if any((abs(found - other) < self._blur * found / 2).all() for other in measures):
+            if any(
+                (abs(found - other) < self._volume_tolerance * found / 2).all()
+                for other in measures
+            ):
                 return found
             measures.append(found)
         raise RoundingError
@@ -171,8 +174,8 @@ def weld(points: Floats, simplices: Indices, width: float) -> tuple[Integers, In
     `width` is that of the part that matters, in which distinct vertices can be very close.
     Returns the indices of the points kept, the simplices renumbered, and which of them were kept.
     """
-    grain = min(SAME_VERTEX, WELD * width)
-    firsts, copies = distinct_points(np.rint(points.clip(0, 1) / grain))
+    spacing = min(SAME_VERTEX, WELD * width)
+    firsts, copies = distinct_points(np.rint(points.clip(0, 1) / spacing))
     simplices, distinct = merge_corners(np.ascontiguousarray(simplices, np.int32), firsts[copies])
     solid = distinct & (determinants(points, simplices) > 0)
     kept, simplices = renumber(simplices.compress(solid, axis=0))

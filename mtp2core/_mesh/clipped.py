@@ -5,13 +5,13 @@ import numpy as np
 from .._kernels.clipped import Clipped, kuhn_barycentric
 from .._kernels.integral import renumber
 from .._utils.typing import Flags, Floats, Indices
-from .carving import TOLERANCES, Carver, CarvingError
+from .carving import TOLERANCES, CarvingError, PolytopeSubdivider
 from .integral import SimplexIntegral, integrator
 from .lattice import Lattice
 
 
 class ClippedLattice:
-    """The part of origin + step · lattice that is in the carver's polytope, which it must cover.
+    """The part of origin + step · lattice in the subdivider's polytope, which it must cover.
 
     It is an `Integral` of the heights at the `used` points, in lattice coordinates. Raises
     CarvingError if that takes more than `limit` simplices.
@@ -25,7 +25,12 @@ class ClippedLattice:
     """
 
     def __init__(
-        self, lattice: Lattice, origin: Floats, step: Floats, carver: Carver, limit: int
+        self,
+        lattice: Lattice,
+        origin: Floats,
+        step: Floats,
+        subdivider: PolytopeSubdivider,
+        limit: int,
     ) -> None:
         if lattice.count_simplices(limit) > limit:
             raise CarvingError
@@ -34,12 +39,12 @@ class ClippedLattice:
 
         # Only the simplices with a corner outside need carving.
         outside = np.zeros(len(nodes), bool)
-        for wall in carver.walls:
+        for wall in subdivider.walls:
             outside |= nodes @ wall[:-1] > wall[-1] + TOLERANCES[0]
         is_crossing = np.logical_or.reduce([outside.take(corners) for corners in simplices.T])
         whole = simplices.compress(~is_crossing, axis=0)
         crossing = simplices.compress(is_crossing, axis=0)
-        pieces = carver.trim(nodes, crossing, whole, limit - len(whole) + 1)
+        pieces = subdivider.trim(nodes, crossing, whole, limit - len(whole) + 1)
         met, sources = renumber(pieces.sources[:, None])
         sources = sources.ravel()
         cut = crossing.take(met, axis=0)

@@ -17,7 +17,7 @@ from .._utils.threads import CHUNK, map_chunks
 from .._utils.typing import Flags, Floats, Indices, Integers, Table
 
 MAX_ENTRIES = 1 << 27  # int32 entries in one array: 512 MB, and far from overflowing an index
-BOWL_DEPTH = 8.0  # nats from the centre to the edge, along an axis
+INTERIOR_DEPTH = 8.0  # nats from the centre to the edge, along an axis
 MOST_BOX_POINTS = 1 << 21  # of a lattice's bounding box, up to which rows are spread on all of them
 
 
@@ -136,7 +136,7 @@ class Lattice:
         lattice.list_squares(self.neighbours, stencils)
         return self._matrix(stencils, [1.0, -1.0, -1.0, 1.0])
 
-    def bowl(self, centre: Floats) -> Floats:
+    def interior_point(self, centre: Floats) -> Floats:
         """Heights with slack in every constraint, and their top at `centre`.
 
         They are −Σ c_ij (x_i − x_j)² over 0 ≤ i < j ≤ d, so constraint (i, j) has the slack 2 c_ij.
@@ -144,7 +144,7 @@ class Lattice:
         centred = np.zeros((len(self), self.d + 1))
         centred[:, 1:] = self.points - centre
         widths = self.bounds + self.bounds.T + np.eye(self.d + 1)
-        stiffness = 4 * BOWL_DEPTH / self.d / (widths + 2) ** 2
+        stiffness = 4 * INTERIOR_DEPTH / self.d / (widths + 2) ** 2
         laplacian = np.diag(stiffness.sum(axis=0)) - stiffness
         return -((centred @ laplacian) * centred).sum(axis=1)
 

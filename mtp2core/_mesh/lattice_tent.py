@@ -120,8 +120,8 @@ class LatticeTent:
             return self._listed.sample(size, rng)
         simplices = ChainIntegral(self.lattice).choose_simplices(self._cell_heights, size, rng)
         draws = np.zeros((size, self.lattice.d))
-        shares = _draw_shares(self.heights[simplices], rng)
-        for corners, share in zip(simplices.T, shares.T, strict=True):
+        barycentric = draw_barycentric(self.heights[simplices], rng)
+        for corners, share in zip(simplices.T, barycentric.T, strict=True):
             draws += share[:, None] * self.lattice.points[corners]
         return self.origin + self.step * draws
 
@@ -145,11 +145,11 @@ class LatticeTent:
         return self.heights + np.log(self.step).sum()
 
 
-def _draw_shares(heights: Floats, rng: np.random.Generator) -> Floats:
-    """For each row of k heights, barycentric shares with a density in proportion to exp(tent).
+def draw_barycentric(heights: Floats, rng: np.random.Generator) -> Floats:
+    """For each row of k heights, barycentric coordinates with a density in proportion to exp(tent).
 
     Exponentials with rates θ − heights, divided by their sum, have the density s^(−k) up to a
-    constant, where s = rates·shares. The target is exp(−s), so the ratio is largest at s = k. The
+    constant, where s = rates·barycentric. The target is exp(−s), so the ratio peaks at s = k. The
     θ with Σ 1/rates = 1 puts the typical s there.
     """
     count, k = heights.shape
@@ -159,12 +159,12 @@ def _draw_shares(heights: Floats, rng: np.random.Generator) -> Floats:
         scales = 1 / rates
         total = scales.sum(axis=0)
         rates += total * (total - 1) / np.einsum("ij,ij->j", scales, scales)
-    shares, waiting = np.empty((count, k)), np.arange(count)
+    barycentric, waiting = np.empty((count, k)), np.arange(count)
     while len(waiting):
         noise = np.ascontiguousarray(rng.standard_exponential((len(waiting), k)).T)
         proposals = noise / rates.take(waiting, axis=1)
         total = proposals.sum(axis=0)
-        shares[waiting] = (proposals / total).T
+        barycentric[waiting] = (proposals / total).T
         level = noise.sum(axis=0) / (k * total)
         waiting = waiting[rng.standard_exponential(len(waiting)) < k * (level - 1 - np.log(level))]
-    return shares
+    return barycentric

@@ -145,11 +145,11 @@ class Schedule:
         self.is_settled = not (worthwhile or trials)
 
         if worthwhile and not rule.tolerance < gap < math.inf:
-            best = max(worthwhile, key=_merit)
+            best = max(worthwhile, key=_gain_per_cost)
             self.next = next((each for each in for_fits if _may_spare(each, best)), best)
         else:
             affordable = [option for option in options if option.cost <= allowance]
-            self.next = max(trials[:1] or affordable or options, key=_merit, default=None)
+            self.next = max(trials[:1] or affordable or options, key=_gain_per_cost, default=None)
 
     def observe(self, option: Option, result: Result, work: float) -> None:
         """Note what a step delivered, and its metered work."""
@@ -193,7 +193,7 @@ class Schedule:
         return options
 
 
-def _merit(option: Option) -> tuple[float, float]:
+def _gain_per_cost(option: Option) -> tuple[float, float]:
     """The most nats for the work, and of equals the source that has had the least."""
     return option.gain_per_cost, -option.total_cost
 

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from .._kernels.closure import rising_chain
-from .._mesh.carving import Carver, compact, weld
+from .._mesh.carving import PolytopeSubdivider, compact, weld
 from .._mesh.cover import covering_tent, least_stretched
 from .._mesh.lattice import Lattice
 from .._mesh.lattice_tent import LatticeTent
@@ -30,7 +30,7 @@ MAX_EDGES = 64  # walls for each ordered pair of columns; more would cut off nex
 
 
 class Box:
-    """The rows of a frame, as shares of the way across their bounding box.
+    """The rows of a frame, as fractions of the way across their bounding box.
 
     Attributes
     ----------
@@ -113,8 +113,8 @@ class Box:
 
         As a rule it is the same to the last bit, whatever the columns' units and offsets were.
         """
-        grain = 2.0 ** np.floor(np.log2(share * self.thickness))
-        points = np.where(self.levels > 0, self.points, np.rint(self.points / grain) * grain)
+        spacing = 2.0 ** np.floor(np.log2(share * self.thickness))
+        points = np.where(self.levels > 0, self.points, np.rint(self.points / spacing) * spacing)
         weights = self.weights.astype(np.float32).astype(float)
         order = np.lexsort([weights, *points.T])
         weights = weights[order] / weights[order].sum()
@@ -181,23 +181,23 @@ class Box:
         return np.vstack(groups)
 
     @cached_property
-    def odds(self) -> Floats:
+    def anchor_cdf(self) -> Floats:
         """Cumulative chances to anchor a crease. A light row matters beyond its weight."""
-        odds = np.cumsum(np.sqrt(self.weights))
-        return odds / odds[-1]
+        anchor_cdf = np.cumsum(np.sqrt(self.weights))
+        return anchor_cdf / anchor_cdf[-1]
 
     @cached_property
-    def carvers(self) -> tuple[Carver, Carver]:
+    def subdividers(self) -> tuple[PolytopeSubdivider, PolytopeSubdivider]:
         """Of the support, and of a shade more for when walls that almost meet defeat that."""
         loose = self.walls.copy()
         shifts = np.random.default_rng(0).uniform(0.01, 0.1, len(loose))
         loose[:, -1] += NEGLIGIBLE * self.thickness * shifts
-        return self.carver(self.walls), self.carver(loose)
+        return self.subdivider(self.walls), self.subdivider(loose)
 
-    def carver(self, walls: Floats) -> Carver:
-        """A carver of the box, less what these walls cut off."""
+    def subdivider(self, walls: Floats) -> PolytopeSubdivider:
+        """A subdivider of the box, less what these walls cut off."""
         box = np.block([[np.eye(self.d), np.ones((self.d, 1))], [-np.eye(self.d, self.d + 1)]])
-        return Carver(np.vstack([box, walls]), self.thickness, self.mean)
+        return PolytopeSubdivider(np.vstack([box, walls]), self.thickness, self.mean)
 
     def simplex_tent(self, points: Floats, heights: Floats, simplices: Indices) -> Tent:
         """The normalised tent in the user's coordinates."""

@@ -40,12 +40,14 @@ class Frame:
         return points / self.scale + self.origin
 
     def to_unit(self, points: Floats) -> Floats:
-        """Points of the frame, as shares of the way across the sample's bounding box."""
+        """Points of the frame, as fractions of the way across the sample's bounding box."""
         return (points - self.inward(self.low)) / ((self.high - self.low) * self.scale)
 
-    def from_unit(self, shares: Floats) -> Floats:
+    def from_unit(self, fractions: Floats) -> Floats:
         """Shares of the way across that box, in the user's coordinates."""
-        return np.where(shares >= 1, self.high, self.low + shares.clip(0) * (self.high - self.low))
+        return np.where(
+            fractions >= 1, self.high, self.low + fractions.clip(0) * (self.high - self.low)
+        )
 
     def representable(self, points: Floats) -> Floats:
         """The nearest points that the user's coordinates can hold."""

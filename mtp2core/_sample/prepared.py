@@ -79,7 +79,7 @@ class Prepared:
         return merge_ties(binned(self.rows, kept, count - len(kept), tent))
 
     @cached_property
-    def blur(self) -> float:
+    def binning_bias(self) -> float:
         """About the nats by which the `rows` overstate a log-likelihood of the sample.
 
         It is exact for the sample's own Gaussian: ½ tr(Σ⁻¹ W), where Σ is the sample's covariance

@@ -9,7 +9,7 @@ import numpy as np
 from .._utils.typing import Floats
 
 BLURRED_BITS = 3  # 0.1 + 0.2 and 0.3 differ by less; it is well inside a tent's own boundary
-BLUR = 2.0**BLURRED_BITS * float(np.finfo(np.float64).eps)
+TIE_TOLERANCE = 2.0**BLURRED_BITS * float(np.finfo(np.float64).eps)
 
 
 def typical_sizes(points: Floats) -> Floats:
@@ -37,7 +37,9 @@ def marks(points: Floats, sizes: Floats) -> Floats:
 def _tied(values: Floats) -> Floats:
     levels, ranks = np.unique(values, return_inverse=True)
     sizes = np.abs(levels)
-    blur = BLUR * np.minimum(np.maximum(sizes, median(sizes)), levels[-1] - levels[0])
-    starts = np.append(True, np.diff(levels) > blur[1:])
+    resolution = TIE_TOLERANCE * np.minimum(
+        np.maximum(sizes, median(sizes)), levels[-1] - levels[0]
+    )
+    starts = np.append(True, np.diff(levels) > resolution[1:])
     firsts = levels[starts][np.cumsum(starts) - 1]
-    return np.where(levels - firsts <= blur, firsts, levels)[ranks]
+    return np.where(levels - firsts <= resolution, firsts, levels)[ranks]

@@ -37,23 +37,23 @@ def require_llc_volume(sample: Sample, n_threads: int | None) -> None:
 def require_mtp2_volume(sample: Sample) -> None:
     """MMconv is flat only if two columns agree once each is scaled to [0, 1]."""
     sides = sample.high - sample.low
-    grain = np.finfo(float).eps * np.maximum(-sample.low, sample.high) / sides
+    ulp = np.finfo(float).eps * np.maximum(-sample.low, sample.high) / sides
     for i, j in itertools.combinations(range(sample.d), 2):
-        blur = THINNEST + 2 * (grain[i] + grain[j])
+        resolution = THINNEST + 2 * (ulp[i] + ulp[j])
         pair = [i, j]
         units = ((block[:, pair] - sample.low[pair]) / sides[pair] for block in sample.blocks())
-        if all(abs(unit[:, 0] - unit[:, 1]).max() <= blur for unit in units):
+        if all(abs(unit[:, 0] - unit[:, 1]).max() <= resolution for unit in units):
             two_valued = sample.is_two_valued()
             raise _rising_line(sample, i, j, "are high in the same rows, so they " * two_valued)
 
 
 def require_area(sample: Prepared, support: Polygon) -> None:
     """A planar support must be wider than the rounding of its corners."""
-    grain = 2 * sample.frame.coordinate_ulp
+    ulp = 2 * sample.frame.coordinate_ulp
     extent = np.ptp(support.corners, axis=0)
-    if len(support.corners) >= 3 and support.area > (grain + THINNEST) @ extent[::-1]:
+    if len(support.corners) >= 3 and support.area > (ulp + THINNEST) @ extent[::-1]:
         return
-    if (grain > 0.1 * extent).any():
+    if (ulp > 0.1 * extent).any():
         cause = "a column varies only in its last digits"
         remedy = "leave that column out, or record it without its offset"
     elif sample.rows.size < 3:

@@ -11,10 +11,10 @@ FLAT = 1e-9  # nats; an atom that varies less may be all rounding, which meets n
 LINEAR = 1e-12  # the slack, beside the coordinate's range, of a row that ignores that coordinate
 
 
-class Atoms:
+class VertexMix:
     """Heights that meet the constraints. So does each non-negative mix: the constraints are a cone.
 
-    They begin as the bowl, and each coordinate that the constraints leave free.
+    They begin as the quadratic, and each coordinate that the constraints leave free.
     """
 
     def __init__(self, problem: Problem) -> None:
@@ -25,15 +25,17 @@ class Atoms:
             if abs(problem.constraints @ axis).max(initial=0) < LINEAR * np.ptp(axis)
         ]
         self._free = len(free)
-        self._atoms = np.array([*free, problem.bowl - problem.weights @ problem.bowl])
-        self._shares = np.zeros(len(self._atoms))
+        self._atoms = np.array(
+            [*free, problem.interior_point - problem.weights @ problem.interior_point]
+        )
+        self._coefficients = np.zeros(len(self._atoms))
 
     def best_with(self, atom: Floats) -> Floats:
         """Add an atom, and return the best mix, normalised."""
         problem = self._problem
         self._atoms = np.vstack([self._atoms, atom - problem.weights @ atom])
-        start = np.append(self._shares, 0.0 if self._shares.any() else 1.0)
-        self._shares, loglik = best_mix(
+        start = np.append(self._coefficients, 0.0 if self._coefficients.any() else 1.0)
+        self._coefficients, loglik = best_mix(
             self._atoms, problem.integral, start, self._free, SETTLED, noise=FLAT
         )
-        return self._shares @ self._atoms + loglik
+        return self._coefficients @ self._atoms + loglik

@@ -51,10 +51,10 @@ class Bundle:
             return np.inf
         best = min(self._planes, key=lambda plane: plane.loss)
         planes, distances = self._nearest(best)
-        shares = self._cancelling_shares(planes, distances, error)
-        used = np.flatnonzero(shares)
+        coefficients = self._cancelling_coefficients(planes, distances, error)
+        used = np.flatnonzero(coefficients)
         mixture = TriangulationAverage.of(
-            *merge_runs([planes[index].simplices for index in used], shares[used])
+            *merge_runs([planes[index].simplices for index in used], coefficients[used])
         )
 
         n_poles, d = self._poles.shape
@@ -73,7 +73,9 @@ class Bundle:
         kept = np.sort(np.argsort(distances, kind="stable")[:count])
         return [planes[index] for index in kept], np.maximum(distances, 0)[kept]
 
-    def _cancelling_shares(self, planes: list[_Plane], distances: Floats, error: float) -> Floats:
+    def _cancelling_coefficients(
+        self, planes: list[_Plane], distances: Floats, error: float
+    ) -> Floats:
         """Minimise the planes' mean distance under the best loss, plus their squared mean slope."""
         slopes = np.array([plane.slope for plane in planes]).T
         slopes *= np.sqrt(self._poles.shape[1] / self._weights)[:, None]  # over the curvature
@@ -83,11 +85,11 @@ class Bundle:
         if len(system) > 2 * len(planes):
             system = np.linalg.qr(system, mode="r")
 
-        # Scaled to sum to 1, the least-squares solution with a row of ones is the best such shares.
+        # Scaled to sum to 1, the least-squares solution with a row of ones is the best such mix.
         system = np.vstack([system, np.ones(len(planes))])
         target = np.zeros(len(system))
         target[-1] = 1
-        shares = non_negative(system, target)
-        if shares is None or not shares.sum() > 0:
-            shares = np.eye(1, len(planes), int(distances.argmin()))[0]
-        return shares / shares.sum()
+        coefficients = non_negative(system, target)
+        if coefficients is None or not coefficients.sum() > 0:
+            coefficients = np.eye(1, len(planes), int(distances.argmin()))[0]
+        return coefficients / coefficients.sum()

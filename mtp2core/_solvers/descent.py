@@ -12,7 +12,7 @@ import numpy as np
 
 from .._kernels.bulk import scaled_deviations
 from .._kernels.cholesky import Cholesky
-from .._kernels.descent import Objective, Probe, Search, springs
+from .._kernels.descent import Objective, Probe, QuasiNewton, springs
 from .._kernels.flips import KineticTriangulation
 from .._kernels.ordering import merge_entries
 from .._kernels.triangulation import Triangulation, spread
@@ -45,14 +45,14 @@ class Descent:
     """
 
     def __init__(
-        self, poles: Floats, rows: Weighted, bowl: ReferenceQuadratic, grain: Floats
+        self, poles: Floats, rows: Weighted, quadratic: ReferenceQuadratic, coordinate_ulp: Floats
     ) -> None:
         self.poles = poles
         self.bundle = Bundle(poles, rows.weights)
         self._rows = rows
-        self._grain = grain
-        self._places = bowl.whitened(poles)
-        self._objective = _objective(poles, rows, bowl, grain)
+        self._coordinate_ulp = coordinate_ulp
+        self._places = quadratic.whitened(poles)
+        self._objective = _objective(poles, rows, quadratic, coordinate_ulp)
 
         # A hyperboloid is round at its top, and no deeper in a tail than an estimate can be.
         noise = 1e-6 * np.random.default_rng(0).random(len(poles))
@@ -67,16 +67,18 @@ class Descent:
         integral = SimplexIntegral(self.poles, self._objective.simplices, n_threads=1)
         terms = np.vstack([self._places.T, self._cap])
         terms -= (terms @ loads)[:, None]
-        shares, _ = best_mix(terms, integral, np.eye(len(terms))[-1], len(terms), 1e-3)
-        if shares[-1] < 0:  # that would be convex, so take the tilt alone
+        coefficients, _ = best_mix(terms, integral, np.eye(len(terms))[-1], len(terms), 1e-3)
+        if coefficients[-1] < 0:  # that would be convex, so take the tilt alone
             terms = terms[:-1]
-            shares, _ = best_mix(terms, integral, np.zeros(len(terms)), len(terms), 1e-3)
-        heights = shares @ terms
+            coefficients, _ = best_mix(terms, integral, np.zeros(len(terms)), len(terms), 1e-3)
+        heights = coefficients @ terms
         if weights.min() * len(weights) > 1e-2:
             return heights
         # A light corner ends about 1 / √weight deep, further than descent would take it.
         depths = 0.1 / np.sqrt(len(self.poles) * np.maximum(loads, weights.min()))
-        return RegularTriangulation(self.poles, heights - depths, coordinate_ulp=self._grain).values
+        return RegularTriangulation(
+            self.poles, heights - depths, coordinate_ulp=self._coordinate_ulp
+        ).values
 
     def stage(
         self,
@@ -98,12 +100,12 @@ class Descent:
 
         factor = self._first_hessian(values, roundness)
         start = values + LIFT * roundness * self._cap
-        search = Search(objective, factor, start, steps, remember if convex else None)
+        search = QuasiNewton(objective, factor, start, steps, remember if convex else None)
         taken = 0
         while taken < steps and proceed() and search.step():
             taken += 1
         return RegularTriangulation(
-            self.poles, search.here.heights, coordinate_ulp=self._grain
+            self.poles, search.here.heights, coordinate_ulp=self._coordinate_ulp
         ), taken
 
     def _first_hessian(self, values: Floats, roundness: float) -> Cholesky:
@@ -139,8 +141,10 @@ class Descent:
         return factor
 
 
-def _objective(poles: Floats, rows: Weighted, bowl: ReferenceQuadratic, grain: Floats) -> Objective:
-    hull = hull_of(poles, grain)
+def _objective(
+    poles: Floats, rows: Weighted, quadratic: ReferenceQuadratic, coordinate_ulp: Floats
+) -> Objective:
+    hull = hull_of(poles, coordinate_ulp)
 
     def rebuild(heights: Floats, loaded: bool) -> tuple[RegularTriangulation, Floats | None]:
         tent = RegularTriangulation(poles, heights, hull)
@@ -151,7 +155,7 @@ def _objective(poles: Floats, rows: Weighted, bowl: ReferenceQuadratic, grain: F
         scaled_deviations(poles).max() <= FAR
     ):  # its one tolerance would not suit a far pole and the rest
         mesh = KineticTriangulation(
-            bowl.whitened(poles), float(np.linalg.norm(grain @ abs(bowl.root)))
+            quadratic.whitened(poles), float(np.linalg.norm(coordinate_ulp @ abs(quadratic.root)))
         )
-    places = None if rows.points is poles else bowl.whitened(rows.points)
-    return Objective(mesh, -np.linalg.slogdet(bowl.root)[1], places, rows.weights, rebuild)
+    places = None if rows.points is poles else quadratic.whitened(rows.points)
+    return Objective(mesh, -np.linalg.slogdet(quadratic.root)[1], places, rows.weights, rebuild)

@@ -18,7 +18,9 @@ from .problem import Problem, Solution, Solver
 PROGRESS = 0.7  # the factor by which the error must fall, now and then, for a solve to go on
 WORTHWHILE = 1e-2  # share of the error, or of this many nats; a gain that size is progress too
 NOISE = 1e-13  # nats; log-likelihoods this close differ by rounding alone
-LEAST_SLACK = 0.3  # share of the bowl's mean slack; shapes have better repairs for tighter rows
+LEAST_SLACK = (
+    0.3  # share of the interior point's mean slack; shapes have better repairs for tighter rows
+)
 
 
 def solver(oracle: str) -> Solver:
@@ -42,7 +44,7 @@ class _FrankWolfe:
         distance: float = 1.0,
     ) -> Solution:
         if start is None:
-            start, distance = problem.bowl, 1.0
+            start, distance = problem.interior_point, 1.0
         heights = start - start.max()
         heights -= np.log(problem.integral(heights))
         steps = self._oracle.steps(problem, heights, min(max(distance, tolerance), 1.0))
@@ -75,11 +77,13 @@ class _FrankWolfe:
 
 def _assess(problem: Problem, solution: Solution) -> tuple[float, float]:
     """The log-likelihood of the heights once they meet the rows, and how far short it may be."""
-    rows, heights, bowl = problem.constraints, solution.heights, problem.bowl
+    rows, heights, interior_point = problem.constraints, solution.heights, problem.interior_point
     shortfall = problem.shortfall(heights)
-    slack = rows @ bowl
-    odds = np.max(shortfall / np.maximum(slack, LEAST_SLACK * slack.mean())) if len(slack) else 0
-    repaired = (heights + odds * bowl) / (1 + odds)
+    slack = rows @ interior_point
+    infeasibility = (
+        np.max(shortfall / np.maximum(slack, LEAST_SLACK * slack.mean())) if len(slack) else 0
+    )
+    repaired = (heights + infeasibility * interior_point) / (1 + infeasibility)
     repaired -= repaired.max()
     loglik = problem.weights @ repaired - np.log(problem.integral(repaired))
     error = abs(upper_bound(problem, solution, problem.depth) - loglik)

@@ -31,7 +31,7 @@ from .problem import Problem, Solver
 
 CANDIDATES = 48  # knots that the solver chooses among
 CANDIDATE_TOLERANCE = 1e-4  # nats; the solver only has to tell bends from straight runs
-CLOSEST = 1e-3  # mean deviations between candidates; nearer, the bowl's bend is lost to rounding
+CLOSEST = 1e-3  # mean deviations between candidates; nearer, a bend is lost to rounding
 WIDEST = 1e6  # mean deviations; the solver is shown no longer a range, whatever the weights
 THINNING = 64  # a large sample is first fitted with its weight spread on every 64th value
 SETTLED = 1e-8  # nats; exchanges are cheap, and by this gap have found the estimate's very knots
@@ -157,8 +157,8 @@ def _solve_on_candidates(
 ) -> Curve:
     """A concave curve over all the values, from the chosen solver."""
     scale = max(deviation, (values[-1] - values[0]) / WIDEST)
-    shares = (np.arange(CANDIDATES) + 0.5) / CANDIDATES
-    knots = np.unique([0, *np.searchsorted(np.cumsum(weights), shares), len(values) - 1])
+    fractions = (np.arange(CANDIDATES) + 0.5) / CANDIDATES
+    knots = np.unique([0, *np.searchsorted(np.cumsum(weights), fractions), len(values) - 1])
     gaps = np.diff(values[knots])
     crowded = np.minimum(gaps[:-1], gaps[1:]) < CLOSEST * scale
     knots = np.delete(knots, 1 + np.flatnonzero(crowded))
@@ -176,9 +176,14 @@ def _solve_on_candidates(
         shape=(count, count + 2),
     )
     integral = SimplexIntegral(points[:, None], _segments(points))
-    bowl = -np.hypot(1, points)  # a parabola would be far too deep at an outlier
+    interior_point = -np.hypot(1, points)  # a parabola would be far too deep at an outlier
     problem = Problem(
-        points[:, None], kernel.spread(values, weights, knots), rows, integral, bowl, depth=1.0
+        points[:, None],
+        kernel.spread(values, weights, knots),
+        rows,
+        integral,
+        interior_point,
+        depth=1.0,
     )
     solution = solve(problem, CANDIDATE_TOLERANCE, proceed)
     bent = np.ones(len(knots), bool)

@@ -13,7 +13,7 @@ from scipy.sparse import csr_array, diags_array
 
 from .._utils.errors import TooLargeError
 from .._utils.typing import Floats
-from .atoms import Atoms
+from .atoms import VertexMix
 from .guards import serial_linprog
 from .problem import Problem
 from .tails import tail_depths
@@ -52,7 +52,7 @@ def steps(problem: Problem, heights: Floats, distance: float) -> Iterator[tuple[
             f"a mesh with {rows.shape[0]:,} inequalities is too large for the LP oracle, whose "
             f'limit is {MAX_ROWS:,}; use method="newton", or a coarser resolution'
         )
-    atoms, gradient = Atoms(problem), np.empty(len(heights))
+    atoms, gradient = VertexMix(problem), np.empty(len(heights))
     radius, last_value = FIRST_RADIUS * distance**0.5, math.nan
     slack = rows @ heights  # only the start may miss the rows by more than rounding
     while True:

@@ -1,4 +1,4 @@
-"""The best mix of a few fixed heights: Newton's method on their non-negative shares."""
+"""The best mix of a few fixed heights: Newton's method on their non-negative coefficients."""
 
 from collections.abc import Callable
 
@@ -18,41 +18,41 @@ NEAR = 1e-2  # nats; a step that promises less hardly changes the curvature
 def best_mix(
     atoms: Floats,
     integral: Integral,
-    shares: Floats,
+    coefficients: Floats,
     free: int,
     tolerance: float,
     proceed: Callable[[], bool] = lambda: True,
     noise: float = 0.0,
     cone: Floats | None = None,
 ) -> tuple[Floats, float]:
-    """Maximise the log-likelihood of the heights `shares @ atoms`, once normalised.
+    """Maximise the log-likelihood of the heights `coefficients @ atoms`, once normalised.
 
     Parameters
     ----------
     atoms : (K, N)
         Heights, each less its mean over the sample. No constant is needed.
-    shares : (K,)
+    coefficients : (K,)
         The start.
     free
-        So many of the first shares may be negative.
+        So many of the first coefficients may be negative.
     tolerance
         It stops when a step promises fewer nats, or when `proceed` returns False.
     noise
         An atom that varies by less than this may be constant but for rounding, and is held back.
     cone : (M, K − free), optional
-        Then it is `cone @ shares[free:]` that may not be negative, up to rounding.
+        Then it is `cone @ coefficients[free:]` that may not be negative, up to rounding.
 
     Returns
     -------
-    The shares, and their log-likelihood.
+    The coefficients, and their log-likelihood.
     """
-    shares = np.array(shares, float)
+    coefficients = np.array(coefficients, float)
     if cone is None:
-        shares[free:] = np.maximum(shares[free:], 0)
+        coefficients[free:] = np.maximum(coefficients[free:], 0)
     gradient, hessian = np.empty(atoms.shape[1]), np.empty(len(integral.pairs))
     covariance = Covariance(np.ascontiguousarray(atoms.T), integral.pairs)
-    blur = noise**2 * np.eye(len(shares))
-    heights = shares @ atoms
+    noise_floor = noise**2 * np.eye(len(coefficients))
+    heights = coefficients @ atoms
     loglik = log_likelihood(heights, integral)
     for _ in range(MAX_STEPS):
         if not proceed():
@@ -61,8 +61,8 @@ def best_mix(
         # The slope and curvature are the mean and covariance of the atoms under the mix.
         integral(heights + loglik, gradient, hessian)
         excess = atoms @ gradient
-        curvature = covariance(hessian, excess) + blur
-        step = _step(curvature, -excess, shares, free, cone)
+        curvature = covariance(hessian, excess) + noise_floor
+        step = _step(curvature, -excess, coefficients, free, cone)
         promised = -excess @ step
         if not promised > tolerance:
             break
@@ -70,22 +70,22 @@ def best_mix(
         # Halve the step until it delivers.
         length = 1.0
         while length > SHORTEST:
-            moved = (shares + length * step) @ atoms
+            moved = (coefficients + length * step) @ atoms
             reached = log_likelihood(moved, integral)
             if reached >= loglik + SUFFICIENT * length * promised:
                 break
             length /= 2
         else:
             break
-        shares, heights, loglik = shares + length * step, moved, reached
+        coefficients, heights, loglik = coefficients + length * step, moved, reached
 
         # Newton's method squares the promise. If that is enough, the old curvature can confirm it.
         if promised < NEAR and promised**2 < tolerance:
             integral(heights + loglik, gradient)
             excess = atoms @ gradient
-            if not -excess @ _step(curvature, -excess, shares, free, cone) > tolerance:
+            if not -excess @ _step(curvature, -excess, coefficients, free, cone) > tolerance:
                 break
-    return shares, loglik
+    return coefficients, loglik
 
 
 def log_likelihood(heights: Floats, integral: Integral) -> float:
@@ -96,13 +96,13 @@ def log_likelihood(heights: Floats, integral: Integral) -> float:
 
 
 def _step(
-    curvature: Floats, slope: Floats, shares: Floats, free: int, cone: Floats | None
+    curvature: Floats, slope: Floats, coefficients: Floats, free: int, cone: Floats | None
 ) -> Floats:
-    """The step to the best allowed shares under the quadratic model."""
+    """The step to the best allowed coefficients under the quadratic model."""
     if not np.isfinite(curvature).all():
-        return np.zeros(len(shares))
+        return np.zeros(len(coefficients))
     if cone is None:
-        return bounded_step(curvature, slope, shares, free, RIDGE)
+        return bounded_step(curvature, slope, coefficients, free, RIDGE)
 
     # In units of each atom's deviation, the step brings (axes * roots).T @ step nearest `wanted`.
     units = np.sqrt(np.where(curvature.diagonal() > 0, curvature.diagonal(), 1))
@@ -113,7 +113,7 @@ def _step(
     # The nearest point of a cone is the point plus the non-negative mix of normals that is least.
     normals = (axes[free:] / roots).T @ (cone / units[free:]).T
     normals /= np.linalg.norm(normals, axis=0)
-    pushes = non_negative(normals, -(units * shares) @ axes * roots - wanted)
+    pushes = non_negative(normals, -(units * coefficients) @ axes * roots - wanted)
     if pushes is None:
-        return np.zeros(len(shares))
+        return np.zeros(len(coefficients))
     return axes @ ((wanted + normals @ pushes) / roots) / units

@@ -52,8 +52,12 @@ def solve(
 
     # The objective is about quadratic, so heights move by the square root of the distance.
     movement = 1.0 if start is None else min(max(distance, tolerance), 1.0) ** 0.5
-    bowl = np.ascontiguousarray(problem.bowl, float)
-    iterate.begin(bowl if start is None else np.ascontiguousarray(start, float), bowl, movement)
+    interior_point = np.ascontiguousarray(problem.interior_point, float)
+    iterate.begin(
+        interior_point if start is None else np.ascontiguousarray(start, float),
+        interior_point,
+        movement,
+    )
 
     least_error, milestone, previous, waited = math.inf, math.inf, math.inf, 0
     kept_objective = math.inf
@@ -61,8 +65,8 @@ def solve(
     for _ in range(MAX_STEPS):
         error = iterate.error
         if problem.strictness and error < 100 * tolerance:
-            odds = problem.odds(iterate.present_heights())
-            error = min(error + problem.strictness * odds, 100 * tolerance)
+            infeasibility = problem.infeasibility(iterate.present_heights())
+            error = min(error + problem.strictness * infeasibility, 100 * tolerance)
         falling = iterate.objective < previous - max(tolerance, NOISE)
         previous = iterate.objective
         has_strayed = iterate.objective > kept_objective + STRAY

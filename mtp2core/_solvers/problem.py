@@ -28,14 +28,14 @@ class Problem:
         `constraints @ y ≥ 0`. Indices are int32, and coefficients are of order 1 and sum to 0.
     integral
         The mass of exp(heights).
-    bowl : (N,)
+    interior_point : (N,)
         Heights with slack in every constraint and a range of some nats: a cold start, and a way
         to repair slightly infeasible heights.
     depth
         About the `depth` that the certificate will be given. A solver settles the multipliers of
         empty tails that much more finely.
     strictness
-        The share of the `odds` that counts as an error. It is for a caller who will `repair` the
+        The share of the `infeasibility` that counts as an error. A caller may `repair` the
         solution, so that even an empty tail must be nearly feasible.
     """
 
@@ -43,7 +43,7 @@ class Problem:
     weights: Floats
     constraints: csr_array
     integral: Integral
-    bowl: Floats
+    interior_point: Floats
     depth: float = 1e6
     strictness: float = 0.0
 
@@ -56,14 +56,16 @@ class Problem:
         rounding = ROUNDING * (self._magnitudes @ abs(heights))
         return np.maximum(-(self.constraints @ heights) - rounding, 0)
 
-    def odds(self, heights: Floats) -> float:
-        """The least multiple of the bowl whose sum with the heights is feasible."""
-        return float(np.max(self.shortfall(heights) / (self.constraints @ self.bowl), initial=0))
+    def infeasibility(self, heights: Floats) -> float:
+        """The least multiple of the interior point whose sum with the heights is feasible."""
+        return float(
+            np.max(self.shortfall(heights) / (self.constraints @ self.interior_point), initial=0)
+        )
 
     def repair(self, heights: Floats) -> Floats:
-        """The nearest feasible blend with the bowl. It costs about the `odds`, in nats."""
-        odds = self.odds(heights)
-        return (heights + odds * self.bowl) / (1 + odds)
+        """The nearest feasible blend with the interior point. It costs about `infeasibility`."""
+        infeasibility = self.infeasibility(heights)
+        return (heights + infeasibility * self.interior_point) / (1 + infeasibility)
 
     def normalised(self, heights: Floats) -> Floats:
         """The heights once repaired, and shifted to have a mass of 1."""

@@ -60,7 +60,7 @@ def steps(problem: Problem, heights: Floats, distance: float) -> Iterator[tuple[
     stencils = abs(constraints)
     gradient, hessian = np.empty(len(heights)), np.empty(len(integral.pairs))
     move, multipliers = np.zeros(len(heights)), np.zeros(constraints.shape[0])
-    expected_slack = constraints @ problem.bowl * distance**0.5
+    expected_slack = constraints @ problem.interior_point * distance**0.5
     stiffness = FIRST_STIFFNESS / np.maximum(expected_slack, 1 / STIFFEST)
     while True:
         integral(heights, gradient, hessian)

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._fit import fit_quietly
-from .._mesh.carving import Carver, CarvingError
+from .._mesh.carving import CarvingError, PolytopeSubdivider
 from .._mesh.qhull import determinants, whiten
 from .._sample.checked import make_sample
 from .._utils.errors import NoEstimateError, TooLargeError
@@ -76,13 +76,13 @@ def candidate_subdivision(
     rows, row_weights = distinct[0][order], distinct[1][order]
     low, sides = sample.low, sample.high - sample.low
     try:
-        carver, unit = _completed((rows - low) / sides)
+        subdivider, unit = _completed((rows - low) / sides)
         added = len(unit) - len(rows)
         row_weights = np.append(row_weights, np.full(added, ADDED_WEIGHT / max(added, 1)))
         cells = _log_concave_cells(unit, row_weights / row_weights.sum())
         planes, all_bimonotone = _bimonotone_walls(unit, cells)
         if not all_bimonotone:
-            unit, cells = _arrangement(carver, unit, planes)
+            unit, cells = _arrangement(subdivider, unit, planes)
     except (CarvingError, OverflowError):
         raise _too_large(f"the cells need over {MAX_SIMPLICES:,} simplices") from None
     return np.vstack([rows, low + sides * unit[len(rows) :]]), cells
@@ -92,24 +92,24 @@ def _too_large(cause: str) -> TooLargeError:
     return TooLargeError(f"{cause}, too many for a candidate subdivision; use fewer points")
 
 
-def _completed(unit: Floats) -> tuple[Carver, Floats]:
+def _completed(unit: Floats) -> tuple[PolytopeSubdivider, Floats]:
     """A subdivider of MMconv, and the min-max closure of the points and MMconv's vertices.
 
     The (n, d) points are scaled to the unit cube. They come first in the result, in their order.
     """
     hull = min_max_hull(unit)
-    carver = Carver(np.column_stack([hull.A, hull.b]))
+    subdivider = PolytopeSubdivider(np.column_stack([hull.A, hull.b]))
     differences = np.ptp(unit[:, :, None] - unit[:, None, :], axis=0)
     if (differences + np.eye(len(differences))).min() <= COINCIDENCE:
         raise NoEstimateError(
             "two columns of X lie on a rising line, so MMconv(X) has no volume to subdivide; "
             "leave one of them out"
         )
-    unit = _extended(unit, carver.split(carver.walls[:0], MAX_SIMPLICES).points)
+    unit = _extended(unit, subdivider.split(subdivider.walls[:0], MAX_SIMPLICES).points)
     closure = min_max_closure(unit) if len(unit) <= MAX_POINTS else unit
     if len(closure) > MAX_POINTS:
         raise _too_large(f"X has over {MAX_POINTS} points once it is closed under ∧ and ∨")
-    return carver, _extended(unit, closure)
+    return subdivider, _extended(unit, closure)
 
 
 def _extended(points: Floats, others: Floats) -> Floats:
@@ -168,13 +168,15 @@ def _bimonotone_walls(points: Floats, cells: list[Integers]) -> tuple[Floats, bo
     return np.reshape(list(planes.values()), (-1, d + 1)), all_bimonotone
 
 
-def _arrangement(carver: Carver, points: Floats, planes: Floats) -> tuple[Floats, list[Integers]]:
+def _arrangement(
+    subdivider: PolytopeSubdivider, points: Floats, planes: Floats
+) -> tuple[Floats, list[Integers]]:
     """The cells into which the (k, d + 1) hyperplanes cut MMconv.
 
     Returns the `points` followed by the cells' new vertices, and the indices of the points on each
     cell. A cell is known by its side of each plane, and holds the points that are on no other side.
     """
-    carved = carver.split(planes, MAX_SIMPLICES)
+    carved = subdivider.split(planes, MAX_SIMPLICES)
     points = _extended(points, carved.points)
     largest = np.argsort(-determinants(carved.points, carved.simplices), kind="stable")
     largest = largest[np.unique(carved.labels[largest], return_index=True)[1]]

@@ -68,8 +68,8 @@ cdef double CORRECTOR_GOAL = 0.6  # share of Mehrotra's goal
 cdef double LAG = 0.15  # the least goal, as a share of the gain that deep tails still promise
 
 # The start, fitted to the fewest steps over planar meshes. The first two are per nat of movement.
-cdef double START_BOWL = 1.5  # the bowl's share of the heights
-cdef double START_SLACK = 0.4  # added to each slack, as a share of the bowl's mean slack
+cdef double START_BLEND = 1.5  # the interior point's share of the heights
+cdef double START_SLACK = 0.4  # added to each slack, as a share of the interior point's mean slack
 cdef double LEAST_CENTRING = 1e-3  # share of the mean; keeps that of empty tails from underflow
 cdef double LIGHT = 1e-3  # share of the mean load; a lighter pole limits its constraints' centring
 
@@ -251,16 +251,16 @@ cdef class InteriorPoint:
         passes.matrix = &self.matrix[0]
         passes.give = 1
 
-    def begin(self, const double[::1] start, const double[::1] bowl, double movement):
+    def begin(self, const double[::1] start, const double[::1] interior_point, double movement):
         """Start near the heights `start`, which are expected to move by `movement` nats."""
-        if not start.shape[0] == bowl.shape[0] == self.n_poles:
-            raise ValueError(f"the start and the bowl must have shape ({self.n_poles},)")
+        if not start.shape[0] == interior_point.shape[0] == self.n_poles:
+            raise ValueError(f"the start and the interior point must have shape ({self.n_poles},)")
         cdef double* heights = &self.heights[0]
-        cdef double share = min(START_BOWL * movement, 1), top = -INFINITY, mass
+        cdef double share = min(START_BLEND * movement, 1), top = -INFINITY, mass
         cdef Py_ssize_t i
         with nogil:
             for i in range(self.n_poles):
-                heights[i] = start[i] + share * (bowl[i] - start[i])
+                heights[i] = start[i] + share * (interior_point[i] - start[i])
                 top = max(top, heights[i])
             for i in range(self.n_poles):
                 heights[i] -= top
@@ -276,7 +276,7 @@ cdef class InteriorPoint:
 
             if self.slices.size:
                 self.share_centring()
-                self.go_inside(&bowl[0], movement)
+                self.go_inside(&interior_point[0], movement)
             self.measure(1)
             self.copy_iterate()
 
@@ -310,11 +310,11 @@ cdef class InteriorPoint:
         for i in range(size):
             centring[i] /= total
 
-    cdef void go_inside(self, const double* bowl, double movement) noexcept nogil:
+    cdef void go_inside(self, const double* interior_point, double movement) noexcept nogil:
         """Choose positive slacks, and multipliers that make the complementarity `movement`."""
         cdef Py_ssize_t i, count = self.slices.count
         cdef double* slack = &self.slack[0]
-        self.slices.multiply(bowl, False, slack)
+        self.slices.multiply(interior_point, False, slack)
         cdef double margin = START_SLACK * movement * max(sum_of(slack, count) / count, DBL_EPSILON)
         self.slices.multiply(&self.heights[0], False, slack)
         for i in range(self.slices.size):
@@ -414,7 +414,7 @@ cdef class InteriorPoint:
         self.run(work, x, &self.step[0])
 
     cdef (double, double) find_step(self) noexcept nogil:
-        """Solve for the step. Returns the shares of it, up to 1, that keep s and λ positive."""
+        """Solve for the step. Returns the fractions of it, up to 1, that keep s and λ positive."""
         self.factor.solve(&self.step[0])
         self.run(self.routines.follow, &self.step[0], NULL)
         return 1 / max(1, self.passes.most[0]), 1 / max(1, self.passes.most[1])
@@ -455,7 +455,7 @@ cdef class InteriorPoint:
         return primal, dual
 
     cdef void move(self, double primal, double dual, bint cautious) noexcept nogil:
-        """Go along the step, of which the shares `primal` and `dual` keep s and λ positive."""
+        """Go along the step, of which the fractions `primal` and `dual` keep s and λ positive."""
         cdef constraint_pass* passes = &self.passes
         cdef double change, length = 1
         cdef Py_ssize_t i

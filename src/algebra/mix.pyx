@@ -99,10 +99,10 @@ cdef class Covariance:
 
 
 cdef class ActiveSet:
-    """A primal active-set method, with a Cholesky factor over the shares that are `loose`."""
+    """A primal active-set method, with a Cholesky factor over the coefficients that are `loose`."""
 
     cdef const double[:, ::1] curvature
-    cdef const double[::1] shares
+    cdef const double[::1] coefficients
     cdef double[:, ::1] factor  # its rows follow `loose`, and its diagonal holds reciprocals
     cdef double[::1] step, slope, direction
     cdef int[::1] loose
@@ -126,7 +126,7 @@ cdef class ActiveSet:
         self.n_factorised = self.n_loose
 
     cdef void find_direction(self) noexcept nogil:
-        """Newton's step in the loose shares."""
+        """Newton's step in the loose coefficients."""
         cdef int row, k
         cdef double entry
         self.factorise()
@@ -145,21 +145,21 @@ cdef class ActiveSet:
         cdef int row, share, k, blocked = -1
         cdef double room, change, length = 1
         for row in range(self.free, self.n_loose):
-            room = self.shares[self.loose[row]] + self.step[self.loose[row]]
+            room = self.coefficients[self.loose[row]] + self.step[self.loose[row]]
             if length * self.direction[row] < -room:
                 length, blocked = room / -self.direction[row], row
         for row in range(self.n_loose):
             share, change = self.loose[row], length * self.direction[row]
             self.step[share] += change
             if row >= self.free:
-                self.step[share] = max(self.step[share], -self.shares[share])
+                self.step[share] = max(self.step[share], -self.coefficients[share])
             for k in range(self.size):
                 self.slope[k] -= change * self.curvature[share, k]
             self.slope[share] -= change * self.ridge * self.curvature[share, share]
         if blocked < 0:
             return False
         share = self.loose[blocked]
-        self.step[share] = -self.shares[share]
+        self.step[share] = -self.coefficients[share]
         self.held[share] = length > 0  # else rounding alone released it, and would do so again
         self.n_loose -= 1
         self.n_factorised = blocked
@@ -183,23 +183,23 @@ cdef class ActiveSet:
         return best >= 0
 
 
-def bounded_step(curvature, slope, shares, int free, double ridge):
-    """The step that most raises slope·step − stepᵀ curvature step / 2 with shares[free:] ≥ 0.
+def bounded_step(curvature, slope, coefficients, int free, double ridge):
+    """The step that most raises slope·step − stepᵀ curvature step / 2 with coefficients[free:] ≥ 0.
 
-    Those shares must not be negative now. `ridge` times its diagonal is added to the curvature.
+    Those must not be negative now. `ridge` times its diagonal is added to the curvature.
     """
     cdef ActiveSet method = ActiveSet()
-    cdef int size = len(shares), share, _
+    cdef int size = len(coefficients), share, _
     if curvature.shape != (size, size) or len(slope) != size or not 0 <= free <= size:
         raise ValueError("the arguments do not fit together")
     step = np.zeros(size)
-    method.curvature, method.shares, method.slope = curvature, shares, slope.copy()
+    method.curvature, method.coefficients, method.slope = curvature, coefficients, slope.copy()
     method.factor, method.step, method.direction = np.empty((size, size)), step, np.empty(size)
     method.loose, method.held = np.empty(size, np.int32), np.empty(size, np.uint8)
     method.size, method.free, method.ridge = size, free, ridge
     with nogil:
         for share in range(size):
-            method.held[share] = share >= free and not method.shares[share] > 0
+            method.held[share] = share >= free and not method.coefficients[share] > 0
             method.loose[method.n_loose] = share
             method.n_loose += not method.held[share]
         for _ in range(CHANGES * size):

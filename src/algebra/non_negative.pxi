@@ -16,7 +16,7 @@ cdef struct System:
     Py_ssize_t height, width, used  # the width counts the target
     double* rows
     Py_ssize_t* columns  # which of the given ones stands in each place
-    double* shares
+    double* coefficients
     double* trial
     double* slopes  # of the residual, along each column that is not in use
     double* sums
@@ -71,7 +71,7 @@ cdef bint admit(System* system, Py_ssize_t column) noexcept nogil:
         row[used] = 0 if i > used else -length
         if i > used:
             add_multiple(system.slopes, row[width - 1], row, used + 1, width - 1)
-    system.shares[used] = 0
+    system.coefficients[used] = 0
     system.used += 1
     return True
 
@@ -88,7 +88,8 @@ cdef void dismiss(System* system, Py_ssize_t column) noexcept nogil:
         memmove(row + column, row + column + 1, (last - column) * sizeof(double))
         row[last] = entry
     for i in range(column, last):
-        system.columns[i], system.shares[i] = system.columns[i + 1], system.shares[i + 1]
+        system.columns[i] = system.columns[i + 1]
+        system.coefficients[i] = system.coefficients[i + 1]
         row, below = row_of(system, i), row_of(system, i + 1)
         length = sqrt(row[i] * row[i] + below[i] * below[i])
         cosine, sine = row[i] / length, below[i] / length
@@ -103,11 +104,11 @@ cdef void dismiss(System* system, Py_ssize_t column) noexcept nogil:
 
 
 cdef Py_ssize_t approach(System* system) noexcept nogil:
-    """Move the shares towards their unconstrained best. Returns one that reaches 0, or −1."""
+    """Move the coefficients towards their unconstrained best. Returns one that reaches 0, or −1."""
     cdef Py_ssize_t i, j, blocked = -1
     cdef const double* row
     cdef double* trial = system.trial
-    cdef double* shares = system.shares
+    cdef double* coefficients = system.coefficients
     cdef double even, odd, length = 1
     for i in range(system.used - 1, -1, -1):
         row = row_of(system, i)
@@ -116,10 +117,10 @@ cdef Py_ssize_t approach(System* system) noexcept nogil:
             even -= row[j] * trial[j]
             odd -= row[j - 1] * trial[j - 1]
         trial[i] = (even + odd) / row[i]
-        if length * (shares[i] - trial[i]) > shares[i]:
-            length, blocked = shares[i] / (shares[i] - trial[i]), i
+        if length * (coefficients[i] - trial[i]) > coefficients[i]:
+            length, blocked = coefficients[i] / (coefficients[i] - trial[i]), i
     for i in range(system.used):
-        shares[i] = max(shares[i] + length * (trial[i] - shares[i]), 0.0)
+        coefficients[i] = max(coefficients[i] + length * (trial[i] - coefficients[i]), 0.0)
     return blocked
 
 

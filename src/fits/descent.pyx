@@ -183,7 +183,7 @@ cdef class Objective:
 
 
 @cython.final
-cdef class Search:
+cdef class QuasiNewton:
     """At most `steps` steps from `heights`. Each probe is shown to `observe`, unless that is None.
 
     Its inverse Hessian is that of the factorised matrix, plus a term s vᵀ + v sᵀ for each step.

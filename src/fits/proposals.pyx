@@ -11,7 +11,7 @@ from libc.math cimport INFINITY, exp, fabs, sqrt
 cdef enum:
     NEIGHBOURS = 12  # random rows, among which a moved crease finds the nearest to pass through
 
-# The odds of each choice.
+# The probability of each choice.
 cdef double MEET = 0.2  # an anchor is the meet of two rows; it is as likely to be their join
 cdef double HINGE = 0.5  # a fresh atom is a hinge, and not of any number of pieces
 cdef double AIMED = 0.5  # under MTP2, a crease passes through a second anchor
@@ -40,29 +40,29 @@ cdef inline (Py_ssize_t, Py_ssize_t) least_two(const double* keys, Py_ssize_t si
 
 @cython.final
 cdef class Proposer:
-    """Proposes atoms for weighted rows: `points`, with their cumulative weights in `odds`.
+    """Proposes atoms for weighted rows: `points`, with their cumulative weights in `anchor_cdf`.
 
     `scales` are the lengths along each axis that LLC takes to be equal.
     """
 
     cdef const double[:, ::1] points, cov
     cdef const double[::1] scales
-    cdef object odds, rng
+    cdef object anchor_cdf, rng
     cdef double thickness
     cdef bint llc
     cdef Py_ssize_t d
 
-    def __init__(self, points, odds, scales, cov, double thickness, bint llc, rng):
+    def __init__(self, points, anchor_cdf, scales, cov, double thickness, bint llc, rng):
         self.points, self.cov = np.ascontiguousarray(points), np.ascontiguousarray(cov)
         self.scales = np.ascontiguousarray(scales)
-        self.odds, self.thickness, self.llc, self.rng = odds, thickness, llc, rng
+        self.anchor_cdf, self.thickness, self.llc, self.rng = anchor_cdf, thickness, llc, rng
         self.d = d = self.points.shape[1]
-        if d < 2 or cov.shape != (d, d) or len(scales) != d or len(odds) != len(points):
+        if d < 2 or cov.shape != (d, d) or len(scales) != d or len(anchor_cdf) != len(points):
             raise ValueError("the arguments do not fit together")
 
     cdef double[:, ::1] anchors(self, Py_ssize_t count):
         """(count, d) random rows. Some are the meet or the join of two."""
-        cdef Py_ssize_t[:, ::1] rows = self.odds[:len(self.odds) - 1].searchsorted(
+        cdef Py_ssize_t[:, ::1] rows = self.anchor_cdf[:len(self.anchor_cdf) - 1].searchsorted(
             self.rng.random((2, count))
         )
         cdef double[::1] kinds = self.rng.random(count)

@@ -36,7 +36,7 @@ cdef inline void mark(uint64_t* bits, int plane) noexcept nogil:
 
 
 @cython.final
-cdef class _Carver:
+cdef class _PolytopeSubdivider:
     cdef int d, words, n_walls
     cdef bint overflow
     cdef double tolerance, width
@@ -348,7 +348,7 @@ def carve(
     pieces as indices of vertices, and each piece's cell. Past `limit` pieces, or the sizes above,
     it raises OverflowError.
     """
-    cdef _Carver carver = _Carver()
+    cdef _PolytopeSubdivider subdivider = _PolytopeSubdivider()
     cdef int d = points.shape[1]
     cdef int32_t source
     if not 1 <= d < MAX_CORNERS:
@@ -360,29 +360,32 @@ def carve(
         raise ValueError("the walls and partitions must share out the planes")
     if simplices.shape[0] and not 0 <= np.min(simplices) <= np.max(simplices) < points.shape[0]:
         raise ValueError("the simplices must index the points")
-    carver.d = d
-    carver.planes, carver.sizes, carver.n_walls = planes, sizes, n_walls
-    carver.tolerance, carver.width, carver.limit = tolerance, width, limit
-    carver.stack, carver.sides = np.empty((STACK, d)), np.empty(STACK)
-    carver.bits = np.empty((STACK, min((d + planes.shape[0]) // 64 + 1, MAX_WORDS)), np.uint64)
-    carver.reached, carver.passed = np.zeros((2, points.shape[0] + 1, n_walls // 64 + 1), np.uint64)
-    carver.is_classified = np.zeros(points.shape[0], np.uint8)
-    carver.faces = np.empty((d + 1, MAX_CELL), np.int32)
+    subdivider.d = d
+    subdivider.planes, subdivider.sizes, subdivider.n_walls = planes, sizes, n_walls
+    subdivider.tolerance, subdivider.width, subdivider.limit = tolerance, width, limit
+    subdivider.stack, subdivider.sides = np.empty((STACK, d)), np.empty(STACK)
+    subdivider.bits = np.empty((STACK, min((d + planes.shape[0]) // 64 + 1, MAX_WORDS)), np.uint64)
+    subdivider.reached, subdivider.passed = np.zeros(
+        (2, points.shape[0] + 1, n_walls // 64 + 1), np.uint64
+    )
+    subdivider.is_classified = np.zeros(points.shape[0], np.uint8)
+    subdivider.faces = np.empty((d + 1, MAX_CELL), np.int32)
     vertices, sources = np.empty(((d + 1) * limit, d)), np.empty((d + 1) * limit, np.int32)
     pieces, cells = np.empty((limit, d + 1), np.int32), np.empty(limit, np.int32)
-    carver.vertices, carver.sources, carver.pieces, carver.cells = vertices, sources, pieces, cells
+    subdivider.vertices, subdivider.sources = vertices, sources
+    subdivider.pieces, subdivider.cells = pieces, cells
     with nogil:
         for source in range(simplices.shape[0]):
-            if not carver.overflow:
-                carver.source = source
-                carver.clip(points, &simplices[source, 0])
-    if carver.overflow:
+            if not subdivider.overflow:
+                subdivider.source = source
+                subdivider.clip(points, &simplices[source, 0])
+    if subdivider.overflow:
         raise OverflowError("too many pieces")
     return (
-        vertices[: carver.n_vertices],
-        sources[: carver.n_vertices],
-        pieces[: carver.n_pieces],
-        cells[: carver.n_pieces],
+        vertices[: subdivider.n_vertices],
+        sources[: subdivider.n_vertices],
+        pieces[: subdivider.n_pieces],
+        cells[: subdivider.n_pieces],
     )
 
 

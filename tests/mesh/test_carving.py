@@ -5,7 +5,7 @@ import pytest
 from scipy.spatial import ConvexHull, Delaunay, HalfspaceIntersection
 
 from mtp2core._kernels.carve import carve
-from mtp2core._mesh.carving import Carver, CarvingError
+from mtp2core._mesh.carving import CarvingError, PolytopeSubdivider
 from mtp2core._mesh.qhull import determinants
 
 
@@ -23,7 +23,7 @@ def volumes(cells):
 @pytest.mark.parametrize("d", [2, 3, 4, 5])
 def test_the_diagonal_planes_cut_a_cube_into_its_kuhn_simplices(d):
     i, j = np.triu_indices(d, 1)
-    cells = Carver(box(d)).split(np.eye(d + 1)[i] - np.eye(d + 1)[j], 1000)
+    cells = PolytopeSubdivider(box(d)).split(np.eye(d + 1)[i] - np.eye(d + 1)[j], 1000)
     assert len(cells.points) == 2**d
     np.testing.assert_allclose(volumes(cells), np.full(math.factorial(d), 1 / math.factorial(d)))
 
@@ -39,7 +39,7 @@ def test_pieces_fill_the_polytope_that_qhull_finds(d):
     expected = ConvexHull(corners.intersections).volume
 
     planes = np.column_stack([normals[:4], normals[:4].sum(1) / 2 + 0.05])
-    split = Carver(walls).split(planes, 100_000)
+    split = PolytopeSubdivider(walls).split(planes, 100_000)
     assert volumes(split).sum() == pytest.approx(expected, rel=1e-10)
     sides = (split.points @ planes[:, :d].T - planes[:, d])[split.simplices]
     assert ((sides.min(1) > -1e-12) | (sides.max(1) < 1e-12)).all()
@@ -47,13 +47,13 @@ def test_pieces_fill_the_polytope_that_qhull_finds(d):
     cover = np.vstack([np.indices((2,) * d).reshape(d, -1).T * 1.2 - 0.1, rng.random((8, d))])
     cover += rng.uniform(-0.01, 0.01, cover.shape)
     simplices = Delaunay(cover).simplices
-    clipped = Carver(walls).trim(cover, simplices, simplices[:0], 100_000)
+    clipped = PolytopeSubdivider(walls).trim(cover, simplices, simplices[:0], 100_000)
     assert volumes(clipped).sum() == pytest.approx(expected, rel=1e-10)
 
 
 def test_too_many_pieces_are_refused():
     with pytest.raises(CarvingError):
-        Carver(box(4)).split(np.empty((0, 5)), 23)
+        PolytopeSubdivider(box(4)).split(np.empty((0, 5)), 23)
 
 
 def test_the_kernel_checks_its_indices():
@@ -69,7 +69,9 @@ def test_cells_far_smaller_than_the_box_keep_their_volumes(corner):
     sliver = np.array([[1, -1, 0, 0], [1, -1, 0, 2.0**-16 * width]]) * np.append(signs, 1)
     sliver[:, -1] += sliver[:, :-1] @ corner
     planes = np.vstack([np.column_stack([np.eye(3), centre]), sliver])
-    pieces = Carver(box(3), width, centre).partition([np.array([p, -p]) for p in planes], 1000)
+    pieces = PolytopeSubdivider(box(3), width, centre).partition(
+        [np.array([p, -p]) for p in planes], 1000
+    )
     near = (abs(pieces.points - corner) <= width).all(axis=1)[pieces.simplices].all(axis=1)
     found = np.bincount(pieces.labels, near * determinants(pieces.points, pieces.simplices) / 6)
     thin = (1 - (1 - 2.0**-16) ** 2) / 2

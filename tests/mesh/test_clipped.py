@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from lattice_twins import bounds_of
 
-from mtp2core._mesh.carving import Carver
+from mtp2core._mesh.carving import PolytopeSubdivider
 from mtp2core._mesh.clipped import ClippedLattice
 from mtp2core._mesh.integral import SimplexIntegral
 from mtp2core._mesh.lattice import Lattice
@@ -17,7 +17,9 @@ STEP = 0.37
 def clipped(d):
     walls = np.vstack([-np.eye(d, d + 1), np.ones(d + 1)])
     lattice = Lattice(bounds_of(3 * np.indices((2,) * d).reshape(d, -1).T))
-    return ClippedLattice(lattice, np.full(d, -0.05), np.full(d, STEP), Carver(walls), 10**6)
+    return ClippedLattice(
+        lattice, np.full(d, -0.05), np.full(d, STEP), PolytopeSubdivider(walls), 10**6
+    )
 
 
 @pytest.mark.parametrize("d", [2, 3, 4])

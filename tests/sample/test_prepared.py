@@ -111,9 +111,9 @@ def test_the_blur_is_what_the_means_add_to_a_gaussian_log_likelihood(d):
     found = prepared.prepare(make_sample(X), True, 1000, 1)
     law = stats.multivariate_normal(X.mean(axis=0), np.cov(X.T, bias=True))
     on_means = found.rows.weights @ law.logpdf(found.frame.outward(found.rows.points))
-    assert found.blur == pytest.approx(on_means - law.logpdf(X).mean(), rel=1e-6)
+    assert found.binning_bias == pytest.approx(on_means - law.logpdf(X).mean(), rel=1e-6)
     # The best cells lose about 2 in the plane, and 4 in d = 4, over k^(2/d).
-    assert found.blur < 1.6 * d * 1000 ** (-2 / d)
+    assert found.binning_bias < 1.6 * d * 1000 ** (-2 / d)
 
 
 @pytest.mark.parametrize("name", ["square", "triangle", "lognormal"])

@@ -25,9 +25,11 @@ def line_problem(weights):
     points = np.arange(n, dtype=float)[:, None]
     segments = np.column_stack([np.arange(n - 1), np.arange(1, n)]).astype(np.int32)
     rows = lnatural_inequalities(points) if n > 2 else csr_array((0, n))
-    bowl = -((points[:, 0] - n / 2) ** 2) / n
+    interior_point = -((points[:, 0] - n / 2) ** 2) / n
     weights = np.divide(weights, np.sum(weights))
-    return Problem(points, weights, rows, SimplexIntegral(points, segments), bowl, depth=100.0)
+    return Problem(
+        points, weights, rows, SimplexIntegral(points, segments), interior_point, depth=100.0
+    )
 
 
 def samples():
@@ -103,7 +105,7 @@ def test_each_solve_ends_at_the_budget(monkeypatch):
         return len(steps)
 
     solve = frank_wolfe.solver("lp")
-    assert [count(solve), count(solve, problem.bowl), count(solve)] == [2, 2, 2]
+    assert [count(solve), count(solve, problem.interior_point), count(solve)] == [2, 2, 2]
     monkeypatch.setattr(linear_oracle, "BUDGET", 10)
     assert count(solve) > 2
 
