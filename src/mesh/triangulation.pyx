@@ -268,7 +268,7 @@ cdef class Triangulation:
         if done == count:
             return found
         rest = np.array(queries[done:])
-        cdef Py_ssize_t[::1] order = split(rest, -rest, np.ones(len(rest)), len(rest))[0]
+        cdef Py_ssize_t[::1] order = split(rest, -rest, np.ones(len(rest)), len(rest), False)[0]
         with nogil:
             for place in range(count - done):
                 query = done + order[place]
