@@ -71,14 +71,16 @@ class Path:
         self._task.charge(costs.STEP)
         self.schedule.observe(option, result, self.spent - before)
         self._level.accept(option.payer, result)
+        lower = self._level.fitting.bracket.lower
+        behind = lower - result.fit.loglik if result.fit else 0.0
         logger.debug(
-            "%-14s cost %7.0f stated, %7.0f metered; loglik %.8f (own %.8f), bound %.8f",
+            "%-15s cost %5.0f stated, %5.0f metered; loglik %.8f, bound %.8f%s",
             option.payer.source.name,
             option.cost,
             self.spent - before,
-            self._level.fitting.bracket.lower,
-            result.fit.loglik if result.fit else float("nan"),
+            lower,
             self.record.upper,
+            f"; its fit is {behind:.1e} behind" if behind else "",
         )
 
         self._choose()
@@ -126,7 +128,7 @@ class Path:
         if guess is not None:
             level.offer(Fit(floored.loglik(guess, self._task.n_threads), lambda: guess))
         logger.debug(
-            "%-14s cost %7.0f metered, for %s rows%s%s; loglik %.8f",
+            "%-15s cost %5.0f metered, for %s rows%s%s; loglik %.8f",
             "preparation",
             self.spent - before,
             f"{sample.n:,}",

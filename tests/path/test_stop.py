@@ -13,7 +13,7 @@ from mtp2core import ConvergenceWarning
 from mtp2core._path import limits
 from mtp2core._path.stop import StopReason
 
-STEP = re.compile(r"(.+?) +cost +(\d+) stated, +(\d+) metered; loglik (\S+) .* bound (\S+)")
+STEP = re.compile(r"(.+?) +cost +(\d+) stated, +(\d+) metered; loglik (\S+), bound ([^;]+).*")
 
 
 def logged(caplog, X, **options):
