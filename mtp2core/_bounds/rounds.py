@@ -16,6 +16,7 @@ from .._path.bracket import Bracket
 from .._path.source import Gives, Result, Source, Step, affordable_size
 from .._path.task import Task
 from .._sample.prepared import Prepared
+from .._utils.typing import Floats
 from .cuts import CutGenerator
 from .errors import RoundErrors, estimate_errors
 from .refinement import Refiner
@@ -141,7 +142,7 @@ class Rounds(Source):
 
     def _start(self, allowed_poles: int) -> None:
         """Make the first relaxation, and take the best fit as its guide."""
-        sample, relaxation, bracket = self._sample, self.relaxation, self._bracket
+        bracket = self._bracket
         if self._cut_generator is None:  # then the best fit is near the relaxed optimum too
             self._guide_error = min(max(bracket.rise, self._roughest**2), self._roughest)
 
@@ -149,10 +150,15 @@ class Rounds(Source):
         aim = max(MARGIN * max(self._tolerance, self._roughest / 2), bracket.rise)
         self._refiner.start(aim, allowed_poles)
         self._add_first_cuts()
-        poles = relaxation.poles
-        self._guide = (
-            relaxation.quadratic(poles) if sample.is_round else bracket.best.at(poles, sample)
-        )
+        self._guide = self._fresh_guide()
+
+    def _fresh_guide(self) -> Floats:
+        """The best fit at the poles. That of a round sample can be flat, and so needs some bend."""
+        poles = self.relaxation.poles
+        heights = self._bracket.best.at(poles, self._sample)
+        if self._sample.is_round:
+            return heights + self._roughest * self.relaxation.quadratic(poles)
+        return heights
 
     def _add_first_cuts(self) -> None:
         """Beyond those at the corners of the support, plain rounds start with none."""
@@ -186,7 +192,7 @@ class Rounds(Source):
         marks = self._refiner.mark(latest, self.excess, self.aim, allowed_poles)
         self._refiner.refine(latest, marks, self._guide_error)
         if guide is None:
-            self._guide = self.relaxation.quadratic(self.relaxation.poles)
+            self._guide = self._fresh_guide()
         else:
             self._guide = self._refiner.heights_of(guide)
 

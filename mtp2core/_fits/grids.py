@@ -3,8 +3,6 @@
 import math
 from functools import partial
 
-import numpy as np
-
 from .._bounds.relaxation import Relaxation
 from .._mesh.grid import Grid
 from .._mesh.polygon import Polygon
@@ -30,20 +28,7 @@ def whole_grid(sample: Prepared) -> Grid:
     """The lines through the rows, on which the estimate's knots lie."""
     support = Polygon.around(sample.rows.points[sample.corners], min_max_closed=True)
     require_area(sample, support)
-    lines = list(sample.frame.representable(sample.rows.points).T)
-    if not sample.exact:
-        lines = list(map(_apart, lines, support.corners.T, THINNEST * sample.spreads))
-    return Grid(support, *lines)
-
-
-def _apart(lines: Floats, fixed: Floats, least: float) -> Floats:
-    """The lines that are over `least` from the one before them, and from every `fixed` one.
-
-    Means of tied values differ by rounding. Between two such lines, no solve can hold a knot down.
-    """
-    lines, fixed = np.sort(lines), np.sort(fixed)
-    is_clear = np.searchsorted(fixed, lines - least) == np.searchsorted(fixed, lines + least)
-    return lines[is_clear & (np.diff(lines, prepend=-np.inf) > least)]
+    return Grid(support, *sample.frame.representable(sample.rows.points).T)
 
 
 class Grids(Source):
@@ -73,9 +58,10 @@ class Grids(Source):
 
     def propose(self, allowance: float) -> Step | None:
         def cost(size: int) -> float:
-            rows = self._sample.rows.size
-            solve = self._task.mesh_solve_cost(min(size, self._whole.size), 2)
-            return solve + 3 * costs.locate(rows, 2)
+            # Each corner of the support adds a line each way, and about half of them are new.
+            lines = size**0.5 + min(len(self._whole.support.corners) / 2, size**0.5)
+            solve = self._task.mesh_solve_cost(min(lines**2, self._whole.size), 2)
+            return solve + 3 * costs.locate(self._sample.rows.size, 2)
 
         size = self._size or FIRST_CROSSINGS
         if self._gain <= UNSCALED:
