@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -13,7 +13,8 @@ from .._utils.lazy import lazy_property
 from .._utils.typing import Floats, Shape
 from .base import Distribution
 from .convolution import ExactConvolution, GriddedConvolution, SampledConvolution
-from .tent_law import TentLaw
+from .section import Section
+from .tent_law import Derived, TentLaw
 
 if TYPE_CHECKING:
     from .base import ScipyLaw
@@ -53,6 +54,13 @@ class Smoothed(Distribution):
             _kernel_cov=kernel_cov,
             _root=np.linalg.cholesky(kernel_cov),
         )
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "_tent" in state:  # the first release held the tent, where this one holds its law
+            axes, names, shape = list(range(state["d"])), state["names"], state["shape"]
+            law = Derived(Section(state["_tent"], {}), axes, names, shape)
+            state = vars(Smoothed(law, state["_kernel_cov"], state["restores"]))
+        self._set(**state)
 
     def __repr__(self) -> str:
         return f"Smoothed(shape={self.shape!r}, d={self.d}, restores={self.restores!r})"

@@ -2,13 +2,16 @@
 
 import sys
 
-from .._density import section
+from .._density import convolution, section, smoothed, tent_law
 from .._mesh import lattice_tent, simplex_tent, tent
 from . import errors, gaussians, progress
 
 MOVED = {
     "_distribution": section,
+    "_distribution.convolution": convolution,
     "_distribution.section": section,
+    "_distribution.smoothed": smoothed,
+    "_distribution.tent_law": tent_law,
     "_errors": errors,
     "_gaussians": gaussians,
     "_progress": progress,

@@ -226,6 +226,18 @@ def test_densities_pickled_by_the_first_release():
         assert_array_equal(density.marginal(0).median(), saved.marginal(0).median())
 
 
+@pytest.mark.skipif(np.__version__ < "2", reason="NumPy 1 cannot read the arrays of NumPy 2")
+def test_what_the_first_release_derived_and_pickled():
+    fit = mtp2core.load(SAVED / "v1-simplices.npz")
+    expected = [fit.marginal(1), fit.conditional({0: fit.mean()[0]}), fit.smoothed()]
+    pickled = pickle.loads((SAVED / "v1-derived.pickle").read_bytes())
+    for old, new in zip(pickled, expected, strict=True):
+        rows = new.sample(5, rng=0)
+        assert (type(old), old.shape, old.names) == (type(new), new.shape, new.names)
+        np.testing.assert_allclose(old.logpdf(rows), new.logpdf(rows), atol=1e-10)
+        np.testing.assert_allclose(old.marginal(0).var(), new.marginal(0).var())
+
+
 @pytest.mark.parametrize("tent", [triangles, cube])
 def test_a_file_object_is_used_from_where_it_stands_and_left_open(tent, path):
     density, stream = density_of(tent(), names=("a", "b")), io.BytesIO()
