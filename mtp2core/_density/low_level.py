@@ -33,4 +33,11 @@ def low_level_callable(tent: Tent) -> LowLevelCallable:
     user_data: Any = ctypes.c_void_p(data_address)
     # A caller may keep either pointer alone, as a numba function does, so each holds the arrays.
     function.owner = user_data.owner = owner
-    return LowLevelCallable(function, user_data)
+    result = LowLevelCallable(function, user_data)
+
+    # SciPy reads each pointer by `ctypes.cast`, which leaves it referring to itself. That cycle
+    # would keep the arrays until the next collection. A pointer made from an address needs nothing.
+    for pointer in (function, user_data):
+        if isinstance(pointer._objects, dict):
+            pointer._objects.pop(id(pointer), None)
+    return result

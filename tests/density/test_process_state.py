@@ -1,5 +1,6 @@
 """A density and the state of its process: the collector, NumPy's settings, and other threads."""
 
+import ctypes
 import gc
 import pickle
 import sys
@@ -10,6 +11,7 @@ import pytest
 from made_densities import bowl, on_lattice, scattered, tent_over
 from numpy.testing import assert_array_equal
 
+POINT = ctypes.c_double * 6  # room for a row of any of them
 DENSITIES = {
     "line": lambda: scattered(1),
     "plane": lambda: scattered(2),
@@ -18,6 +20,11 @@ DENSITIES = {
     "lattice": lambda: on_lattice([[0, 2], [3, 0], [4, 4], [0, 0]], bowl),
     "unlisted lattice": lambda: on_lattice([[0] * 6, *np.eye(6, dtype=int), [1] * 6], bowl),
 }
+
+
+def low_level_value(density, row):
+    logpdf = density.low_level_logpdf()
+    return logpdf.function(len(row), POINT(*row), logpdf.user_data)
 
 
 def queries(density):
@@ -39,6 +46,7 @@ def queries(density):
         lambda: tailed.pdf(rows),
         lambda: tailed.grad_logpdf(rows),
         lambda: density.with_tails("auto").share,
+        lambda: low_level_value(density, rows[2]),
     ]
     if d <= 3:
         calls += [
