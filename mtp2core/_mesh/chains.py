@@ -1,11 +1,10 @@
 """The integral of exp(interpolated heights) over a lattice, without listing its simplices."""
 
-from functools import cached_property
-
 import numpy as np
 
 from .._kernels.chains import Cubes
 from .._utils.errors import TooLargeError
+from .._utils.lazy import lazy_property
 from .._utils.typing import Floats, Indices
 from .lattice import Lattice
 
@@ -27,7 +26,7 @@ class ChainIntegral:
         below = lattice.neighbours[:, 0]
         self._bottoms = below[below >= 0]
 
-    @cached_property
+    @lazy_property
     def pairs(self) -> Indices:
         """(P, 2) positions of the Hessian's entries: the points u ≤ v of each cube."""
         return self._pairs_of(self._bottoms)

@@ -1,10 +1,9 @@
 """The crossings of vertical and horizontal lines inside a min-max closed polygon."""
 
-from functools import cached_property
-
 import numpy as np
 
 from .._kernels.staircase import grid_constraints, make_supermodular
+from .._utils.lazy import lazy_property
 from .._utils.typing import Floats, Integers
 from .constraints import Constraints
 from .polygon import EPSILON, Polygon
@@ -34,7 +33,7 @@ class Grid:
         self.last = np.searchsorted(self.ys, np.maximum.accumulate(high) + ON_EDGE, "right")
         self.size = int((self.last - self.first).sum())
 
-    @cached_property
+    @lazy_property
     def places(self) -> tuple[Integers, Integers]:
         """For each crossing, its index in `xs` and its index in `ys`."""
         counts = self.last - self.first
@@ -42,7 +41,7 @@ class Grid:
         lines = np.repeat(np.arange(len(self.xs)), counts)
         return lines, np.arange(self.size) + (self.first - starts)[lines]
 
-    @cached_property
+    @lazy_property
     def points(self) -> Floats:
         """The (size, 2) crossings."""
         return np.column_stack([self.xs[self.places[0]], self.ys[self.places[1]]])

@@ -5,7 +5,6 @@ regular triangulation. A *wall* is a vertical facet, over the boundary of the su
 """
 
 import math
-from functools import cached_property
 from typing import Protocol
 
 import numpy as np
@@ -14,6 +13,7 @@ from .._kernels.envelope import PlanarHull
 from .._kernels.integral import determinants
 from .._kernels.regular import IncrementalHull
 from .._kernels.triangulation import Triangulation
+from .._utils.lazy import lazy_property
 from .._utils.typing import Floats, Indices
 from .bulk import Bulk
 from .exact_hull import exact_upper_hull
@@ -77,7 +77,7 @@ class _SpaceHull:
         self._volume: float | None = None
         self._walker: Triangulation | None = None
 
-    @cached_property
+    @lazy_property
     def corners(self) -> Indices:
         # Under convex heights, no other pole is a knot.
         squares = np.einsum("ij,ij->i", self._white, self._white)

@@ -5,13 +5,13 @@ is the divided difference of exp (the Hermite–Genocchi formula). A derivative 
 node. So the gradient is ∫ λᵢ exp(tent) and the Hessian ∫ λᵢ λⱼ exp(tent), for barycentric λ.
 """
 
-from functools import cached_property
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from .._kernels import integral as kernel
 from .._kernels.triangulation import distinct_simplices
+from .._utils.lazy import lazy_property
 from .._utils.threads import map_chunks
 from .._utils.typing import Floats, Indices
 from .simplices import checked_simplices
@@ -118,7 +118,7 @@ class SimplexIntegral:
             determinants = kernel.determinants(points, self._simplices)
         self.determinants = determinants if coefficients is None else determinants * coefficients
 
-    @cached_property
+    @lazy_property
     def _pattern(self) -> tuple[Indices, Indices]:
         """The (N + E, 2) positions of the Hessian's entries, with the diagonal first.
 
@@ -131,7 +131,7 @@ class SimplexIntegral:
         """(E, 2) ends of the simplices' edges, each once."""
         return self._pattern[0][self._n_points :]
 
-    @cached_property
+    @lazy_property
     def _parts(self) -> list[_Part]:
         """The runs of simplices that threads integrate. They do not depend on the thread count."""
         parts: list[_Part] = []
@@ -141,7 +141,7 @@ class SimplexIntegral:
             parts.append(_Part(self._simplices[run], self.determinants[run], offset))
         return parts
 
-    @cached_property
+    @lazy_property
     def pairs(self) -> Indices:
         """(P, 2) positions i <= j of the Hessian's entries. Only large instances repeat any."""
         if self._whole:

@@ -1,12 +1,11 @@
 """The tent over given heights, as a fit works with it: in the frame, and in any dimension."""
 
-from functools import cached_property
-
 import numpy as np
 
 from .._kernels import integral
 from .._kernels.thinning import GreedyInsertion
 from .._kernels.triangulation import hidden_poles, interpolate
+from .._utils.lazy import lazy_property
 from .._utils.typing import Floats, Indices
 from .constraints import Constraints
 from .hull import UpperHull, hull_of
@@ -72,19 +71,19 @@ class RegularTriangulation:
             return values
         return np.where(barycentric.min(axis=1) > -1e-9, values, -np.inf)
 
-    @cached_property
+    @lazy_property
     def hidden(self) -> Indices:
         """The indices of the poles that are in no simplex, since they lie on or under the tent."""
         return hidden_poles(self.simplices, len(self.poles))
 
-    @cached_property
+    @lazy_property
     def hidden_point_constraints(self) -> Constraints:
         """For each hidden pole, that it is at least as high as the simplex over it."""
         return Constraints.concavity(
             self.hidden, *self.hull.locate(self.poles.take(self.hidden, 0))
         )
 
-    @cached_property
+    @lazy_property
     def values(self) -> Floats:
         """The tent's (N,) values at its own poles: `heights`, with the hidden ones raised to it."""
         values = self.heights.copy()

@@ -34,6 +34,7 @@ cdef class SimplexFunction:
         return <uintptr_t><void*>&on_simplices, <uintptr_t><void*>self
 
     cdef double value(self, int n, const double* x) noexcept nogil:
+        """The tent at a point of n coordinates, or NaN if n is not d."""
         cdef double value = NAN
         if n == self.d:
             interpolate_in(self.index, &self.heights[0], x, 1, &value)

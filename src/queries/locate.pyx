@@ -578,16 +578,19 @@ cdef class Index:
 cdef void locate_in(
     index, const double* queries, Py_ssize_t count, int32_t* found, double* barycentric
 ) noexcept nogil:
+    """`Index.locate_rows`, for kernels that hold the index as an object."""
     (<Index>index).locate_rows(queries, count, found, barycentric)
 
 
 cdef void interpolate_in(
     index, const double* heights, const double* queries, Py_ssize_t count, double* values
 ) noexcept nogil:
+    """`Index.interpolate_rows`, likewise."""
     (<Index>index).interpolate_rows(heights, queries, count, values)
 
 
 cdef void differentiate_in(
     index, const double* slopes, const double* queries, Py_ssize_t count, double* gradients
 ) noexcept nogil:
+    """`Index.differentiate_rows`, likewise."""
     (<Index>index).differentiate_rows(slopes, queries, count, gradients)

@@ -63,9 +63,11 @@ cdef class Profiles:
 
     @property
     def log_masses(self):
+        """The (m,) logarithms of each line's integral of exp(height)."""
         return np.array(self.log_totals)
 
     cdef inline const Segment* segment(self, Py_ssize_t number) noexcept nogil:
+        """One row of `segments`, by its fields."""
         return <const Segment*>&self.segments[number, 0]
 
     cdef double accumulate(self, Py_ssize_t first, Py_ssize_t stop) noexcept nogil:
