@@ -150,7 +150,7 @@ def _fits_rows(sample: Prepared) -> bool:
 
 def _families(sample: Prepared, box: Callable[[], Box], task: Task) -> list[Source]:
     """Sources whose fits are LLC in the units of the box's scales, and so of every wider shape."""
-    searches = sums.rounds(box, sample.rows.size, sample.d, task)
+    searches = sums.steps(box, sample.rows.size, sample.d, task)
     sources: list[Source] = [
         lattices.Lattices(box, sample, task),
         FixedSteps("sum of atoms", Gives.FITS, searches, is_random_search=True),

@@ -1,7 +1,9 @@
-"""Cuts: inequalities of MTP2 or LLC that a tent breaks, each with the two poles that it needs.
+"""Cuts: inequalities of MTP2 or LLC that a tent violates, each with the two poles that it needs.
 
-Both classes say y(a) + y(b) ≥ y(u) + y(v), where a and b complete a parallelogram on u and v whose
-sides take allowed directions. A concave tent that breaks none within its creases is of the class.
+Both classes say y(low) + y(high) ≥ y(u) + y(v), where the *corners* low and high complete a
+parallelogram on u and v whose sides take allowed directions. Under MTP2 they are u ∧ v and u ∨ v.
+Under LLC they are (u + s) ∧ v and u ∨ (v − s), for any *slide* s ≥ 0 along (1, …, 1). A concave
+tent is of the class if no pair u, v within one of its creases violates a cut.
 """
 
 import itertools
@@ -22,19 +24,25 @@ from .._sample.cells import Weighted
 from .._utils.typing import Floats, Indices, Integers
 from .relaxation import Relaxation
 
-# Both are measured ratios. They choose what to do next, and no bound rests on them.
-BOUND_DECREASE = (
-    0.03  # fall of the bound from a cut, over its violation times the mass that it spans
-)
-REPAIR_LOSS = 0.002  # loss in repairing a tent, over its violations times their relative density
-EMPTY = 30  # nats under the top
+# Both are measured ratios. They choose the next cuts, and no bound rests on them.
+DECREASE_RATIO = 0.03  # the bound's fall from a cut, over its violation times the mass it spans
+REPAIR_RATIO = 0.002  # the loss in repairing a tent, over Σ violation × density / top density
+EMPTY = 30  # nats under the top of a tent, below which there is no mass to speak of
 UNCORRELATED = 0.2  # under this correlation, the whole grid proves a small sample sooner than cuts
 
 
 class Cuts(NamedTuple):
-    """Each says y(low) + y(high) ≥ Σ coefficients · y(ends). The first end is u; the rest mix v.
+    """k cuts. Cut i says y(lows[i]) + y(highs[i]) ≥ Σⱼ coefficients[i, j] · y(ends[i, j]).
 
-    `slides` are as `_kernels.cuts.meets_and_joins` gives them.
+    Attributes
+    ----------
+    ends, coefficients : (k, d)
+        Poles and their multiples. The first is u, with 1. The others have v as their convex
+        combination, so by concavity their sum is at most y(v). Padding has the coefficient 0.
+    lows, highs : (k, d)
+        The corners, in the frame. They need not be poles yet.
+    slides : (k,)
+        The axis on which the slide has brought u level with v, or −1 if there is no slide.
     """
 
     ends: Indices
@@ -44,16 +52,26 @@ class Cuts(NamedTuple):
     slides: Integers
 
     def joined(self, other: "Cuts") -> "Cuts":
+        """These cuts, followed by the `other` ones."""
         parts: list[Any] = [np.concatenate([self[i], other[i]]) for i in range(len(self))]
         return Cuts(*parts)
 
     def take(self, which: Integers) -> "Cuts":
+        """The cuts with these indices."""
         parts: list[Any] = [part.take(which, axis=0) for part in self]
         return Cuts(*parts)
 
 
 class Violations(NamedTuple):
-    """The cuts that a tent breaks, and for each about what it costs the bound and the repair."""
+    """The k cuts that a tent violates, with estimates in nats that steer and prove nothing.
+
+    Attributes
+    ----------
+    predicted_bound_decrease : (k,)
+        How far imposing each cut would lower the upper bound.
+    predicted_repair_loss : (k,)
+        How much log-likelihood the tent would lose in being made to meet it.
+    """
 
     cuts: Cuts
     predicted_bound_decrease: Floats
@@ -68,14 +86,26 @@ class Violations(NamedTuple):
 
 
 class CutGenerator:
-    """Cuts for LLC with this (1, …, 1) in the frame, or for MTP2 if `diagonal` is None."""
+    """Finds the cuts that a tent violates, and adds cuts to a relaxation.
+
+    Parameters
+    ----------
+    diagonal : (d,) or None
+        For LLC, the user's direction (1, …, 1) in the frame. None stands for MTP2.
+    quadratic
+        Its whitening measures the volume that a cut spans.
+    """
 
     def __init__(self, diagonal: Floats | None, quadratic: ReferenceQuadratic) -> None:
         self._diagonal = diagonal
         self._quadratic = quadratic
 
     def seed(self, relaxation: Relaxation) -> None:
-        """Add the corners of a planar support. In space, just give the poles a volume."""
+        """Add the cuts that a relaxation needs before its first round.
+
+        In the plane, those of the extreme poles supply the corners of the support. For d ≥ 3, cuts
+        are added only until the poles span a volume.
+        """
         if relaxation.d == 2:
             for slide in self._slides():
                 places = relaxation.poles @ np.linalg.inv(self._sides(slide))
@@ -96,7 +126,10 @@ class CutGenerator:
             self.add(relaxation, cuts.take(np.argsort(-reach)[:1]))
 
     def violations(self, tent: RegularTriangulation, weights: Floats) -> Violations:
-        """What `tent` breaks along its edges and across its triangles, given its poles' weights."""
+        """The cuts that `tent` violates, given the (N,) `weights` on its poles.
+
+        It tries the two ends of every edge, and for MTP2 in d = 3 the cuts on three poles.
+        """
         poles = tent.poles
         n_poles, d = poles.shape
         cuts = self._between(poles, merge_pairs(tent.simplices, n_poles)[0][n_poles:])
@@ -116,24 +149,27 @@ class CutGenerator:
             at_corners,
         )
         masses = densities * volumes / abs(np.linalg.det(root))
-        bound_decreases = BOUND_DECREASE * violations * np.minimum(masses, 1)
+        bound_decreases = DECREASE_RATIO * violations * np.minimum(masses, 1)
 
         # Where there is no mass, a broken cut still lets a light row sit too high.
         stranded = weights * (tent.values < tent.values.max() - EMPTY)
         if stranded.any():
             rises = interpolate(tent.values, cuts.ends, cuts.coefficients) - at_corners
             bound_decreases += (
-                BOUND_DECREASE
+                DECREASE_RATIO
                 * np.minimum(rises, np.ptp(tent.values))
                 * stranded[cuts.ends].max(axis=1)
             )
-        repair_losses = REPAIR_LOSS * violations * densities * np.exp(-tent.values.max())
-        real = np.flatnonzero(violations)
-        return Violations(cuts.take(real), bound_decreases[real], repair_losses[real])
+        repair_losses = REPAIR_RATIO * violations * densities * np.exp(-tent.values.max())
+        violated = np.flatnonzero(violations)
+        return Violations(cuts.take(violated), bound_decreases[violated], repair_losses[violated])
 
     @staticmethod
     def add(relaxation: Relaxation, cuts: Cuts) -> Constraints:
-        """Add cuts and their corners. Returns them as constraints that list the corners first."""
+        """Add cuts to the relaxation, with their corners as poles.
+
+        Returns the constraints that were added. The first two poles of each are its corners.
+        """
         corners = relaxation.add_poles(np.concatenate([cuts.lows, cuts.highs])).reshape(2, -1).T
         poles = np.ascontiguousarray(np.column_stack([corners, cuts.ends]))
         coefficients = np.column_stack([np.ones((len(corners), 2)), -cuts.coefficients])
@@ -159,10 +195,14 @@ class CutGenerator:
         relaxation.add_grid(grid, grid.points @ sides)
 
     def _slides(self) -> range:
+        """The values that `Cuts.slides` can take in the plane."""
         return range(-1, 0 if self._diagonal is None else 2)
 
     def _sides(self, slide: int) -> Floats:
-        """Two allowed directions in the plane, as rows. Along them the class is supermodular."""
+        """(2, 2) rows: the directions of the sides of a planar cut with this slide.
+
+        In that basis, every log-density of the class is supermodular.
+        """
         sides = np.eye(2)
         if slide >= 0:
             assert self._diagonal is not None
@@ -170,7 +210,7 @@ class CutGenerator:
         return sides
 
     def _between(self, poles: Floats, pairs: np.ndarray) -> Cuts:
-        """The cuts of pairs of poles."""
+        """The cuts whose u and v are the poles of (m, 2) `pairs`. A pair may give none, or more."""
         d = poles.shape[1]
         us, vs = poles.take(pairs.T, axis=0)
         which, slides, lows, highs = meets_and_joins(us, vs, self._diagonal)
@@ -180,7 +220,12 @@ class CutGenerator:
         return Cuts(ends, coefficients, lows, highs, slides)
 
     def _across_chains(self, tent: RegularTriangulation) -> Cuts:
-        """A wall on a ≤ b ≤ c has no forbidden edge, whatever its tilt. So cut b against ac."""
+        """The cuts on three poles, for MTP2 in d = 3.
+
+        A triangle whose vertices form a chain a ≤ b ≤ c has no edge that gives a cut, and yet it
+        can be a forbidden crease. So take u = b, and for v a point of the edge ac that is not
+        comparable with b.
+        """
         faces = tent.simplices[:, list(itertools.combinations(range(4), 3))].reshape(-1, 3)
         faces = faces[distinct_simplices(np.ascontiguousarray(faces))[0]]
         faces = np.take_along_axis(faces, tent.poles.sum(axis=1)[faces].argsort(axis=1), axis=1)
@@ -194,7 +239,7 @@ class CutGenerator:
         return self._against_mixes(tent.poles, faces[chain].take([1, 0, 2], axis=1), fraction)
 
     def _against_mixes(self, poles: Floats, triples: Indices, fraction: Floats) -> Cuts:
-        """The cuts of each first pole with the point a `fraction` from second to third."""
+        """The cuts of u and v = a + fraction · (c − a), for (m, 3) `triples` of poles (u, a, c)."""
         u, a, c = poles[triples.T]
         which, slides, lows, highs = meets_and_joins(
             u, a + fraction[:, None] * (c - a), self._diagonal
@@ -214,9 +259,11 @@ class WholeGridCuts(CutGenerator):
         self._grid = grid
 
     def seed(self, relaxation: Relaxation) -> None:
+        """Add every crossing of the grid as a pole, and the cut of every cell."""
         relaxation.add_grid(self._grid, self._grid.points)
 
     def violations(self, tent: RegularTriangulation, weights: Floats) -> Violations:
+        """No cuts, since the relaxation holds them all from the start."""
         none = self._between(tent.poles, np.empty((0, 2), np.int32))
         return Violations(none, np.empty(0), np.empty(0))
 
@@ -232,7 +279,11 @@ def binds_everywhere(whole: Grid, rows: Weighted) -> bool:
 
 
 def raised_to_meet(cuts: Constraints, heights: Floats) -> Floats:
-    """The heights, with the two corners of each cut raised until it holds."""
+    """(N,) heights, with both corners of each violated cut raised by half of its violation.
+
+    `cuts` are as `CutGenerator.add` returns them. A corner of several rises by the most that any
+    needs.
+    """
     rises = np.zeros(len(heights))
     np.maximum.at(rises, cuts.poles[:, :2].ravel(), -cuts.slack(heights).repeat(2) / 2)
     return heights + rises

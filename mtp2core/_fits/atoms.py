@@ -1,10 +1,11 @@
-"""Atoms: the least of a few affine pieces, any two of which meet in an allowed direction.
+"""Atoms: concave functions min_k (b_k + a_k·x) that are log-densities of the shape.
 
-Under MTP2 two pieces may differ by a x_i − b x_j + c with a, b ≥ 0. Under LLC, a and b must also
-be equal in the user's coordinates, unless one is 0. An atom of two pieces is a hinge.
+Each b_k + a_k·x is an *affine piece*, and an atom of two pieces is a *hinge*. Under MTP2, any two
+pieces must differ by α x_i − β x_j + c with α, β ≥ 0. Under LLC, α and β must also be equal in the
+user's coordinates, unless one of them is 0.
 
-An array of atoms has the shape (K, pieces, d + 1). A piece is its offset and then its slopes, and
-one that is absent has the offset inf.
+An array of K atoms has the shape (K, pieces, d + 1). The last axis holds b and then a, and an
+absent piece has b = inf. Coordinates are those of a `Box`, in [0, 1]^d.
 """
 
 import numpy as np
@@ -17,23 +18,26 @@ from .._sample.box import Box
 from .._sample.passes import over_rows
 from .._utils.typing import Flags, Floats, Table
 
-PIECES = 16  # at most, in an atom
+MAX_PIECES = 16  # affine pieces in one atom
 
 
 def homogeneous(points: Floats) -> Floats:
-    """(d + 1, m) columns that pieces multiply: 1, and then the coordinates."""
+    """(m, d) points as (d + 1, m) columns (1, x), so that `piece @ columns` evaluates a piece."""
     columns = np.empty((points.shape[1] + 1, len(points)))
     columns[0], columns[1:] = 1, points.T
     return columns
 
 
 class Centring:
-    """Turns atoms into *terms*: their values at some points, less their means over the sample.
+    """Turns linear functions and atoms into *terms*: each less its weighted mean over the box.
+
+    Any sum y of terms has a mean of 0, so its log-likelihood is just −log ∫ exp(y).
 
     Attributes
     ----------
     axes : (d, d)
-        The slopes of the linear terms. Along these they stay distinct.
+        Row k is the gradient of linear term k. These are the sample's principal axes, so that the
+        terms are uncorrelated even if the columns are nearly equal.
     """
 
     def __init__(self, box: Box) -> None:
@@ -43,6 +47,7 @@ class Centring:
         self._weights = np.ascontiguousarray(box.weights)[None]
 
     def linear(self, columns: Floats) -> Floats:
+        """(d, m) values of the linear terms at (d + 1, m) `homogeneous` columns."""
         return self.axes @ (columns[1:] - self._mean[:, None])
 
     def means(self, atoms: Floats) -> Floats:
@@ -50,17 +55,21 @@ class Centring:
         return moments(np.ascontiguousarray(atoms), self._rows, self._weights)[0][:, 0]
 
     def lowered(self, atoms: Floats) -> Floats:
-        """The atoms whose values are the terms."""
+        """A copy of the atoms, each lowered by its mean."""
         lowered = atoms.copy()
         lowered[..., 0] -= self.means(atoms)[:, None]
         return lowered
 
     def __call__(self, atoms: Floats, columns: Floats) -> Floats:
+        """(K, m) values of the atoms' terms at (d + 1, m) `homogeneous` columns."""
         return minima(self.lowered(atoms), columns)
 
 
 class RowMeans:
-    """The means of atoms over the `unbinned` rows of a box. Each atom takes part in one pass."""
+    """The means of atoms over the `unbinned` rows of a box, and not over its cell means.
+
+    A pass over the rows is dear, so each atom's mean is remembered.
+    """
 
     def __init__(self, box: Box, task: Task) -> None:
         assert box.unbinned is not None
@@ -70,12 +79,14 @@ class RowMeans:
         self._known: dict[bytes, float] = {}
 
     def __call__(self, atoms: Floats) -> Floats:
+        """(K,) weighted means. The atoms that have not been seen before share one pass."""
         new = atoms[[atom.tobytes() not in self._known for atom in atoms]]
         if len(new):
             self._known.update(zip((atom.tobytes() for atom in new), self._pass(new), strict=True))
         return np.array([self._known[atom.tobytes()] for atom in atoms])
 
     def _pass(self, atoms: Floats) -> Floats:
+        """(K,) weighted means, from one pass over the rows in chunks."""
         box, rows = self._box, self._rows
         self._task.charge(costs.spread(rows.n, rows.d))
 
@@ -91,12 +102,16 @@ class RowMeans:
 
 
 def sizes(atoms: Floats) -> Floats:
-    """About how many hinges would make as many simplices as each atom."""
+    """(K,) half the number of pieces: about how many hinges would carve as many simplices."""
     return np.isfinite(atoms[..., 0]).sum(axis=1) / 2
 
 
 def regions(atom: Floats) -> Floats:
-    """The partition of space by which piece is least, for `PolytopeSubdivider.partition`."""
+    """The partition of space by which piece of one atom is least, as half-spaces.
+
+    For an atom of p pieces, returns (p (p − 1), d + 1) rows (a, b) for a·x ≤ b. Each run of p − 1
+    rows bounds one piece's region, as `PolytopeSubdivider.partition` expects.
+    """
     pieces = atom[np.isfinite(atom[:, 0])]
     walls = (pieces[:, None] - pieces)[~np.eye(len(pieces), dtype=bool)]
     walls /= abs(walls[:, 1:]).max(axis=1, keepdims=True)
@@ -104,34 +119,44 @@ def regions(atom: Floats) -> Floats:
 
 
 def trimmed(atoms: Floats, columns: Floats) -> Floats:
-    """The atoms without the pieces that are least at none of these points."""
+    """A copy of the atoms, less any piece that is least at none of the `columns`. Hinges stay."""
     atoms = atoms.copy()
     trim(atoms, columns)
     return atoms
 
 
 def candidates(
-    box: Box, atoms: Floats, runners: Floats, count: int, rng: np.random.Generator
+    box: Box, atoms: Floats, runners_up: Floats, count: int, rng: np.random.Generator
 ) -> Floats:
-    """About `count` atoms to try: new ones, the runners-up, and variants of those and `atoms`."""
+    """About `count` allowed atoms, for one generation of the search to choose among.
+
+    A quarter are new. The rest are the last generation's `runners_up`, and random variants of those
+    and of the present `atoms`.
+    """
     proposer = Proposer(
         box.points, box.anchor_cdf, box.scales, box.cov, box.thickness, box.llc, rng
     )
-    parents = np.concatenate([atoms, runners])
+    parents = np.concatenate([atoms, runners_up])
     if not len(parents):
-        return _tidied(box, proposer.fresh(count, PIECES))
+        return _standardised(box, proposer.fresh(count, MAX_PIECES))
     variants = parents[rng.integers(len(parents), size=3 * count // 2)]
     proposer.vary(variants)
-    variants = _tidied(box, variants[allowed(box, variants)])  # about half of them
-    return np.concatenate([_tidied(box, proposer.fresh(count // 4, PIECES)), runners, variants])
+    variants = _standardised(box, variants[allowed(box, variants)])  # about half of them
+    return np.concatenate(
+        [_standardised(box, proposer.fresh(count // 4, MAX_PIECES)), runners_up, variants]
+    )
 
 
 def allowed(box: Box, atoms: Floats) -> Flags:
-    """Whether any two pieces of each atom meet in an allowed direction."""
+    """(K,) flags: whether every two pieces of an atom differ in a way that the shape allows."""
     return are_allowed(np.ascontiguousarray(atoms), np.ascontiguousarray(box.scales), box.llc)
 
 
-def _tidied(box: Box, atoms: Floats) -> Floats:
-    """The atoms less their piece at the mean, with a steepest slope of 1: the least rounding."""
+def _standardised(box: Box, atoms: Floats) -> Floats:
+    """The atoms, changed in place to be 0 about the sample's mean, with a steepest slope of 1.
+
+    That subtracts an affine function and rescales, which keeps the creases and loses least to
+    rounding.
+    """
     tidy(atoms, box.mean)
     return atoms

@@ -34,14 +34,18 @@ STALLED = "the solver stalled in rounding; accept the gap that was reached"
 
 @dataclass(frozen=True)
 class OwnLattice:
-    """The lattice of a sample, whose rows are nearest to the points `sample.low` + `step` · z.
+    """The lattice that a sample lies on: each row is nearest to a point `sample.low` + `step` · z.
 
     Attributes
     ----------
+    bounds : (d + 1, d + 1)
+        The integer points z are those with z_i − z_j ≤ bounds[i, j], where z_0 = 0.
+    step : (d,)
+        In the user's coordinates.
     growth
-        The share by which it must be dilated about its centre to take in every row.
+        The fraction by which the lattice must be dilated about its centre to take in every row.
     allowance
-        The nats that the estimate can gain from the rows' being off it.
+        The nats that the estimate can gain from the rows' being off the lattice.
     """
 
     sample: Sample
@@ -53,10 +57,12 @@ class OwnLattice:
 
     @cached_property
     def size(self) -> int:
+        """The number of points. The count may stop once it is past what can be solved."""
         return count_points(self.bounds, limits.at(limits.EXACT_POINTS, self.sample.d))
 
     @property
     def is_small(self) -> bool:
+        """Whether a default fit solves this lattice, and tries nothing else."""
         return self.size <= limits.PROVEN_LATTICE
 
     @cached_property
@@ -65,6 +71,7 @@ class OwnLattice:
 
     @cached_property
     def weights(self) -> Floats:
+        """(N,) the total weight of the rows that are nearest to each point."""
         points, weights, low = self.sample.table, self.sample.weights, self.sample.low
         return self.lattice.spread(points, weights, low, self.step, self.n_threads, nearest=True)
 
@@ -78,15 +85,19 @@ class OwnLattice:
 
 
 def two_valued(sample: Sample, task: Task) -> OwnLattice:
-    """The MTP2 estimate is the LLC estimate of the columns rescaled to 0 and 1."""
+    """The lattice of two-valued columns: their MTP2 estimate is the LLC one at values 0 and 1."""
     step = sample.high - sample.low
-    bounds = _whole(difference_bounds(sample.table, sample.low, step, task.n_threads))
+    bounds = _rounded(difference_bounds(sample.table, sample.low, step, task.n_threads))
     limits.require_lattice_size("the min-max closure of", bounds)
     return OwnLattice(sample, bounds, step, task.n_threads)
 
 
 def own_lattice(sample: Sample, task: Task) -> OwnLattice | None:
-    """For rows within rounding of a lattice that can be solved. None for any others."""
+    """The lattice, with one step for all the columns, that the rows lie on to within rounding.
+
+    None if there is none, if it is too large to solve, or if the rows are so far off it that the
+    `allowance` would spoil the bound.
+    """
     d, n_threads = sample.d, task.n_threads
     extents = difference_bounds(sample.table, sample.low, np.ones(d), n_threads)
     room = limits.at(limits.EXACT_POINTS, d)
@@ -95,7 +106,7 @@ def own_lattice(sample: Sample, task: Task) -> OwnLattice | None:
     if spacing is None:
         return None
     extents = extents / spacing.step
-    own = OwnLattice(sample, _whole(extents), np.full(d, spacing.step), n_threads)
+    own = OwnLattice(sample, _rounded(extents), np.full(d, spacing.step), n_threads)
     widths = own.bounds + own.bounds.T + np.eye(d + 1)
     if own.size > room or not widths.all():
         return None
@@ -107,7 +118,7 @@ def own_lattice(sample: Sample, task: Task) -> OwnLattice | None:
     aligned = sample.moments(n_threads)[0] - own.step * (own.weights @ lattice.points)
     jitter = misfit(sample.table, aligned, spacing.step, n_threads)[0]
     jitter[spacing.misfit == 0] = 0
-    allowance = _allowance(lattice, own.weights, jitter)
+    allowance = _off_lattice_gain(lattice, own.weights, jitter)
     if allowance > limits.PLANAR:
         return None
     centre = np.append(0, lattice.points.mean(axis=0))
@@ -117,7 +128,7 @@ def own_lattice(sample: Sample, task: Task) -> OwnLattice | None:
 
 
 def plan(own: OwnLattice, task: Task) -> Plan:
-    """For a lattice that is small enough to be the only source."""
+    """The plan for a lattice that is small enough to be the only source."""
     lattice = own.lattice
     interior_point = lattice.interior_point(own.weights @ lattice.points)
     bracket = Bracket(
@@ -136,7 +147,7 @@ def plan(own: OwnLattice, task: Task) -> Plan:
 
 
 def solves(own: OwnLattice, bracket: Bracket, task: Task) -> Source:
-    """Ever closer solves on the sample's own lattice, each from the last."""
+    """A source of fits and bounds: a solve to each of the `AIMS` in turn, each from the last."""
     d, log_cell = own.sample.d, np.log(own.step).sum()
     heights = None
 
@@ -161,7 +172,7 @@ def solves(own: OwnLattice, bracket: Bracket, task: Task) -> Source:
 
 
 def _widened(own: OwnLattice, sample: Sample, heavy: Fit) -> Fit:
-    """A fit of the heavy rows, continued over the lattice."""
+    """`heavy`, a fit of the heavy rows, continued over the lattice of the whole `sample`."""
     own = replace(own, sample=sample)
     points = own.lattice.points
     problem = lattice_problem(own.lattice, own.weights, kuhn_integral(own.lattice, own.n_threads))
@@ -175,7 +186,10 @@ def _widened(own: OwnLattice, sample: Sample, heavy: Fit) -> Fit:
 
 
 def _least_extreme_weight(lattice: Lattice, weights: Floats) -> float:
-    """Of the heaviest row on each wall of L(X). Those rows alone generate it."""
+    """The least, over the lattice's walls, of the weight of the heaviest row on a wall.
+
+    Those rows alone generate the support, so this is the weight that `depth_bound` needs.
+    """
     points = np.column_stack([np.zeros(len(lattice), np.int32), lattice.points])[weights > 0]
     weights = weights[weights > 0]
     return min(
@@ -184,11 +198,12 @@ def _least_extreme_weight(lattice: Lattice, weights: Floats) -> float:
     )
 
 
-def _whole(bounds: Floats) -> Integers:
+def _rounded(bounds: Floats) -> Integers:
+    """Difference bounds that are whole numbers but for rounding, as integers."""
     return np.rint(bounds).astype(np.int64)
 
 
-def _allowance(lattice: Lattice, weights: Floats, jitter: Floats) -> float:
+def _off_lattice_gain(lattice: Lattice, weights: Floats, jitter: Floats) -> float:
     """How far the best log-likelihood can rise when rows leave the lattice.
 
     Let x_j be the rows, with mean μ, and x_j + e_j the lattice points, shifted so that the e_j have
@@ -205,7 +220,7 @@ def _allowance(lattice: Lattice, weights: Floats, jitter: Floats) -> float:
     scores = centred @ axes / np.sqrt(variances)
     scores /= np.maximum(np.linalg.norm(scores, axis=1, keepdims=True), 1)
     scores -= weights @ scores
-    # This G is that of the lattice points; that of the rows differs by a share `error` at most.
+    # This G is that of the lattice points; that of the rows differs by a fraction `error` at most.
     leverage = abs(scores @ np.linalg.inv((centred.T * weights) @ scores)) @ jitter
     error = float(weights @ leverage)
     shrinkage = leverage.max() / (1 - error) if error < 1 else 1

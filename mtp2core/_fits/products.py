@@ -1,7 +1,8 @@
-"""LLC fits of many columns in unlike units, as a product over groups of like ones.
+"""LLC fits of many columns in unlike units, as a product of densities on groups of like columns.
 
-No one step suits them all, and LLC then allows hardly any dependence between the groups. Each group
-gets a lattice of its own. Sums of atoms do better, but in high dimensions they are too dear.
+An LLC lattice has one step for all its columns, and no one step suits columns of very different
+ranges. LLC then allows hardly any dependence between them. So each group gets a lattice of its own.
+Sums of atoms do better, but in high dimensions they are too dear.
 """
 
 from collections.abc import Iterator
@@ -21,23 +22,23 @@ from .._sample.frame import Frame
 from .._utils.typing import Integers
 from .lattices import Layout, fit_lattice
 
-UNLIKE = (2.0, 4.0)  # ratios of ranges, beyond which columns are tried in different groups
+RANGE_RATIOS = (2.0, 4.0)  # each gives a grouping: columns whose ranges differ by more are apart
 GROUP_POINTS = 3_000  # of one group's lattice
-POINTS = 20_000  # a product is stored but never solved, so it can afford more than one lattice
+PRODUCT_POINTS = 20_000  # a product is stored but never solved, so it can afford more
 
 
 def over_groups(box: Box, task: Task) -> Iterator[Step]:
-    """A product for each way in which the columns fall into groups, where no lattice is clipped."""
-    if limits.at(limits.CLIPPED_SIMPLICES, box.d) or 2**box.d > POINTS:
+    """A step for each grouping of the columns, where d is too high to clip a lattice."""
+    if limits.at(limits.CLIPPED_SIMPLICES, box.d) or 2**box.d > PRODUCT_POINTS:
         return
-    for labels in sorted({tuple(_labels(box, ratio)) for ratio in UNLIKE}):
+    for labels in sorted({tuple(_labels(box, ratio)) for ratio in RANGE_RATIOS}):
         if max(labels):
             cost = task.lattice_solve_cost(GROUP_POINTS // 10, box.d)
             yield Step(cost, partial(_product, box, np.array(labels), task))
 
 
 def _labels(box: Box, ratio: float) -> Integers:
-    """Each column's group. A group takes the widest column left, and those within `ratio` of it."""
+    """(d,) each column's group. A group takes the widest column left, and all within `ratio`."""
     labels = np.zeros(box.d, np.int64)
     for label in range(box.d):
         left = labels == label
@@ -46,14 +47,18 @@ def _labels(box: Box, ratio: float) -> Integers:
 
 
 def _product(box: Box, labels: Integers, task: Task) -> Result:
+    """Fit each group of columns on its own lattice, and multiply the densities.
+
+    The product's lattice is the Cartesian product of the groups', and its heights are their sums.
+    """
     groups = [np.flatnonzero(labels == label) for label in range(labels.max() + 1)]
     origin = np.empty(box.d)
     step = np.empty(box.d)
     factors: list[tuple[Integers, LatticeTent]] = []
     loglik = 0.0
 
-    # Each group takes its share of the points that are left.
-    room = float(POINTS)
+    # A group with k of the m columns that are left gets room^(k / m) points.
+    room = float(PRODUCT_POINTS)
     for axes in sorted(groups, key=len):
         left = box.d - sum(len(done) for done, _ in factors)
         budget = min(int(room ** (len(axes) / left)), task.scaled_limit(GROUP_POINTS))

@@ -1,7 +1,14 @@
 """The best sums of a linear function and a few atoms, found by column generation.
 
-A sum of valid log-densities is valid. A round chooses atoms against draws from the present fit,
-carves the support along their creases, and settles their coefficients on the exact integral.
+A non-negative combination of log-densities of the shape has the shape. Each step of the search
+
+1. draws points from the present fit, and chooses atoms on those draws (`selection.py`);
+2. carves the support along the atoms' creases, into simplices on which the sum is linear;
+3. finds the best coefficients, with the exact integral over those simplices.
+
+The simplices limit the search, and they multiply with each crease. So atoms and walls have a
+*size*, counted in hinges, and a step has *room* for some total size. A first search runs on a
+rounded sample. A second goes on from its result, with more room and hardly any rounding.
 """
 
 import contextlib
@@ -25,27 +32,43 @@ from .._utils.typing import Flags, Floats
 from . import atoms as _atoms
 from .selection import Draws, most_promising, pruned
 
-GENERATIONS = 6  # of candidates, on one round's draws; up to thrice as many if the draws are few
+GENERATIONS = 6  # of candidates, on one step's draws; up to thrice as many if the draws are few
 CANDIDATES = 160  # in a generation
-DRAWS = 1000  # at least, and more in each round and in each dimension past the third
-ROUNDS = 16  # of the first search. The second has three times as many, and five times the room.
-DRAWS_A_ROW = 6  # in the first search; more would hardly change the choice
+LEAST_DRAWS = 1000  # there are more in each later step, and in each dimension past the third
+FIRST_SEARCH_STEPS = 16  # the second search has three times as many, and five times the simplices
+DRAWS_PER_ROW = 6  # in the first search; more would hardly change the choice
 MAX_DRAWS = 3000  # twice as many in the second search
-PATIENCE = 6  # rounds in a row that gain nothing, after which the search ends
-ROUNDING = 1e-4  # share of the thickness; a crease that moves so little loses about as many nats
-WALL_COST = 0.3  # hinges; a wall only cuts a corner off
-CHEAP = 30_000  # simplices; carving so many takes no longer than choosing the atoms
+MAX_IDLE_STEPS = 6  # in a row, after which the search ends
+LEAST_GAIN = 1e-9  # nats; a step that gains less is idle
+ROUNDING = 1e-4  # of the box's thickness; a crease that moves so little loses about as many nats
+WALL_SIZE = 0.3  # hinges; a wall only cuts a corner off
+CHEAP_SIMPLICES = 30_000  # carving so many takes no longer than choosing the atoms
 FEW_ROWS = 100  # for so few, every wall of the support is worth its simplices
-NOISE = (1e-15, 1e-12)  # of a term, whose slopes are at most 1: its rounding, and far above that
-FAINT = 1e-6  # share of the thickness; the noise that is assumed, between those two
-IDLE = 1e-9  # nats; a round that gains less has gained nothing
+NOISE = (1e-15, 1e-12)  # in a term, whose slopes are at most 1: its rounding, and far above that
+RELATIVE_NOISE = 1e-6  # of the box's thickness; the noise that is assumed, between those two
 
 
 @dataclass(frozen=True)
 class Sum:
-    """A sum of atoms with their best coefficients, on the box less the chosen `walls`.
+    """A linear function and K atoms with their best coefficients, on a polytope in the unit box.
 
-    The first d `coefficients` are those of the linear terms, whose sum has these `slopes`.
+    Attributes
+    ----------
+    walls : (W,)
+        Which of the box's walls bound the polytope. With fewer than all it exceeds the support.
+    subdivider
+        Carves that polytope.
+    atoms : (K, pieces, d + 1)
+    coefficients : (d + K,)
+        Of the linear terms, and then of the atoms, for which they are positive.
+    slopes : (d,)
+        The gradient of the linear part.
+    pieces, integral
+        The simplices on which the sum is linear, and the integral over them.
+    heights : (N,)
+        The sum at their vertices. It has a mean of 0 over the sample, and is not normalised.
+    loglik
+        −log ∫ exp(sum), in the unit box.
     """
 
     walls: Flags
@@ -59,112 +82,130 @@ class Sum:
     loglik: float
 
 
-def rounds(make_box: Callable[[], Box], rows: int, d: int, task: Task) -> Iterator[Step]:
-    """A step for each round of the search, on a box of so many rows.
-
-    The last bit of one row can change every later choice. MTP2 ignores the columns' units, so its
-    atoms are chosen for a rounded sample, and only their coefficients for the sample itself.
-    """
-    room = limits.at(limits.SUM_SIMPLICES, d)
-    if room:
-        yield from steps_through(_results(make_box, room, task), _round_cost(rows, 0, d))
+def steps(make_box: Callable[[], Box], rows: int, d: int, task: Task) -> Iterator[Step]:
+    """The steps of both searches, on a box of so many rows. The first step makes the box."""
+    if max_simplices := limits.at(limits.SUM_SIMPLICES, d):
+        yield from steps_through(_results(make_box, max_simplices, task), _step_cost(rows, 0, d))
 
 
-def _round_cost(rows: int, simplices: int, d: int) -> float:
-    """Of choosing the atoms, and then carving."""
+def _step_cost(rows: int, simplices: int, d: int) -> float:
+    """The work of choosing atoms and then carving so many simplices, in the unit of `costs.py`."""
     return 20 * (d - 1) + 1.5e-3 * rows + costs.carving(simplices)
 
 
-def _results(make_box: Callable[[], Box], room: int, task: Task) -> Iterator[tuple[Result, float]]:
-    """The best sum after each round, and the cost of the next round."""
+def _results(
+    make_box: Callable[[], Box], max_simplices: int, task: Task
+) -> Iterator[tuple[Result, float]]:
+    """After each step, the best fit so far and the stated cost of the next step."""
     box = make_box()
-    search = AtomSearch(box, ROUNDING, room, task)
+    search = AtomSearch(box, ROUNDING, max_simplices, task)
     try:
         best = present = search.linear()
     except CarvingError:
         return
     fit = None
     idle = 0
-    for number in range(1, 4 * ROUNDS + 1):
-        if number == ROUNDS + 1:
+    for number in range(1, 4 * FIRST_SEARCH_STEPS + 1):
+        if number == FIRST_SEARCH_STEPS + 1:
             search = search.widened(box)
             if (adopted := search.adopted(best)) is None:
                 return
             best = present = adopted
             fit = search.fit(best, box)
-            if idle >= PATIENCE:  # the rounded sample's creases are a local optimum
+            if idle >= MAX_IDLE_STEPS:  # the rounded sample's creases are a local optimum
                 with contextlib.suppress(CarvingError):
                     present = search.linear()
             idle = 0
         before = present
-        present = search.round(before, number)
+        present = search.improved(before, number)
         if present.loglik > best.loglik or fit is None:
             best = present
             fit = search.fit(best, box)
-        cost = _round_cost(len(box.points), len(present.pieces.simplices), box.d)
+        cost = _step_cost(len(box.points), len(present.pieces.simplices), box.d)
         task.charge(cost)
         yield Result(fit), cost
-        idle = idle + 1 if present.loglik < before.loglik + IDLE else 0
-        if idle >= PATIENCE and number > ROUNDS:
+        idle = idle + 1 if present.loglik < before.loglik + LEAST_GAIN else 0
+        if idle >= MAX_IDLE_STEPS and number > FIRST_SEARCH_STEPS:
             return
 
 
 class AtomSearch:
-    """The steps of a search that makes at most `limit` simplices. `rounding` rounds MTP2 rows."""
+    """One search, whose sums are carved into at most `max_simplices`.
 
-    def __init__(self, box: Box, rounding: float, limit: int, task: Task) -> None:
+    The last bit of one row can change every later choice, and an MTP2 fit should not depend on the
+    columns' units. So MTP2 atoms are chosen for a sample rounded to the fraction `rounding` of its
+    thickness, and only their coefficients for the sample itself.
+
+    Attributes
+    ----------
+    box
+        The sample that is searched: a rounded copy, unless `rounding` is 0.
+    price
+        The nats that room for one more hinge would gain, as the last pruning showed.
+    growth_fraction
+        Of the usual growth in room. It is halved whenever a step's atoms cannot be carved.
+    """
+
+    def __init__(self, box: Box, rounding: float, max_simplices: int, task: Task) -> None:
         self.rounding = 0.0 if box.llc or box.unbinned else rounding
         self.row_means = None if box.unbinned is None else _atoms.RowMeans(box, task)
         self.box = box = box.rounded(rounding) if self.rounding else box
-        self.limit = limit
-        self.draws = min(max(box.d - 2, 1) * max(DRAWS_A_ROW * len(box.points), DRAWS), MAX_DRAWS)
+        self.max_simplices = max_simplices
+        self.draws = min(
+            max(box.d - 2, 1) * max(DRAWS_PER_ROW * len(box.points), LEAST_DRAWS), MAX_DRAWS
+        )
         self.task = task
         self.rng = np.random.default_rng(0)
         self.rows = _atoms.homogeneous(box.points)
         self.centring = _atoms.Centring(box)
-        self.noise = float(np.clip(FAINT * box.thickness, *NOISE))
-        self.price = np.inf  # nats that the room for one more hinge would gain
-        self.caution = 1.0  # share of the usual growth; it falls when a round overshoots the limit
+        self.noise = float(np.clip(RELATIVE_NOISE * box.thickness, *NOISE))
+        self.price = np.inf
+        self.growth_fraction = 1.0
 
     def linear(self) -> Sum:
-        """The best linear function on the support, or on the box if the support is too dear."""
+        """The best linear function on the support, or on the box if the support is too complex."""
         box = self.box
-        none = np.empty((0, _atoms.PIECES, box.d + 1))
+        none = np.empty((0, _atoms.MAX_PIECES, box.d + 1))
         walls = np.ones(len(box.walls), bool)
         start = np.zeros(box.d)
         # A wall gains about 1 / n, so for many rows the simplices are better spent on atoms.
-        limit = self.limit // (2 if box.size <= FEW_ROWS or box.d <= 4 else 8)
+        max_simplices = self.max_simplices // (2 if box.size <= FEW_ROWS or box.d <= 4 else 8)
         for subdivider in box.subdividers:
             try:
-                return self.settle(walls, subdivider, none, [start], limit)
+                return self.settle(walls, subdivider, none, [start], max_simplices)
             except RoundingError:
                 continue
             except CarvingError:
                 break
-        return self.settle(~walls, box.subdivider(box.walls[:0]), none, [start], self.limit)
+        return self.settle(~walls, box.subdivider(box.walls[:0]), none, [start], self.max_simplices)
 
-    def round(self, present: Sum, number: int) -> Sum:
-        """A sum with better atoms and up to three times the simplices. `number` counts from 1."""
+    def improved(self, present: Sum, number: int) -> Sum:
+        """Step `number` (from 1): a sum with better atoms, and about three times the simplices.
+
+        Returns `present` if the new atoms cannot be carved within the limit.
+        """
         d = self.box.d
-        count = min(max(d - 2, 1) * DRAWS * number, self.draws)
+        count = min(max(d - 2, 1) * LEAST_DRAWS * number, self.draws)
         draws = Draws(present.pieces, present.integral, present.heights, count, self.rng)
 
-        # The simplices grow about as the d-th power of the cost.
-        size = len(present.pieces.simplices)
-        cost = _atoms.sizes(present.atoms).sum()
-        wanted = min(max(3 * size, CHEAP), 0.85 * self.limit)
-        growth = max(wanted / size, 1) ** (1 / d) - 1
-        extra = self.caution * growth * (d + cost + WALL_COST * present.walls.sum())
-        sated = len(present.atoms) and not self.price
-        walls = self._more_walls(present, draws, extra if sated else extra / 2)
-        extra -= WALL_COST * (walls.sum() - present.walls.sum())
-        generations = min(GENERATIONS * number, max(3 * GENERATIONS * DRAWS // count, GENERATIONS))
-        generations += min(size // CHEAP, GENERATIONS)
-        atoms, coefficients = self._better_atoms(present, draws, cost + extra, generations)
+        # The simplices grow about as the d-th power of the total size.
+        n_simplices = len(present.pieces.simplices)
+        size = _atoms.sizes(present.atoms).sum()
+        wanted = min(max(3 * n_simplices, CHEAP_SIMPLICES), 0.85 * self.max_simplices)
+        growth = max(wanted / n_simplices, 1) ** (1 / d) - 1
+        extra = self.growth_fraction * growth * (d + size + WALL_SIZE * present.walls.sum())
+        has_spare_room = len(present.atoms) and not self.price
+        walls = self._more_walls(present, draws, extra if has_spare_room else extra / 2)
+        extra -= WALL_SIZE * (walls.sum() - present.walls.sum())
+        generations = min(
+            GENERATIONS * number, max(3 * GENERATIONS * LEAST_DRAWS // count, GENERATIONS)
+        )
+        generations += min(n_simplices // CHEAP_SIMPLICES, GENERATIONS)
+        atoms, coefficients = self._better_atoms(present, draws, size + extra, generations)
         starts = [coefficients, np.zeros(len(coefficients))]
 
-        # While it is cheap, the old atoms stay in the running, and then no round can lose.
-        if size < CHEAP / 3:
+        # While it is cheap, the old atoms stay in the running, and then no step can lose.
+        if n_simplices < CHEAP_SIMPLICES / 3:
             old = ~(present.atoms[:, None] == atoms).all(axis=(2, 3)).any(axis=1)
             atoms = np.concatenate([atoms, present.atoms[old]])
             starts = [np.append(start, np.zeros(old.sum())) for start in starts]
@@ -172,9 +213,9 @@ class AtomSearch:
         if (walls != present.walls).any():
             subdivider = self.box.subdivider(self.box.walls[walls])
         try:
-            return self.settle(walls, subdivider, atoms, starts, self.limit)
+            return self.settle(walls, subdivider, atoms, starts, self.max_simplices)
         except CarvingError:
-            self.caution /= 2
+            self.growth_fraction /= 2
             return present
 
     def settle(
@@ -183,11 +224,15 @@ class AtomSearch:
         subdivider: PolytopeSubdivider,
         atoms: Floats,
         starts: list[Floats],
-        limit: int,
+        max_simplices: int,
     ) -> Sum:
-        """Carve along the atoms' creases, and find their coefficients from the best start."""
+        """Carve along the atoms' creases, and maximise the likelihood over their coefficients.
+
+        Newton's method begins at the best of the `starts`, which are (d + K,) each. Atoms that end
+        at 0 are dropped. Raises `CarvingError` past `max_simplices`, or if rounding defeats it.
+        """
         d = self.box.d
-        pieces = subdivider.partition([_atoms.regions(atom) for atom in atoms], limit)
+        pieces = subdivider.partition([_atoms.regions(atom) for atom in atoms], max_simplices)
         integral = SimplexIntegral(
             pieces.points, pieces.simplices, None, self.task.n_threads, pieces.determinants
         )
@@ -202,7 +247,8 @@ class AtomSearch:
     def _best_mix(
         self, terms: Floats, pieces: Pieces, integral: SimplexIntegral, start: Floats
     ) -> tuple[Floats, float]:
-        tolerance = 1e-10 if len(pieces.simplices) < CHEAP else 1e-4
+        """`best_mix` on the exact integral, to a tolerance that is loose if integrals are dear."""
+        tolerance = 1e-10 if len(pieces.simplices) < CHEAP_SIMPLICES else 1e-4
         tolerance = max(tolerance, 10 * min(NOISE) / self.box.thickness)  # or rounding decides
         proceed = self.task.proceed
         return best_mix(terms, integral, start, self.box.d, tolerance, proceed, self.noise)
@@ -225,13 +271,16 @@ class AtomSearch:
 
     def widened(self, box: Box) -> "AtomSearch":
         """A search with more room and more draws, on a sample that is hardly rounded."""
-        limit = min(5 * self.limit, limits.MOST_SUM_SIMPLICES)
-        search = AtomSearch(box, ROUNDING**2, limit, self.task)
+        max_simplices = min(5 * self.max_simplices, limits.MOST_SUM_SIMPLICES)
+        search = AtomSearch(box, ROUNDING**2, max_simplices, self.task)
         search.draws = 2 * MAX_DRAWS
         return search
 
     def adopted(self, found: Sum) -> Sum | None:
-        """The best sum of the atoms that another search found, on the walls most like its own."""
+        """The best sum of the atoms that another search found, on the walls most like its own.
+
+        None if the atoms are not allowed in this box, or cannot be carved.
+        """
         box = self.box
         if not _atoms.allowed(box, found.atoms).all():
             return None
@@ -243,12 +292,19 @@ class AtomSearch:
         for subdivider in box.subdividers if walls.all() else [box.subdivider(box.walls[walls])]:
             with contextlib.suppress(CarvingError):
                 return self.settle(
-                    walls, subdivider, found.atoms, [coefficients, 0 * coefficients], self.limit
+                    walls,
+                    subdivider,
+                    found.atoms,
+                    [coefficients, 0 * coefficients],
+                    self.max_simplices,
                 )
         return None
 
     def fit(self, found: Sum, box: Box) -> Fit:
-        """A sum as a fit of `box`, of which this search may have a rounded copy."""
+        """A sum as a `Fit` of `box`, of which this search may have a rounded copy.
+
+        The coefficients are refitted to `box` itself only when the tent is built.
+        """
         if self.row_means is not None:
             found = self._on_rows(found, self.row_means)
 
@@ -256,7 +312,8 @@ class AtomSearch:
             own = found
             if self.rounding:  # a tent may be built at any time, so it takes no steps
                 own = (
-                    AtomSearch(box, 0.0, 2 * self.limit, self.task.aside()).adopted(found) or found
+                    AtomSearch(box, 0.0, 2 * self.max_simplices, self.task.aside()).adopted(found)
+                    or found
                 )
             return box.simplex_tent(own.pieces.points, own.heights, own.pieces.simplices)
 
@@ -273,16 +330,20 @@ class AtomSearch:
         )
 
     def _more_walls(self, present: Sum, draws: Draws, room: float) -> Flags:
-        """Add the walls that cut off the most mass, while that is worth the price of their room."""
+        """(W,) flags: the present walls, and within `room` those that cut off the most mass.
+
+        Cutting off a mass m gains about m nats, which must beat the price of the wall's room. The
+        draws beyond each new wall lose their volume, in place.
+        """
         walls = present.walls.copy()
         if walls.all():
             return walls
         beyond = self.box.walls[:, :-1] @ draws.columns[1:] > self.box.walls[:, -1:]
         heights = present.coefficients @ self._terms(present.atoms, draws.columns)
-        for _ in range(int(room / WALL_COST)):
+        for _ in range(int(room / WALL_SIZE)):
             gains = beyond @ draws.masses(heights)
             top = gains.argmax()
-            if not gains[top] > min(self.price, 0.1) * WALL_COST:
+            if not gains[top] > min(self.price, 0.1) * WALL_SIZE:
                 break
             walls[top] = True
             draws.volumes[beyond[top]] *= 1e-30
@@ -293,7 +354,11 @@ class AtomSearch:
     def _better_atoms(
         self, present: Sum, draws: Draws, room: float, generations: int
     ) -> tuple[Floats, Floats]:
-        """Atoms within the room, and their coefficients. Each generation adds and prunes."""
+        """Atoms of total size at most `room`, and the (d + K,) coefficients that suit the draws.
+
+        Each generation proposes candidates, adds the most promising, refits and prunes. It is kept
+        if the log-likelihood on the draws rose. The last pruning sets `price`.
+        """
         d = self.box.d
         everywhere = np.hstack([draws.columns, self.rows])
 
@@ -306,20 +371,20 @@ class AtomSearch:
         atoms = present.atoms
         terms = self._terms(atoms, draws.columns)
         coefficients, loglik = mix(terms, present.coefficients)
-        runners = atoms[:0]
+        runners_up = atoms[:0]
         for _ in range(generations):
             masses = draws.masses(coefficients @ terms)
-            cost = _atoms.sizes(atoms).sum()
-            if masses @ masses * len(masses) > 10 and len(runners):
-                break  # the fit has moved away from the draws
+            size = _atoms.sizes(atoms).sum()
+            if masses @ masses * len(masses) > 10 and len(runners_up):
+                break  # the effective sample size is under a tenth of the draws
 
-            # Price new atoms, and variants of the present ones and of the last runners-up.
-            pool = _atoms.candidates(self.box, atoms, runners, CANDIDATES, self.rng)
+            # Price new atoms, and variants of the present ones and of the last runners_up-up.
+            pool = _atoms.candidates(self.box, atoms, runners_up, CANDIDATES, self.rng)
             centred = self.centring.lowered(pool)
-            wanted = max(3, min(int(room - cost) // 2, 3) + len(atoms) // 3)
+            wanted = max(3, min(int(room - size) // 2, 3) + len(atoms) // 3)
             faintest = 1e3 * self.noise
             chosen, others = most_promising(terms, centred, draws.columns, masses, wanted, faintest)
-            runners = pool[others]
+            runners_up = pool[others]
 
             # Mix in the best, and prune the sum back to the room.
             joined = np.concatenate([atoms, _atoms.trimmed(pool[chosen], everywhere)])
@@ -334,14 +399,11 @@ class AtomSearch:
             new_coefficients = moved[kept]
             if self.price:
                 new_coefficients, reached = mix(new_terms, new_coefficients)
-            if reached > loglik or cost > room:
-                atoms, terms, coefficients, loglik = (
-                    joined[kept[d:]],
-                    new_terms,
-                    new_coefficients,
-                    reached,
-                )
+            if reached > loglik or size > room:
+                atoms, terms = joined[kept[d:]], new_terms
+                coefficients, loglik = new_coefficients, reached
         return atoms, coefficients
 
     def _terms(self, atoms: Floats, columns: Floats) -> Floats:
+        """(d + K, m) values of the linear terms and then the atoms' terms, at the `columns`."""
         return np.vstack([self.centring.linear(columns), self.centring(atoms, columns)])

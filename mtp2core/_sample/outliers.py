@@ -10,15 +10,16 @@ from .._utils.errors import NoEstimateError
 from .._utils.typing import Floats
 from .checked import Sample
 
-# Of the columns' ranges. A tent's boundary is known to 1e-14 of them, a thousandth of this width.
+# The least mean absolute deviation in any direction, as a fraction of the columns' ranges. A tent's
+# boundary is known to 1e-14 of those, which is a thousandth of this width.
 THINNEST = 1e-11
 # The same for a column under MTP2 and LLC. A lattice or a sum that falls so far rounds its mass.
 NARROWEST = 2.5e-10
-GLANCE = 256  # rows; enough to show the scale of each column
+GLANCE_ROWS = 256  # enough to show the scale of each column
 
 
 def require_no_far_row(sample: Sample, by_pairs: bool) -> None:
-    """Far rows must not stretch the ranges until the estimate's width is lost in their rounding.
+    """Raise `NoEstimateError` if far rows stretch the ranges until the others are lost in rounding.
 
     `by_pairs` says that the support follows from pairs of columns, as under MTP2 and LLC. The line
     needs no such check, and the plane has `require_area`.
@@ -26,16 +27,16 @@ def require_no_far_row(sample: Sample, by_pairs: bool) -> None:
     points = sample.points
     if sample.d < 3:
         return
-    glance = np.vstack([points[:: sample.n // GLANCE + 1], sample.low, sample.high])
+    glance = np.vstack([points[:: sample.n // GLANCE_ROWS + 1], sample.low, sample.high])
     if scaled_deviations(glance).max() <= FAR:
         return
 
     weights = np.ones(sample.n) if sample.weights is None else sample.weights
     distances = scaled_deviations(points).max(axis=1)
     near = distances <= FAR
-    if _is_held(points, weights, by_pairs):
+    if _is_resolvable(points, weights, by_pairs):
         return
-    if not _is_held(points[near], weights[near], by_pairs):
+    if not _is_resolvable(points[near], weights[near], by_pairs):
         return  # the far rows are not to blame
 
     row = int(distances.argmax())
@@ -47,21 +48,27 @@ def require_no_far_row(sample: Sample, by_pairs: bool) -> None:
     )
 
 
-def _is_held(points: Floats, weights: Floats, by_pairs: bool) -> bool:
-    """Whether the mean absolute deviations are wide enough, in a box of unit sides."""
+def _is_resolvable(points: Floats, weights: Floats, by_pairs: bool) -> bool:
+    """Whether float64 can hold a density as thin as these (n, d) points, within their ranges.
+
+    With the ranges scaled to 1, it tests the mean absolute deviation along each axis. It also tests
+    each difference of two axes if `by_pairs`, and otherwise the thinnest principal axis.
+    """
     d = points.shape[1]
     ranges = np.ptp(points, axis=0)
     if not ranges.all():
         return False
-    shares = weights / weights.sum()
+    probabilities = weights / weights.sum()
     unit = (points - points.min(axis=0)) / ranges
-    unit -= shares @ unit
+    unit -= probabilities @ unit
 
     axes = np.eye(d)
     if by_pairs:
-        if (shares @ abs(unit)).min() <= NARROWEST:
+        if (probabilities @ abs(unit)).min() <= NARROWEST:
             return False
         normals = [first - second for first, second in itertools.combinations(axes, 2)]
     else:
-        normals = [np.linalg.svd(np.linalg.qr(unit * np.sqrt(shares)[:, None], mode="r"))[2][-1]]
-    return all(shares @ abs(unit @ normal) > THINNEST for normal in (*axes, *normals))
+        normals = [
+            np.linalg.svd(np.linalg.qr(unit * np.sqrt(probabilities)[:, None], mode="r"))[2][-1]
+        ]
+    return all(probabilities @ abs(unit @ normal) > THINNEST for normal in (*axes, *normals))
