@@ -33,7 +33,8 @@ def low_level_callable(tent: Tent) -> LowLevelCallable:
     user_data: Any = ctypes.c_void_p(data_address)
     # A caller may keep either pointer alone, as a numba function does, so each holds the arrays.
     function.owner = user_data.owner = owner
-    result = LowLevelCallable(function, user_data)
+    # SciPy would call the int a long on Windows, where ctypes has one type for both, and refuse it.
+    result = LowLevelCallable(function, user_data, "double (int, double *, void *)")
 
     # SciPy reads each pointer by `ctypes.cast`, which leaves it referring to itself. That cycle
     # would keep the arrays until the next collection. A pointer made from an address needs nothing.

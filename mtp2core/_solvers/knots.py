@@ -144,7 +144,8 @@ def _centre_and_deviation(values: Floats, weights: Floats) -> tuple[float, float
 def _thinned(count: int) -> Integers:
     """Evenly spaced indices, and all those near the ends, where values are sparse."""
     inner = np.arange(THINNING, count - THINNING, THINNING)
-    return np.concatenate([np.arange(THINNING), inner, np.arange(count - THINNING, count)])
+    ends = np.arange(THINNING, dtype=np.intp)  # NumPy 1 on Windows would choose int32
+    return np.concatenate([ends, inner, count - THINNING + ends])
 
 
 def _solve_on_candidates(

@@ -1,6 +1,7 @@
 """How large a result may be. Anything larger is refused before it is allocated."""
 
 import contextlib
+import ctypes
 import os
 import sys
 from pathlib import Path
@@ -8,13 +9,26 @@ from pathlib import Path
 from .._utils.errors import TooLargeError
 
 MAX_INDEX = 2**31 - 1  # indices are int32
-ASSUMED_MEMORY = 8 << 30  # bytes, where the system does not say
+
+
+class _MemoryStatus(ctypes.Structure):
+    """MEMORYSTATUSEX of the Windows API."""
+
+    _fields_ = (
+        ("size", ctypes.c_uint32),
+        ("percent_in_use", ctypes.c_uint32),
+        ("physical_bytes", ctypes.c_uint64),
+        ("other_counts", ctypes.c_uint64 * 6),
+    )
 
 
 def memory_budget() -> int:
     """The bytes that one result may take: half of what the machine, container or ulimit allows."""
     if sys.platform == "win32":
-        return ASSUMED_MEMORY // 2
+        status = _MemoryStatus(size=ctypes.sizeof(_MemoryStatus))
+        if not ctypes.windll.kernel32.GlobalMemoryStatusEx(ctypes.byref(status)):
+            raise ctypes.WinError()
+        return status.physical_bytes // 2
     import resource
 
     limits = [os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")]
