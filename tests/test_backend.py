@@ -4,6 +4,7 @@ import importlib.metadata
 import multiprocessing
 import subprocess
 import sys
+import sysconfig
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -64,6 +65,25 @@ def test_importing_and_fitting_load_no_extra():
     assert result.returncode == 0, result.stderr
     assert "mtp2core._kernels.scan" in result.stdout.split()
     assert not EXTRAS & set(result.stdout.split())
+
+
+@pytest.mark.skipif(not sysconfig.get_config_var("Py_GIL_DISABLED"), reason="this Python has a GIL")
+def test_the_gil_stays_off(tmp_path):
+    code = """if True:
+        import importlib, pkgutil, sys
+        import numpy as np
+        import mtp2core, mtp2core.geometry, mtp2core.kernels, mtp2core.metrics
+
+        for kernel in pkgutil.iter_modules(mtp2core._kernels.__path__):
+            importlib.import_module(f"mtp2core._kernels.{kernel.name}")
+        for shape in ("mtp2", "llc", "logconcave"):
+            for d in (1, 2, 3):
+                points = np.random.default_rng(0).binomial(6, 0.5, (20, d))
+                mtp2core.fit(points, shape=shape).marginal(0).median()
+        print(sys._is_gil_enabled())
+    """
+    result = python(code, tmp_path, "-E")  # so that PYTHON_GIL cannot force the answer
+    assert result.stdout == "False\n", result.stderr
 
 
 def test_the_version_is_the_distributions():

@@ -16,17 +16,17 @@ from mtp2core._build import sources
 CHECKOUT = Path(__file__).resolve().parents[1]
 
 
-def test_wheels_are_built_for_linux_and_macos_but_not_windows():
+def test_wheels_are_built_for_linux_macos_and_windows():
     project = pytest.importorskip("tomllib").loads((CHECKOUT / "pyproject.toml").read_text("utf-8"))
     wheels = project["tool"]["cibuildwheel"]
-    platforms = ["manylinux_x86_64", "macosx_arm64", "win_amd64", "win_arm64", "win32"]
+    platforms = ["manylinux_x86_64", "manylinux_aarch64", "macosx_arm64", "win_amd64", "win32"]
     built = [
         platform
         for platform in platforms
         if fnmatch(f"cp312-{platform}", wheels["build"])
         and not any(fnmatch(f"cp312-{platform}", skipped) for skipped in wheels["skip"])
     ]
-    assert built == ["manylinux_x86_64", "macosx_arm64"]
+    assert built == platforms[:-1]
 
 
 @pytest.fixture

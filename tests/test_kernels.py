@@ -7,6 +7,7 @@ import shutil
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
+from importlib.machinery import EXTENSION_SUFFIXES
 from pathlib import Path
 
 import numpy as np
@@ -27,8 +28,11 @@ def built(source, folder, name, *command):
         capture_output=True,
         text=True,
     )
+    if "Microsoft Visual C++" in build.stderr and "is required" in build.stderr:
+        pytest.skip("setuptools finds no compiler on this Windows")
     assert build.returncode == 0, build.stdout + build.stderr
-    spec = importlib.util.spec_from_file_location(name, next(folder.glob(f"{name}/{name}.*.so")))
+    library = folder / name / f"{name}{EXTENSION_SUFFIXES[0]}"
+    spec = importlib.util.spec_from_file_location(name, library)
     module = importlib.util.module_from_spec(spec)
     spec.loader.exec_module(module)
     return module

@@ -8,7 +8,6 @@ from numpy.testing import assert_array_equal
 import mtp2core
 
 pd = pytest.importorskip("pandas")
-pl = pytest.importorskip("polars")
 
 X = np.random.default_rng(0).gamma(3, size=(12, 2)) * [1, 10]
 ROW = [-0.25, 0.5]
@@ -44,10 +43,15 @@ def test_any_kind_of_container(density):
     columns = {"note": ["x"], "b": ROW[1:], "a": ROW[:1]}
     frame = pd.DataFrame(columns)
     records = frame.to_records()
-    for table in (frame, pl.DataFrame(columns), records, list(frame.itertuples())):
+    for table in (frame, records, list(frame.itertuples())):
         assert_array_equal(density.logpdf(table), [density.logpdf(ROW)])
     for row in (frame.iloc[0], records[0], next(frame.itertuples())):
         assert density.logpdf(row) == density.logpdf(ROW)
+
+
+def test_a_polars_frame(density):
+    frame = pytest.importorskip("polars").DataFrame({"note": ["x"], "b": ROW[1:], "a": ROW[:1]})
+    assert_array_equal(density.logpdf(frame), [density.logpdf(ROW)])
 
 
 def test_an_arrow_table(density):
@@ -84,8 +88,10 @@ def test_labels_that_do_not_match_are_refused(names, labels):
             scattered(2, names=names).logpdf(queries)
 
 
-@pytest.mark.skipif(not hasattr(pl, "Int128"), reason="this polars has no Int128")
 def test_integers_of_128_bits():
+    pl = pytest.importorskip("polars")
+    if not hasattr(pl, "Int128"):
+        pytest.skip("this polars has no Int128")
     column = pl.Series("a", [0, 1, 1, 4], pl.Int128)
     plain = mtp2core.fit([0, 1, 1, 4])
     for sample in (column, column.to_frame()):

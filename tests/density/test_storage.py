@@ -195,14 +195,15 @@ def test_a_failed_save_leaves_the_old_file_alone(path, monkeypatch):
 
 def test_errors_of_the_system_name_the_callers_path(tmp_path):
     for action in (density_of(cube()).save, mtp2core.load):
-        with pytest.raises(FileNotFoundError, match=r"absent/fit\.npz"):
+        with pytest.raises(FileNotFoundError, match=r"absent[/\\]+fit\.npz"):
             action(tmp_path / "absent" / "fit.npz")
-        with pytest.raises(IsADirectoryError):
+        with pytest.raises(PermissionError if os.name == "nt" else IsADirectoryError):
             action(tmp_path)
         with pytest.raises(TypeError):
             action(0)
 
 
+@pytest.mark.skipif(os.name == "nt", reason="Windows has no FIFOs and no POSIX permissions")
 def test_links_permissions_and_pipes_are_kept(path, tmp_path):
     link, pipe, density = tmp_path / "link", tmp_path / "pipe", density_of(cube())
     path.touch(0o600)

@@ -7,7 +7,6 @@ from fractions import Fraction
 
 import numpy as np
 import pandas as pd
-import polars as pl
 import pytest
 from scipy import sparse
 
@@ -56,7 +55,6 @@ def test_kinds_of_array(values):
     [
         pd.DataFrame(NAMED, index=[7, 5, 3, 1]),
         pd.DataFrame(NAMED).convert_dtypes(),
-        pl.DataFrame(NAMED),
         pd.DataFrame(NAMED).to_records(index=False),
     ],
 )
@@ -66,9 +64,9 @@ def test_frames_keep_their_names(frame):
     assert sample.names == ("a", "b")
 
 
-@pytest.mark.parametrize("series", [pd.Series([1, 2, 5], name="a"), pl.Series("a", [1, 2, 5])])
-def test_a_series_is_one_named_column(series):
-    sample = make_sample(series)
+@pytest.mark.parametrize("library", ["pandas", "polars"])
+def test_a_series_is_one_named_column(library):
+    sample = make_sample(pytest.importorskip(library).Series([1, 2, 5]).rename("a"))
     assert (sample.points.tolist(), sample.names) == ([[1], [2], [5]], ("a",))
 
 
@@ -122,12 +120,7 @@ def test_contiguous_floats_are_shared_and_left_as_they_were(tmp_path):
         ([0, 1e-200], ValueError, "rescale"),
         (pd.DataFrame({"a": [1, 2], "b": pd.array([1, None])}), ValueError, "row 1, column 'b'"),
         (pd.DataFrame({"b": pd.array([True, None])}), ValueError, "row 1, column 'b'"),
-        (pl.DataFrame({"a": [1, 2], "b": [1, None]}), ValueError, "row 1, column 'b'"),
         (pd.DataFrame({"a": [1, 2], "b": ["1", "2"]}), TypeError, "column 'b'.*text"),
-        (pl.DataFrame({"a": [1, 2], "b": ["1", "2"]}), TypeError, "column 'b'.*text"),
-        (pl.DataFrame({"a": [1.5], "b": [datetime.date(2020, 1, 1)]}), TypeError, "'b'.*dates"),
-        (pl.DataFrame({"a": [1.5, 2], "b": [2**53 + 1, 0]}), ValueError, "'b'.*exactly"),
-        (pl.DataFrame(NAMED).lazy(), TypeError, "not LazyFrame"),
         ([[1, 2]], NoEstimateError, "only one distinct point"),
         (pd.DataFrame({"a": [1, 2], "b": [5, 5]}), NoEstimateError, "'b' is constant at 5"),
     ],
@@ -135,6 +128,19 @@ def test_contiguous_floats_are_shared_and_left_as_they_were(tmp_path):
 def test_bad_data(values, error, message):
     with pytest.raises(error, match=message):
         make_sample(values)
+
+
+def test_polars_frames_keep_their_names_and_are_checked():
+    frame = pytest.importorskip("polars").DataFrame
+    test_frames_keep_their_names(frame(NAMED))
+    for values, error, message in [
+        (frame({"a": [1, 2], "b": [1, None]}), ValueError, "row 1, column 'b'"),
+        (frame({"a": [1, 2], "b": ["1", "2"]}), TypeError, "column 'b'.*text"),
+        (frame({"a": [1.5], "b": [datetime.date(2020, 1, 1)]}), TypeError, "'b'.*dates"),
+        (frame({"a": [1.5, 2], "b": [2**53 + 1, 0]}), ValueError, "'b'.*exactly"),
+        (frame(NAMED).lazy(), TypeError, "not LazyFrame"),
+    ]:
+        test_bad_data(values, error, message)
 
 
 def test_large_integers_pass_when_they_are_exact():

@@ -2,7 +2,6 @@
 
 import numpy as np
 import pandas as pd
-import polars as pl
 import pytest
 from scipy.stats import multivariate_normal
 from sklearn.exceptions import NotFittedError
@@ -77,8 +76,9 @@ def test_a_failed_fit_names_the_cause_and_leaves_it_unfitted(options):
         model.score(X)
 
 
-@pytest.mark.parametrize("frame", [pd.DataFrame, pl.DataFrame])
-def test_frames(frame):
+@pytest.mark.parametrize("library", ["pandas", "polars"])
+def test_frames(library):
+    frame = pytest.importorskip(library).DataFrame
     table = frame({"a": np.rint(X[:, 0]), "b": np.rint(X[:, 1])})
     model = TotallyPositiveDensity("llc").fit(table)
     assert model.density_.names == ("a", "b")

@@ -1,6 +1,5 @@
 """What OSQP and HiGHS may do to the process. Each case runs in an interpreter of its own."""
 
-import os
 import subprocess
 import sys
 import textwrap
@@ -8,7 +7,7 @@ import textwrap
 import pytest
 
 PRELUDE = """
-import os, signal, sys, threading, time, warnings
+import ctypes, os, signal, sys, threading, time, warnings
 import numpy as np, osqp, scipy.optimize
 import mtp2core
 
@@ -20,12 +19,14 @@ def fit(oracle):
     )
 """
 
-on_linux = pytest.mark.skipif(not os.path.isdir("/proc/self/task"), reason="it reads /proc")
+on_linux = pytest.mark.skipif(sys.platform != "linux", reason="it reads /proc")
 
 
 def output_of(script):
     command = [sys.executable, "-c", PRELUDE + textwrap.dedent(script)]
-    done = subprocess.run(command, capture_output=True, text=True, timeout=120)
+    # Windows sends Ctrl-C to a whole console, so there the script gets one of its own.
+    flags = getattr(subprocess, "CREATE_NO_WINDOW", 0)
+    done = subprocess.run(command, capture_output=True, text=True, timeout=120, creationflags=flags)
     assert (done.returncode, done.stderr) == (0, "")
     return done.stdout
 
@@ -36,7 +37,11 @@ def test_ctrl_c_inside_osqp_is_raised_and_only_the_callers_output_appears():
 
     def interrupt():
         print("from another thread")
-        os.kill(os.getpid(), signal.SIGINT)
+        if sys.platform == "win32":
+            ctypes.windll.kernel32.SetConsoleCtrlHandler(None, False)  # a parent may ignore it
+            os.kill(0, signal.CTRL_C_EVENT)
+        else:
+            os.kill(os.getpid(), signal.SIGINT)
 
     def endless(self, raise_error):
         self.update_settings(max_iter=2_000_000_000)
@@ -53,11 +58,9 @@ def test_ctrl_c_inside_osqp_is_raised_and_only_the_callers_output_appears():
     assert output_of(script) == "from another thread\nraised True\n"
 
 
-@on_linux
+@pytest.mark.skipif(sys.platform != "linux", reason="OSQP is known to export its flag only there")
 def test_ctrl_c_after_osqps_last_poll_is_not_lost():
     script = """
-    import ctypes
-
     solve = osqp.OSQP.solve
 
     def interrupted_late(self, raise_error):

@@ -35,7 +35,9 @@ def generator():
     return PortableGenerator(np.random.PCG64(0))
 
 
-@pytest.mark.skipif(platform.machine() != "x86_64", reason="the kernels named are for x86")
+@pytest.mark.skipif(
+    platform.machine() not in ("x86_64", "AMD64"), reason="the kernels named are for x86"
+)
 def test_draws_do_not_depend_on_the_processor(tmp_path):
     script = """if True:
         import numpy as np, scipy.stats

@@ -127,9 +127,9 @@ def test_a_file_keeps_its_metrics(tmp_path):
 
 def test_failed_rows_are_replaced_only_on_request(tmp_path):
     target, path = tmp_path / "target.csv", tmp_path / "rows.csv"
-    try:
+    with contextlib.suppress(OSError):
         path.symlink_to(target)
-    except OSError:  # Windows needs a privilege for that
+    if not path.is_symlink():  # Windows needs a privilege for that, and Wine does nothing
         path = target
     first = run(path, shapes="kde", estimators={"mine": lambda X: 1 / 0})
     target.chmod(0o640)

@@ -149,7 +149,8 @@ def test_retrying_where_an_open_file_cannot_be_replaced(tmp_path, monkeypatch):
     path, replace, readers = tmp_path / "rows.csv", os.replace, [1]
 
     def replace_if_closed(source, target):
-        is_open = {source, target} & {file.path for file in psutil.Process().open_files()}
+        files = [] if os.name == "nt" else psutil.Process().open_files()  # Windows checks itself
+        is_open = {source, target} & {file.path for file in files}
         if is_open or (readers and readers.pop()):
             raise PermissionError(errno.EACCES, "Access is denied")
         replace(source, target)

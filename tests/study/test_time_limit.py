@@ -90,24 +90,26 @@ def test_a_study_that_is_ended_takes_its_stuck_row_with_it(tmp_path, ending):
         "    pathlib.Path(f'{os.getpid()}.pid').touch()\n"
         "    sum(itertools.repeat(0))\n"
     )
-    # A line on stdin stands for Ctrl-C, which Windows can send only to a whole console.
+    # A new file stands for Ctrl-C, which Windows can send only to a whole console.
     script = """if True:
-        import _thread, signal, sys, threading
+        import _thread, os, signal, sys, threading, time
         from mtp2core.cli import main
         signal.signal(signal.SIGINT, signal.default_int_handler)
-        threading.Thread(target=lambda: (input(), _thread.interrupt_main()), daemon=True).start()
+        def interrupt():
+            while not os.path.exists("interrupt"):
+                time.sleep(0.05)
+            _thread.interrupt_main()
+        threading.Thread(target=interrupt, daemon=True).start()
         flags = "--sizes=9 --replicates=1 --shapes= --workers=2 --time-limit=999"
         sys.exit(main(["study", "rows.csv", "--estimator=own_row:stuck", *flags.split()]))
     """
-    with subprocess.Popen(
-        [sys.executable, "-c", script], cwd=tmp_path, stdin=subprocess.PIPE
-    ) as job:
+    with subprocess.Popen([sys.executable, "-c", script], cwd=tmp_path) as job:
         try:
             wait_until(lambda: any(tmp_path.glob("*.pid")))
             started = [child.pid for child in psutil.Process(job.pid).children(recursive=True)]
             if ending == "Ctrl-C":
-                job.communicate(b"\n", timeout=30)
-                assert job.returncode == 130
+                (tmp_path / "interrupt").touch()
+                assert job.wait(30) == 130
         finally:
             job.kill()
     assert int(next(tmp_path.glob("*.pid")).stem) in started
