@@ -213,7 +213,7 @@ cdef class Index:
         self.grid_bits, self.grid_low = bits, grid_low
         self.grid_scale = 2.0**bits / (grid_high - grid_low)
 
-        nodes = np.append(self.children, self.root)
+        nodes = np.append(self.children, np.int32(self.root))
         self.walks = d > 2 and np.asarray(self.leaves)[~nodes[nodes < 0]].max() > CROWDED_LEAF
         if self.walks:
             self.neighbours = facet_neighbours(np.asarray(self.corners), len(points))
