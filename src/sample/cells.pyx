@@ -18,6 +18,7 @@ cdef extern from * nogil:
 
 cdef enum:
     MAX_WIDTH = 128  # numbers in a record
+    AHEAD = 16  # rows between asking for a cell's sums and adding to them
     MOST_OBLIQUE = 3  # the most axes in which a cut may take any direction
     SQUARINGS = 6  # of a matrix, to find its leading eigenvector
 
@@ -39,7 +40,7 @@ cdef struct Job:
 cdef void number_rows "number_rows"(void* untyped) noexcept nogil:
     cdef Job* job = <Job*>untyped
     while next_block(&job.reader):
-        find_cells(&job.raster, &job.reader, job.cells + job.reader.start)
+        look_up_cells(&job.raster, &job.reader, NULL, job.cells + job.reader.start)
 
 
 def cells_of(table, tuple raster):
@@ -54,36 +55,32 @@ def cells_of(table, tuple raster):
 
 
 cdef inline void add_block(Job* job, Py_ssize_t d, const int32_t* slots) noexcept nogil:
+    """Add the block's rows to their slots' sums, and list the rows of slot 0 among the others."""
     cdef const double* columns = job.reader.columns
     cdef const double* weights = job.reader.weights
     cdef double* sums = job.sums
     cdef double* record
-    cdef Py_ssize_t row, axis
-    for row in range(BLOCK):
+    cdef Py_ssize_t* others = job.others
+    cdef Py_ssize_t row, axis, start = job.reader.start, n_others = job.n_others
+    for row in range(job.reader.count):
+        prefetch(sums + slots[(row + AHEAD) % BLOCK] * (d + 1))
         record = sums + slots[row] * (d + 1)
         for axis in range(d):
             record[axis] += columns[axis * BLOCK + row]
         record[d] += weights[row]
+        others[n_others] = start + row
+        n_others += slots[row] == 0
+    job.n_others = n_others
 
 
 cdef void accumulate_rows "accumulate_rows"(void* untyped) noexcept nogil:
     cdef Job* job = <Job*>untyped
     cdef int32_t slots[BLOCK]
-    cdef Py_ssize_t d = job.reader.d, row, axis, start, is_any_closed
+    cdef Py_ssize_t d = job.reader.d, row, axis
     cdef double* column
     cdef double origin, scale
     while next_block(&job.reader):
-        find_cells(&job.raster, &job.reader, slots)
-        is_any_closed = False
-        for row in range(BLOCK):
-            slots[row] = job.slots[slots[row]]
-            is_any_closed |= slots[row] == 0
-            prefetch(job.sums + slots[row] * (d + 1))
-        start = job.reader.start
-        for row in range(job.reader.count if is_any_closed else 0):
-            if slots[row] == 0:
-                job.others[job.n_others] = start + row
-                job.n_others += 1
+        look_up_cells(&job.raster, &job.reader, job.slots, slots)
         for axis in range(d):
             column = job.reader.columns + axis * BLOCK
             origin, scale = job.origin[axis], job.scale[axis]

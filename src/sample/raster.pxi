@@ -29,35 +29,58 @@ cdef object open_raster(Raster* raster, tuple arrays):
     return white
 
 
-cdef inline void find_cells(
-    const Raster* raster, const Reader* reader, int32_t* cells
+cdef inline void find_steps(
+    const Raster* raster, const Reader* reader, Py_ssize_t axis, int32_t* steps
 ) noexcept nogil:
-    """The number, in C order, of the cell of each row of the block.
+    """Whiten one axis of the block, after those before it, and find each row's `log_step`.
 
     The whitened row z solves factor · z = x − centre. Forward substitution makes it the exact
     solution for a point within rounding of x, however ill-conditioned the factor.
     """
-    cdef Py_ssize_t d = reader.d, i, j, row
-    cdef int32_t steps[BLOCK]
-    cdef const uint16_t* slabs
-    cdef double* z
-    cdef double number
-    cdef int32_t side, bits = raster.bits
+    cdef Py_ssize_t earlier, row
+    cdef double* z = raster.white + axis * BLOCK
+    cdef const double* factors = raster.factor + axis * reader.d
+    cdef const double* column = reader.columns + axis * BLOCK
+    cdef double number = raster.centre[axis]
+    cdef int32_t bits = raster.bits
     cdef float top = raster.top
     for row in range(BLOCK):
-        cells[row] = 0
-    for i in range(d):
-        z, number = raster.white + i * BLOCK, raster.centre[i]
+        z[row] = column[row] - number
+    for earlier in range(axis):
+        number = factors[earlier]
         for row in range(BLOCK):
-            z[row] = reader.columns[i * BLOCK + row] - number
-        for j in range(i):
-            number = raster.factor[i * d + j]
-            for row in range(BLOCK):
-                z[row] -= number * raster.white[j * BLOCK + row]
-        number = 1 / raster.factor[i * d + i]
+            z[row] -= number * raster.white[earlier * BLOCK + row]
+    number = 1 / factors[axis]
+    for row in range(BLOCK):
+        z[row] *= number
+        steps[row] = log_step(z[row], bits, top)
+
+
+cdef inline void look_up_cells(
+    const Raster* raster, const Reader* reader, const int32_t* entries, int32_t* found
+) noexcept nogil:
+    """For each row of the block, the entry of its cell, or the cell's number if there are none.
+
+    Cells are numbered in C order.
+    """
+    cdef Py_ssize_t d = reader.d, axis, row
+    cdef int32_t steps[BLOCK]
+    cdef const uint16_t* slabs = raster.slabs + raster.width // 2
+    cdef const uint16_t* second_slabs
+    cdef Py_ssize_t side
+    if d == 2 and entries:  # in one loop
+        find_steps(raster, reader, 0, found)
+        find_steps(raster, reader, 1, steps)
+        side, second_slabs = raster.sides[1], slabs + raster.width
         for row in range(BLOCK):
-            z[row] *= number
-            steps[row] = log_step(z[row], bits, top)
-        slabs, side = raster.slabs + i * raster.width + raster.width // 2, raster.sides[i]
+            found[row] = entries[slabs[found[row]] * side + second_slabs[steps[row]]]
+        return
+    for row in range(BLOCK):
+        found[row] = 0
+    for axis in range(d):
+        find_steps(raster, reader, axis, steps)
+        side = raster.sides[axis]
         for row in range(BLOCK):
-            cells[row] = cells[row] * side + slabs[steps[row]]
+            found[row] = found[row] * side + slabs[axis * raster.width + steps[row]]
+    for row in range(BLOCK if entries else 0):
+        found[row] = entries[found[row]]

@@ -63,13 +63,19 @@ static void copy_block(void *job)
     const row_reader *reader = job;
     const ptrdiff_t count = reader->count, stride = reader->row_stride;
     const ptrdiff_t size = reader->is_single ? sizeof(float) : sizeof(double);
-    const int is_c_order = reader->column_stride == size && stride == size * reader->d;
+    const int is_c_order =
+        stride == size * reader->d && (reader->column_stride == size || reader->d == 1);
     const char *first = reader->data + reader->start * stride;
     double *columns = reader->columns;
     if (reader->is_single)
         COPY_COLUMNS(float)
     else
         COPY_COLUMNS(double)
+
+    /* Have the next block fetched while this one is worked on. */
+    if (is_c_order && reader->start + 2 * BLOCK <= reader->n)
+        for (ptrdiff_t byte = BLOCK * stride; byte < 2 * BLOCK * stride; byte += 64)
+            __builtin_prefetch(reader->data + reader->start * stride + byte, 0, 2);
 }
 
 /* Move on to the next block, or to the first. Returns 0 after the last. */

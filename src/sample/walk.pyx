@@ -196,11 +196,9 @@ cdef inline void walk_block(Job* job, Py_ssize_t d, int32_t* places) noexcept no
 cdef void sum_values "sum_values"(void* untyped) noexcept nogil:
     cdef Job* job = <Job*>untyped
     cdef int32_t places[BLOCK]
-    cdef Py_ssize_t row, d = job.reader.d
+    cdef Py_ssize_t d = job.reader.d
     while next_block(&job.reader):
-        find_cells(&job.raster, &job.reader, places)
-        for row in range(BLOCK):
-            places[row] = job.starts[places[row]]
+        look_up_cells(&job.raster, &job.reader, job.starts, places)
         if d == 2:  # a constant lets the compiler unroll the loops
             walk_block(job, 2, places)
         elif d == 3:
