@@ -54,7 +54,6 @@ def test_the_kernels_load_on_this_version(suite):
 
 
 def test_the_kernels_are_skipped_on_an_earlier_one(suite, monkeypatch):
-    monkeypatch.setattr(mtp2core, "__version__", "0.1.0")
     for name in [name for name in sys.modules if name.startswith("mtp2core._")]:
         monkeypatch.setitem(sys.modules, name, None)
     with pytest.raises(NotImplementedError):

@@ -8,12 +8,13 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.spatial import Delaunay
 
+from mtp2core._fit import fit_quietly
 from mtp2core._mesh import restriction
 from mtp2core._mesh.lattice import Lattice, difference_bounds, tighten
 from mtp2core._mesh.restriction import restricted
 from mtp2core._mesh.simplex_tent import SimplexTent
 from mtp2core._sample import light
-from mtp2core._sample.checked import make_sample
+from mtp2core._sample.checked import Sample, make_sample
 from mtp2core._sample.contradictions import contradiction
 from mtp2core._sample.prepared import prepare
 from mtp2core._sample.raster import Raster
@@ -78,6 +79,21 @@ def test_no_pass_copies_the_rows():
     finally:
         tracemalloc.stop()
     assert peak < X.nbytes / 2
+
+
+@pytest.mark.parametrize("shape", ["mtp2", "llc", "logconcave"])
+@pytest.mark.parametrize("d", [1, 2, 3])
+def test_a_large_fit_of_float32_is_that_of_float64_without_a_copy(d, shape, monkeypatch):
+    def small_points(sample):
+        assert sample.n < 25_000
+        return np.ascontiguousarray(sample.table, np.float64)
+
+    monkeypatch.setattr(Sample, "points", property(small_points))
+    X = np.random.default_rng(0).standard_normal((d, 25_000), np.float32).T
+    singles, doubles = (
+        fit_quietly(rows, shape=shape, max_iter=10)[0] for rows in (X, X.astype(float, order="C"))
+    )
+    assert (singles.loglik, singles.gap) == (doubles.loglik, doubles.gap)
 
 
 @pytest.mark.parametrize("d", [1, 2, 3, 4, 5])
