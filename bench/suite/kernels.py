@@ -11,7 +11,7 @@ try:
     from mtp2core._kernels.envelope import PlanarHull
     from mtp2core._kernels.integral import PATHS
     from mtp2core._kernels.ordering import merge_entries
-    from mtp2core._mesh.carving import Carver
+    from mtp2core._mesh.carving import PolytopeSubdivider
     from mtp2core._mesh.clipped import ClippedLattice
     from mtp2core._mesh.hull import hull_of
     from mtp2core._mesh.integral import SimplexIntegral
@@ -154,5 +154,5 @@ class Clipping:
         self.walls = np.column_stack([normals, offsets])
 
     def time_clip(self, d):
-        polytope = Carver(self.walls)
+        polytope = PolytopeSubdivider(self.walls)
         ClippedLattice(self.lattice, np.zeros(d), self.step, polytope, 1_500_000)

@@ -1,23 +1,7 @@
-from typing import TypeAlias
+from .._utils.typing import Floats, Integers
 
-import numpy as np
-from numpy.typing import NDArray
-
-from .._utils.typing import Floats, Indices, Integers, Table
-
-RasterArrays: TypeAlias = tuple[Floats, Floats, NDArray[np.uint16], Integers, int, float]
 OBLIQUE_AXES: int
 
-def cells_of(table: Table, raster: RasterArrays) -> Indices: ...
-def accumulate(
-    table: Table,
-    weights: Floats | None,
-    raster: RasterArrays,
-    slots: Indices,
-    count: int,
-    origin: Floats,
-    scale: Floats,
-) -> tuple[Floats, Integers]: ...
 def split(
     points: Floats, slopes: Floats, weights: Floats, count: int, is_oblique: bool
 ) -> tuple[Integers, Integers]: ...

@@ -1,5 +1,5 @@
 from .._utils.typing import Floats, Indices, Integers, Table
-from .cells import RasterArrays
+from .binning import RasterArrays
 
 class Walker:
     def __init__(self, points: Floats, heights: Floats, simplices: Indices) -> None: ...

@@ -15,9 +15,9 @@ from .._utils.typing import Flags, Floats, Indices, Integers
 # as small as the first, faces can go missing; the volume shows that, and the next is tried.
 TOLERANCES = (1e-14, 1e-13, 2e-15, 1e-12)
 VOLUME_TOLERANCE = 1e-8  # relative; how far the pieces may be from tiling the polytope
-SMALL = 1e-3  # share of the box; the volume is no check on a part that is smaller
-SAME_VERTEX = 2.0**-47  # share of the box; copies of a vertex differ by less, as a rule
-WELD = 1e-8  # share of the width; a vertex that moves further can bend the tent visibly
+SMALL = 1e-3  # fraction of the box; the volume is no check on a part that is smaller
+SAME_VERTEX = 2.0**-47  # fraction of the box; copies of a vertex differ by less, as a rule
+WELD = 1e-8  # fraction of the width; a vertex that moves further can bend the tent visibly
 
 
 class CarvingError(ArithmeticError):
@@ -111,6 +111,10 @@ class PolytopeSubdivider:
         covered: Floats,
         limit: int,
     ) -> Pieces:
+        """Carve the simplices under each of the TOLERANCES, until the pieces fill the polytope.
+
+        `covered` is the `_measure` of what other simplices fill already.
+        """
         if self._whole is None:
             self._whole = self._agreed_measure(limit)
         for tolerance in TOLERANCES:
@@ -121,7 +125,7 @@ class PolytopeSubdivider:
         raise RoundingError
 
     def _agreed_measure(self, limit: int) -> Floats:
-        """Of the polytope, from two carvings that share neither order nor tolerance."""
+        """The polytope's `_measure`, from two carvings that share neither order nor tolerance."""
         measures = [np.zeros(2)]
         for tolerance in TOLERANCES:
             walls = np.random.default_rng(len(measures)).permutation(self.walls)
@@ -136,7 +140,10 @@ class PolytopeSubdivider:
         raise RoundingError
 
     def _measure(self, points: Floats, simplices: Indices, volumes: Floats) -> Floats:
-        """d! times the volume, and a mass near the centre, where a hole may have no volume."""
+        """Two checksums of a tiling: d! times its volume, and the mass of a steep exponential.
+
+        The exponential lies around the centre, where a hole may have next to no volume.
+        """
         if self._centre.min() > SMALL or not len(simplices):
             return np.full(2, volumes.sum())
         heights = -points @ (1 / self._centre)
@@ -144,6 +151,7 @@ class PolytopeSubdivider:
         return np.array([volumes.sum(), mass])
 
     def _mirrored(self, points: Floats) -> Floats:
+        """Reflect points so that the box's corner nearest the centre is 0, or back again."""
         return self._corner + self._signs * points if self._corner.any() else points
 
     def _carve(
@@ -155,6 +163,7 @@ class PolytopeSubdivider:
         tolerance: float,
         limit: int,
     ) -> Pieces:
+        """One run of the kernel, on mirrored points. The walls and partitions are mirrored here."""
         sizes = np.array([math.isqrt(len(planes)) + 1 for planes in partitions], np.int32)
         planes = np.vstack([walls, *partitions])
         planes[:, -1] -= planes[:, :-1] @ self._corner

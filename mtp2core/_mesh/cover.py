@@ -18,13 +18,13 @@ AnyTent = TypeVar("AnyTent", bound=Tent)
 
 
 def least_stretched(stretched: Callable[[float], AnyTent], rows: Floats) -> AnyTent:
-    """A tent, stretched about its middle by as small a share as makes it finite at `rows`.
+    """A tent, stretched about its middle by as small a fraction as makes it finite at `rows`.
 
     Rows on the boundary can fall just outside computed vertices. Stretching keeps every shape, and
-    costs d nats times the share.
+    costs d nats times the fraction.
     """
-    for share in (0.0, *np.logspace(-14, -2, 25)):
-        tent = stretched(share)
+    for fraction in (0.0, *np.logspace(-14, -2, 25)):
+        tent = stretched(fraction)
         if np.isfinite(evaluate_once(tent, rows)).all():
             break
     return tent
@@ -36,12 +36,12 @@ def covering_tent(points: Floats, heights: Floats, simplices: Indices, rows: Flo
     points, heights = lifted[:, :-1], lifted[:, -1]
     plain = SimplexTent.normalised(points, heights, simplices)
 
-    def stretched(share: float) -> SimplexTent:
+    def stretched(fraction: float) -> SimplexTent:
         # About the mean of the knots, a far and light one would draw the mass away from the rows.
-        moved = points + share * (points - plain.moments()[0])
+        moved = points + fraction * (points - plain.moments()[0])
         return SimplexTent.normalised(moved, heights, simplices)
 
-    return least_stretched(lambda share: stretched(share) if share else plain, rows)
+    return least_stretched(lambda fraction: stretched(fraction) if fraction else plain, rows)
 
 
 def without_cliffs(surface: RegularTriangulation) -> tuple[Indices, Floats]:

@@ -39,6 +39,7 @@ def tighten(bounds: Integers) -> Integers:
 
 
 def _require_tight(bounds: Integers) -> None:
+    """Refuse bounds that `tighten` would change, which the kernels cannot walk."""
     if bounds.diagonal().any() or not np.array_equal(tighten(bounds), bounds):
         raise ValueError("the difference bounds of a lattice must be consistent and tight")
 
@@ -149,6 +150,7 @@ class Lattice:
         return -((centred @ laplacian) * centred).sum(axis=1)
 
     def _matrix(self, stencils: Indices, coefficients: list[float]) -> csr_array:
+        """A sparse matrix with a row for each stencil, with the `coefficients` at its points."""
         count, width = stencils.shape
         starts = np.arange(0, count * width + 1, width, dtype=np.int32)
         matrix = csr_array(
@@ -227,7 +229,7 @@ class Lattice:
         *,
         nearest: bool = False,
     ) -> Floats:
-        """(N,) weights that sum to 1: each row's is shared barycentrically, or goes to the nearest.
+        """(N,) weights that sum to 1: each row's goes to its corners, or to the nearest point.
 
         A row outside counts as on the boundary, so the caller must know that only rounding can
         have left one there.
@@ -252,6 +254,10 @@ class Lattice:
     def _grid(
         self, origin: Floats, step: Floats, margin: Floats, nearest: bool
     ) -> tuple[Indices, Floats, Floats, Floats, Floats, float]:
+        """What the kernels of `kuhn` take: (tree, bounds, origin, step, margins, rounder).
+
+        With `nearest`, they round lattice coordinates to integers.
+        """
         # Adding 1.5 · 2^p rounds anything below 2^(p − 1) to a multiple of 2^(p − 52).
         power = 52 if nearest else int(self.bounds.max()).bit_length() + 1
         margins = np.concatenate([[0.0], margin])

@@ -18,7 +18,7 @@ ENVELOPE_STEPS = 6  # of Newton's method; any number gives exact draws, and more
 
 
 def has_few_simplices(lattice: Lattice) -> bool:
-    """Whether it pays to list them."""
+    """Whether a list of its simplices is quicker to integrate over than its chains are."""
     limit = min(FEW_SIMPLICES * len(lattice), MAX_LISTED)
     return lattice.count_simplices(limit) <= limit
 
@@ -81,23 +81,28 @@ class LatticeTent:
 
     @cached_property
     def points(self) -> Floats:
+        """(N, d) tent poles."""
         return self.origin + self.step * self.lattice.points
 
     @cached_property
     def simplices(self) -> Indices:
+        """(T, d + 1) Kuhn simplices, of which there are up to d! for each pole."""
         return self.lattice.simplices()
 
     def evaluate(self, queries: Floats, n_threads: int | None = None) -> Floats:
+        """The log-density at (m, d) points: -inf outside, NaN only for NaN."""
         return self.lattice.interpolate(
             self.heights, self._checked(queries), self.origin, self.step, self._margin, n_threads
         )
 
     def gradient(self, queries: Floats, n_threads: int | None = None) -> Floats:
+        """(m, d) gradients of `evaluate`: of either side on a crease, and NaN outside."""
         return self.lattice.differentiate(
             self.heights, self._checked(queries), self.origin, self.step, self._margin, n_threads
         )
 
     def _checked(self, queries: Floats) -> Floats:
+        """The queries as the kernels take them: (m, d) and C-contiguous."""
         queries = np.ascontiguousarray(queries, np.float64)
         if queries.ndim != 2 or queries.shape[1] != self.lattice.d:
             raise ValueError(f"queries must have shape (m, {self.lattice.d}), not {queries.shape}")
@@ -116,20 +121,23 @@ class LatticeTent:
         return kuhn_integral(self.lattice)(self._cell_heights)
 
     def sample(self, size: int, rng: np.random.Generator) -> Floats:
+        """(size, d) exact draws: a simplex by its mass, and then a point in it."""
         if self._listed is not None:
             return self._listed.sample(size, rng)
         simplices = ChainIntegral(self.lattice).choose_simplices(self._cell_heights, size, rng)
         draws = np.zeros((size, self.lattice.d))
         barycentric = draw_barycentric(self.heights[simplices], rng)
-        for corners, share in zip(simplices.T, barycentric.T, strict=True):
-            draws += share[:, None] * self.lattice.points[corners]
+        for corners, coordinate in zip(simplices.T, barycentric.T, strict=True):
+            draws += coordinate[:, None] * self.lattice.points[corners]
         return self.origin + self.step * draws
 
     def moments(self) -> tuple[Floats, Floats]:
+        """The exact mean (d,) and covariance (d, d)."""
         return self._moments
 
     @cached_property
     def _listed(self) -> SimplexTent | None:
+        """The same tent on a list of its simplices, or None if they are too many."""
         if not has_few_simplices(self.lattice):
             return None
         return SimplexTent(self.points, self.heights, self.simplices)
@@ -146,10 +154,10 @@ class LatticeTent:
 
 
 def draw_barycentric(heights: Floats, rng: np.random.Generator) -> Floats:
-    """For each row of k heights, barycentric coordinates with a density in proportion to exp(tent).
+    """For each row of k heights, barycentric coordinates λ drawn in proportion to exp(heights·λ).
 
     Exponentials with rates θ − heights, divided by their sum, have the density s^(−k) up to a
-    constant, where s = rates·barycentric. The target is exp(−s), so the ratio peaks at s = k. The
+    constant, where s = rates·λ. The target is exp(−s), so the ratio is largest at s = k. The
     θ with Σ 1/rates = 1 puts the typical s there.
     """
     count, k = heights.shape

@@ -10,7 +10,7 @@ import itertools
 
 import numpy as np
 
-from .._kernels.cells import accumulate
+from .._kernels.binning import accumulate
 from .._kernels.envelope import PlanarHull
 from .._mesh.hull import hull_of
 from .._mesh.qhull import whiten

@@ -68,10 +68,12 @@ class Sample:
 
     @property
     def n(self) -> int:
+        """The number of rows."""
         return self.table.shape[0]
 
     @property
     def d(self) -> int:
+        """The number of columns."""
         return self.table.shape[1]
 
     @cached_property
@@ -83,10 +85,12 @@ class Sample:
 
     @cached_property
     def least_weight(self) -> float:
+        """The smallest of weights that sum to 1."""
         return 1 / self.n if self.weights is None else float(self.weights.min())
 
     @cached_property
     def subsample(self) -> Subsample:
+        """A few thousand random rows, which say where to place grids."""
         return Subsample.of(self.table, self.weights)
 
     def take(self, rows: Integers) -> Floats:
@@ -162,7 +166,7 @@ class Sample:
     ) -> Floats:
         """(N,) weights w, with a sum of 1, for the points origin + step · lattice.points.
 
-        Each row's weight is shared barycentrically among the corners of its Kuhn simplex, or goes
+        Each row's weight is divided barycentrically among the corners of its Kuhn simplex, or goes
         to the `nearest` point. So w · y is the log-likelihood of the tent with the heights y. The
         lattice must hold every row, to within rounding: one outside is moved onto its boundary.
         """
@@ -203,10 +207,14 @@ def make_sample(
     resolution: float | None = None,
     n_threads: int | None = None,
 ) -> Sample:
-    """Check the data, drop the rows of weight 0, and round to multiples of `resolution`."""
+    """Check the data, drop the rows of weight 0, and round to multiples of `resolution`.
+
+    One pass finds the extremes, any value that is not finite, and as a rule the moments. Arrays of
+    float64 or float32 are not copied, unless rows are dropped or rounded.
+    """
     names = checks.column_names(X)
     rows = table = _as_table(X)
-    shares, present = None, None
+    normalised, present = None, None
     if weights is not None:
         given, least, largest = _checked_weights(weights, table.shape, n_threads)
         checks.warn_if_indexes_differ(X, weights)
@@ -216,13 +224,13 @@ def make_sample(
             given = passes.select(given[:, None], present, n_threads)[:, 0]
             least = float(given.min())
         if least < largest:
-            shares = passes.normalised(given, largest, n_threads)
+            normalised = passes.normalised(given, largest, n_threads)
 
     n, d = rows.shape
     centre = np.sort(rows[:: n // FIRST_ROWS + 1], axis=0).astype(np.float64)
     centre = centre[len(centre) // 2].copy()
     with_moments = d <= FEW_COLUMNS and resolution is None
-    low, high, first, second = passes.summarise(rows, shares, centre, with_moments, n_threads)
+    low, high, first, second = passes.summarise(rows, normalised, centre, with_moments, n_threads)
     if not np.isfinite(first).all() and not np.isfinite(rows).all():  # or else a sum overflowed
         counted = table if present is None else np.where(present[:, None], table, 0)
         raise checks.not_finite(counted.astype(np.float64, copy=False), "X", names)
@@ -241,14 +249,14 @@ def make_sample(
 
     moments = None
     if with_moments and np.isfinite(second).all():
-        total = n if shares is None else 1
+        total = n if normalised is None else 1
         with np.errstate(under="ignore"):
             shift = first / total
             cov = second / total - np.outer(shift, shift)
             if (shift**2 <= FAR_CENTRE**2 * cov.diagonal()).all():
-                moments = _Moments(centre + shift, cov, shares)
+                moments = _Moments(centre + shift, cov, normalised)
     rows.flags.writeable = low.flags.writeable = high.flags.writeable = False
-    return Sample(rows, shares, low, high, names, present, known_moments=moments)
+    return Sample(rows, normalised, low, high, names, present, known_moments=moments)
 
 
 def checked_weights(weights: object, shape: tuple[int, ...]) -> Floats:
@@ -312,6 +320,7 @@ def _rounded(values: Table, resolution: float) -> Floats:
 def _require_volume(
     low: Floats, high: Floats, n: int, names: tuple[str, ...] | None, which: str
 ) -> None:
+    """Refuse a constant column. `which` qualifies the rows in the message, as " once rounded"."""
     constant = low == high
     if not constant.any():
         return
@@ -329,6 +338,7 @@ def _require_volume(
 
 
 def _require_scale(low: Floats, high: Floats, names: tuple[str, ...] | None) -> None:
+    """Refuse a column whose variance would overflow or underflow."""
     extreme = np.maximum(-low, high) > LARGEST_SCALE
     if not extreme.any():
         extreme = high - low < 1 / LARGEST_SCALE

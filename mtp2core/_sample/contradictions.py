@@ -25,7 +25,7 @@ def contradiction(sample: Sample, shape: str) -> ShapeWarning | None:
     """A warning that names the columns most at odds with the shape, if any plainly are."""
     if shape == "logconcave" or sample.d == 1:
         return None
-    points, weights = _subsample(sample)
+    points, weights = _tested_rows(sample)
     points = points - weights @ points
     cov = (points.T * weights) @ points
     variances = np.maximum(np.diag(cov), np.finfo(np.float64).tiny)
@@ -52,7 +52,7 @@ def contradiction(sample: Sample, shape: str) -> ShapeWarning | None:
     return None
 
 
-def _subsample(sample: Sample) -> tuple[Floats, Floats]:
+def _tested_rows(sample: Sample) -> tuple[Floats, Floats]:
     """At most ENOUGH_ROWS rows, with weights that sum to 1. They are the same on every call."""
     if sample.n <= ENOUGH_ROWS:
         equal = np.full(sample.n, 1 / sample.n)
@@ -99,6 +99,7 @@ def _centred_ranks(values: Floats, weights: Floats) -> Floats:
 
 
 def _opposed(sample: Sample, shape: str, correlations: Floats, i: int, j: int) -> ShapeWarning:
+    """The warning for columns i and j, which are negatively correlated."""
     # Of the two, negate the one that agrees less with the other columns.
     others = np.delete(correlations, [i, j], axis=1).sum(axis=1)
     negated = i if others[i] < others[j] else j
@@ -112,6 +113,7 @@ def _opposed(sample: Sample, shape: str, correlations: Floats, i: int, j: int) -
 def _unevenly_scaled(
     sample: Sample, correlation: float, ratio: float, i: int, j: int
 ) -> ShapeWarning:
+    """The warning under LLC when column j has `ratio` times the spread of column i: too much."""
     return ShapeWarning(
         f"{_both(sample, i, j)} have a correlation of {correlation:.2f}, but the second has "
         f"{ratio:,.2f} times the spread of the first, and an LLC density then allows at most "
@@ -120,4 +122,5 @@ def _unevenly_scaled(
 
 
 def _both(sample: Sample, i: int, j: int) -> str:
+    """The labels of two columns, joined by "and"."""
     return f"{column_label(i, sample.names)} and {column_label(j, sample.names)}"

@@ -23,6 +23,7 @@ class Frame:
 
     @classmethod
     def around(cls, low: Floats, high: Floats) -> "Frame":
+        """The frame of a sample whose columns have these (d,) extremes."""
         nearest = np.clip(0.0, low, high)
         origin = np.where(np.abs(nearest) >= high - low, nearest, 0.0)
         scale = np.ldexp(1.0, -np.frexp(high - low)[1])
@@ -34,9 +35,11 @@ class Frame:
         return float(np.log(self.scale).sum())
 
     def inward(self, points: Floats) -> Floats:
+        """(n, d) points in the frame, from the user's coordinates: (x − origin) · scale."""
         return (points - self.origin) * self.scale
 
     def outward(self, points: Floats) -> Floats:
+        """The inverse of `inward`."""
         return points / self.scale + self.origin
 
     def to_unit(self, points: Floats) -> Floats:
@@ -44,7 +47,7 @@ class Frame:
         return (points - self.inward(self.low)) / ((self.high - self.low) * self.scale)
 
     def from_unit(self, fractions: Floats) -> Floats:
-        """Shares of the way across that box, in the user's coordinates."""
+        """Fractions of the way across that box, in the user's coordinates."""
         return np.where(
             fractions >= 1, self.high, self.low + fractions.clip(0) * (self.high - self.low)
         )

@@ -16,16 +16,19 @@ from .checked import Sample, make_sample
 
 FLOORS = (1e-7, 1e-11, 1e-15, 1e-19)  # total weights; each costs a hundredth of the one before
 ROWS_A_CORNER = 30  # only the rows at the edge count in that cost, and they are about this rare
-WIDENING = 0.01  # share of a column's mean deviation that the raised rows may add to it
+WIDENING = 0.01  # fraction of a column's mean deviation that the raised rows may add to it
 
 
 def floor_of(total: float, n: int) -> float:
-    """The least weight of each of n rows."""
+    """The least weight of each of n rows, such that those at the edge weigh `total` in all."""
     return total / max(n / ROWS_A_CORNER, 1)
 
 
 def first_floor(sample: Sample, n_threads: int | None = 1) -> float:
-    """The highest of FLOORS that leaves the columns' spreads alone, as a far row's would not."""
+    """The highest of FLOORS that leaves the columns' spreads alone.
+
+    Raising a light row that is very far out would widen the fit.
+    """
     if sample.weights is None or sample.least_weight >= floor_of(FLOORS[0], sample.n):
         return FLOORS[0]
     spread = (sample.mean_deviations(n_threads) / (sample.high - sample.low)).min()
@@ -39,7 +42,7 @@ def raised(weights: Floats, floor: float) -> Floats:
 
 
 def floored(sample: Sample, total: float, n_threads: int | None = 1) -> Sample:
-    """With its light rows raised to the floor. The sample itself, if it has none."""
+    """The sample with its light rows raised to `floor_of(total, n)`. Itself, if it has none."""
     floor = floor_of(total, sample.n)
     if sample.weights is None or sample.least_weight >= floor:
         return sample
@@ -47,7 +50,10 @@ def floored(sample: Sample, total: float, n_threads: int | None = 1) -> Sample:
 
 
 def without(sample: Sample, total: float, n_threads: int | None = 1) -> tuple[Sample, float]:
-    """The rows that are not light, and what turns an upper bound for them into one for all."""
+    """The rows that are not light, and the nats that make their upper bound one for all rows.
+
+    If the light rows have the weight ε together, that allowance is d ε / (1 − ε).
+    """
     assert sample.weights is not None
     weights, floor = sample.weights, floor_of(total, sample.n)
     is_heavy = weights >= floor

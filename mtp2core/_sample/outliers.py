@@ -24,13 +24,14 @@ def require_no_far_row(sample: Sample, by_pairs: bool) -> None:
     `by_pairs` says that the support follows from pairs of columns, as under MTP2 and LLC. The line
     needs no such check, and the plane has `require_area`.
     """
-    points = sample.points
     if sample.d < 3:
         return
-    glance = np.vstack([points[:: sample.n // GLANCE_ROWS + 1], sample.low, sample.high])
+    stride = sample.n // GLANCE_ROWS + 1
+    glance = np.vstack([sample.take(np.arange(0, sample.n, stride)), sample.low, sample.high])
     if scaled_deviations(glance).max() <= FAR:
         return
 
+    points = sample.points
     weights = np.ones(sample.n) if sample.weights is None else sample.weights
     distances = scaled_deviations(points).max(axis=1)
     near = distances <= FAR

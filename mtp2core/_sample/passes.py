@@ -46,7 +46,10 @@ def over_rows(
 def summarise(
     table: Table, weights: Floats | None, centre: Floats, with_squares: bool, n_threads: int | None
 ) -> Summary:
-    """About the point c = `centre`. A NaN or an infinity in a column leaves its sum not finite."""
+    """The `Summary` of the rows about c = `centre`, whose `second` is empty unless `with_squares`.
+
+    A NaN or an infinity in a column leaves that column's sum not finite.
+    """
     parts = over_rows(
         lambda rows, masses: scan.summarise(rows, masses, centre, with_squares),
         table,
@@ -104,24 +107,24 @@ def select(table: Table, is_chosen: Flags, n_threads: int | None) -> Table:
 def normalised(
     weights: Table, largest: float, n_threads: int | None, floor: float = TINY
 ) -> Floats:
-    """Read-only float64 shares of 1, in proportion to (n,) weights whose maximum is `largest`.
+    """Read-only float64 with a sum of 1, in proportion to (n,) weights whose maximum is `largest`.
 
-    Each weight is first raised to `floor` times the largest. No share is under the least normal
+    Each weight is first raised to `floor` times the largest. No result is under the least normal
     float, since one that underflows still puts its row in the support.
     """
-    shares = np.empty(len(weights))
+    result = np.empty(len(weights))
 
     def scale(part: slice) -> float:
         with np.errstate(under="ignore"):  # by the largest first, so that no sum overflows
-            np.divide(weights[part], largest, out=shares[part], dtype=np.float64)
-        return float(np.maximum(shares[part], floor, out=shares[part]).sum())
+            np.divide(weights[part], largest, out=result[part], dtype=np.float64)
+        return float(np.maximum(result[part], floor, out=result[part]).sum())
 
     def divide(part: slice) -> None:
         with np.errstate(under="ignore"):
-            shares[part] /= total
-        np.maximum(shares[part], TINY, out=shares[part])
+            result[part] /= total
+        np.maximum(result[part], TINY, out=result[part])
 
-    total = sum(map_chunks(scale, len(shares), n_threads))
-    map_chunks(divide, len(shares), n_threads)
-    shares.flags.writeable = False
-    return shares
+    total = sum(map_chunks(scale, len(result), n_threads))
+    map_chunks(divide, len(result), n_threads)
+    result.flags.writeable = False
+    return result

@@ -1,4 +1,4 @@
-"""What the loop sees of a sample: its frame, its distinct rows or their cell means, its corners."""
+"""What the sources see of a sample: its frame, its distinct rows or cell means, its corners."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -32,7 +32,7 @@ class Prepared:
     effective_size
         The number of equally weighted rows that would be as informative.
     twins
-        Points too close to others for Qhull to tell apart. Their means are among the `rows`, and a
+        Points too close to others for a hull to tell apart. Their means are among the `rows`, and a
         fit must stretch to cover them.
     known_corners
         The `corners`, if binning has found them already.
@@ -49,11 +49,12 @@ class Prepared:
 
     @property
     def d(self) -> int:
+        """The number of columns."""
         return self.sample.d
 
     @cached_property
     def corners(self) -> Indices:
-        """The rows that fix the support."""
+        """The numbers of the `rows` that fix the support: the vertices of their hull or hulls."""
         if self.known_corners is not None:
             return self.known_corners
         return binning.corners_of(self.rows.points, self.by_pairs, self.frame.coordinate_ulp)
@@ -65,14 +66,17 @@ class Prepared:
 
     @cached_property
     def least_corner_weight(self) -> float:
-        """A lower bound, which spares the hull if every row is heavy enough."""
+        """A lower bound on the weights of the `corners`. It seeks them only if a row is light."""
         weights = self.rows.weights
         if weights.min() > 1e-3 / self.rows.size:
             return float(weights.min())
         return float(weights[self.corners].min())
 
     def cells(self, count: int, tent: RegularTriangulation | None = None) -> Weighted:
-        """About `count` points whose upper bounds hold for the sample. The rows, if few more."""
+        """About `count` cell means of the `rows`, or those themselves if they are not many more.
+
+        An upper bound for them holds for the sample. The cells are finest at the creases of `tent`.
+        """
         if self.rows.size <= 1.5 * count:
             return self.rows if self.d == 2 else merge_twins(self.rows)[0]
         kept = self.corners if 2 * len(self.corners) <= count else self.corners[:0]
@@ -98,7 +102,7 @@ class Prepared:
 
     @cached_property
     def spreads(self) -> Floats:
-        """The width of the bulk in each column, whatever the outliers."""
+        """(d,) median distances of the columns' values from their medians, from a few rows."""
         rows = self.rows.points[:: self.rows.size // 1000 + 1]
         return typical_sizes(rows - [median(column) for column in rows.T])
 

@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
-from .._kernels import cells as kernel
+from .._kernels import binning as kernel
 from .._utils.typing import Flags, Floats, Indices, Table
 from .subsample import Subsample, centre_and_spread
 
 if TYPE_CHECKING:
-    from .._kernels.cells import RasterArrays
+    from .._kernels.binning import RasterArrays
 
 # The edges of slabs lie on the scale of `log_step` in src/sample/rows.h.
 BITS = 10  # log₂ of its steps to each doubling of 1 + |z|
@@ -55,11 +55,12 @@ class Raster:
 
     @property
     def size(self) -> int:
+        """The number of cells."""
         return math.prod(self.shape)
 
     @cached_property
     def arrays(self) -> "RasterArrays":
-        """The form that kernels take."""
+        """The form that `open_raster` takes, in src/sample/raster.pxi."""
         half = (OCTAVES << BITS) + 1
         slabs = [
             np.arange(len(edges) + 1, dtype=np.uint16).repeat(

@@ -12,7 +12,7 @@ from .._utils.typing import Floats, Table
 DOUBLE_ROUNDING = 4 * float(np.finfo(np.float64).eps)
 SINGLE_ROUNDING = 2 * float(np.finfo(np.float32).eps)
 MAX_MISFIT = 4e-3  # steps; anything further from a lattice point is a value of its own
-GLANCE = 256  # rows; enough to find the step of most samples, or to show that there is none
+FIRST_ROWS = 256  # rows; enough to find the step of most samples, or to show that there is none
 
 
 @dataclass(frozen=True)
@@ -46,8 +46,8 @@ def find_spacing(
         return Spacing(low, 1.0, np.zeros(len(low)), np.zeros(len(low)))
     for rounding in (DOUBLE_ROUNDING, SINGLE_ROUNDING):
         errors = rounding * (sizes + sizes[widest] * (spans / spans[widest]))
-        cells = _count_cells(rows[:GLANCE], low, spans[widest], errors, 1, finest, n_threads)
-        if cells and len(rows) > GLANCE:
+        cells = _count_cells(rows[:FIRST_ROWS], low, spans[widest], errors, 1, finest, n_threads)
+        if cells and len(rows) > FIRST_ROWS:
             cells = _count_cells(rows, low, spans[widest], errors, cells, finest, n_threads)
         if cells:
             step = _sharpened(spans[widest] / cells, spans, rounding * sizes)

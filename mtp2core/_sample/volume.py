@@ -14,13 +14,13 @@ from .outliers import THINNEST
 from .prepared import Prepared
 from .spacing import DOUBLE_ROUNDING
 
-GLANCE = 64  # rows; as a rule, these are enough to show a volume
+FEW_ROWS = 64  # rows; as a rule, these are enough to show a volume
 
 
 def require_llc_volume(sample: Sample, n_threads: int | None) -> None:
-    """L(X) is flat if a column, or a difference of two, is constant."""
+    """Refuse a flat LLC support: one in which a column, or a difference of two, is constant."""
     errors = DOUBLE_ROUNDING * np.append(0, np.maximum(-sample.low, sample.high))
-    for rows in (sample.table[:: sample.n // GLANCE + 1], sample.table):
+    for rows in (sample.table[:: sample.n // FEW_ROWS + 1], sample.table):
         bounds = difference_bounds(rows, sample.low, np.ones(sample.d), n_threads)
         flat = bounds + bounds.T <= (errors + errors[:, None]) / 2
         if not np.triu(flat, 1).any():
@@ -35,25 +35,25 @@ def require_llc_volume(sample: Sample, n_threads: int | None) -> None:
 
 
 def require_mtp2_volume(sample: Sample) -> None:
-    """MMconv is flat only if two columns agree once each is scaled to [0, 1]."""
+    """Refuse a flat MTP2 support: one in which two columns agree once each is scaled to [0, 1]."""
     sides = sample.high - sample.low
-    ulp = np.finfo(float).eps * np.maximum(-sample.low, sample.high) / sides
+    ulps = np.finfo(float).eps * np.maximum(-sample.low, sample.high) / sides
     for i, j in itertools.combinations(range(sample.d), 2):
-        resolution = THINNEST + 2 * (ulp[i] + ulp[j])
+        tolerance = THINNEST + 2 * (ulps[i] + ulps[j])
         pair = [i, j]
         units = ((block[:, pair] - sample.low[pair]) / sides[pair] for block in sample.blocks())
-        if all(abs(unit[:, 0] - unit[:, 1]).max() <= resolution for unit in units):
+        if all(abs(unit[:, 0] - unit[:, 1]).max() <= tolerance for unit in units):
             two_valued = sample.is_two_valued()
             raise _rising_line(sample, i, j, "are high in the same rows, so they " * two_valued)
 
 
 def require_area(sample: Prepared, support: Polygon) -> None:
-    """A planar support must be wider than the rounding of its corners."""
-    ulp = 2 * sample.frame.coordinate_ulp
+    """Refuse a planar support that is no wider than the rounding of its corners."""
+    ulps = 2 * sample.frame.coordinate_ulp
     extent = np.ptp(support.corners, axis=0)
-    if len(support.corners) >= 3 and support.area > (ulp + THINNEST) @ extent[::-1]:
+    if len(support.corners) >= 3 and support.area > (ulps + THINNEST) @ extent[::-1]:
         return
-    if (ulp > 0.1 * extent).any():
+    if (ulps > 0.1 * extent).any():
         cause = "a column varies only in its last digits"
         remedy = "leave that column out, or record it without its offset"
     elif sample.rows.size < 3:
@@ -69,7 +69,7 @@ def require_area(sample: Prepared, support: Polygon) -> None:
 
 
 def require_hull_volume(sample: Prepared) -> None:
-    """The convex hull is flat if the rows lie in a hyperplane."""
+    """Refuse a flat convex hull: one of rows that lie in a hyperplane."""
     n, d = sample.rows.points.shape
     if d == 2:
         require_area(sample, Polygon.around(sample.rows.points[sample.corners]))
@@ -84,6 +84,7 @@ def require_hull_volume(sample: Prepared) -> None:
 
 
 def _rising_line(sample: Sample, i: int, j: int, relation: str) -> NoEstimateError:
+    """The error for columns i and j on one rising line. `relation` may say how that comes about."""
     return NoEstimateError(
         f"there is no estimate: {column_label(i, sample.names)} and "
         f"{column_label(j, sample.names)} {relation}lie on a rising line and the support has no "

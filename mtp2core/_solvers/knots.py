@@ -53,6 +53,7 @@ class Curve:
         return self.heights[higher] + slopes[left] * (positions - self.positions[higher])
 
     def tent(self) -> SimplexTent:
+        """The same function, with its mass set to 1 again."""
         segments = _segments(self.heights)
         return SimplexTent.normalised(self.positions[:, None], self.heights, segments)
 
@@ -158,8 +159,8 @@ def _solve_on_candidates(
 ) -> Curve:
     """A concave curve over all the values, from the chosen solver."""
     scale = max(deviation, (values[-1] - values[0]) / WIDEST)
-    fractions = (np.arange(CANDIDATES) + 0.5) / CANDIDATES
-    knots = np.unique([0, *np.searchsorted(np.cumsum(weights), fractions), len(values) - 1])
+    levels = (np.arange(CANDIDATES) + 0.5) / CANDIDATES
+    knots = np.unique([0, *np.searchsorted(np.cumsum(weights), levels), len(values) - 1])
     gaps = np.diff(values[knots])
     crowded = np.minimum(gaps[:-1], gaps[1:]) < CLOSEST * scale
     knots = np.delete(knots, 1 + np.flatnonzero(crowded))
@@ -177,14 +178,9 @@ def _solve_on_candidates(
         shape=(count, count + 2),
     )
     integral = SimplexIntegral(points[:, None], _segments(points))
-    interior_point = -np.hypot(1, points)  # a parabola would be far too deep at an outlier
+    interior = -np.hypot(1, points)  # a parabola would be far too deep at an outlier
     problem = Problem(
-        points[:, None],
-        kernel.spread(values, weights, knots),
-        rows,
-        integral,
-        interior_point,
-        depth=1.0,
+        points[:, None], kernel.spread(values, weights, knots), rows, integral, interior, depth=1.0
     )
     solution = solve(problem, CANDIDATE_TOLERANCE, proceed)
     bent = np.ones(len(knots), bool)
@@ -240,4 +236,5 @@ def _majorant(positions: Floats, heights: Floats) -> Curve:
 
 
 def _segments(poles: Floats) -> Indices:
+    """The (k − 1, 2) simplices of k increasing poles: each pole and the next."""
     return np.arange(len(poles) - 1, dtype=np.int32)[:, None] + np.array([0, 1], np.int32)

@@ -10,11 +10,11 @@ import numpy as np
 
 cdef double SERIES = 0.25  # nats; the recurrence cancels for a smaller drop
 cdef double SETTLED = 1e-11  # relative error of each knot's mass at which Newton's method ends
-cdef double RIDGE = 1e-30  # share of a knot's weight; keeps an underflowed curvature positive
+cdef double RIDGE = 1e-30  # fraction of a knot's weight; keeps an underflowed curvature positive
 cdef int MAX_STEPS = 400  # a step deepens a tail by half, so these reach any depth below 1e70
 
 
-cdef struct Piece:
+cdef struct Segment:
     # Integrals of exp(height) over a segment, against 1, s and s², where s runs from 0 at the
     # higher end to 1 at the lower.
     double mass
@@ -22,7 +22,8 @@ cdef struct Piece:
     double second
 
 
-cdef inline Piece _piece(double length, double top, double drop) noexcept nogil:
+cdef inline Segment _integrals(double length, double top, double drop) noexcept nogil:
+    """The integrals over a segment of this length, on which the height falls `drop` from `top`."""
     cdef double mass, first, second, term, bottom, scale = length * exp(top)
     cdef int k = 0
     if drop < SERIES:
@@ -40,11 +41,11 @@ cdef inline Piece _piece(double length, double top, double drop) noexcept nogil:
         mass = -expm1(-drop) / drop
         first = (mass - bottom) / drop
         second = (2 * first - bottom) / drop
-    return Piece(scale * mass, scale * first, scale * second)
+    return Segment(scale * mass, scale * first, scale * second)
 
 
 def spread(const double[::1] values, const double[::1] weights, const Py_ssize_t[::1] knots):
-    """The knots' weights: each value's is shared between the two around it."""
+    """The knots' weights: each value's is divided between the two around it."""
     cdef double[::1] totals = np.zeros(knots.shape[0])
     cdef Py_ssize_t j, i
     cdef double left, right, to_left, to_right
@@ -66,20 +67,20 @@ cdef double _differentiate(
 ) noexcept nogil:
     """The integral of exp(y), with its gradient and tridiagonal Hessian."""
     cdef Py_ssize_t j, high, low
-    cdef Piece piece
+    cdef Segment segment
     cdef double mass = 0
     for j in range(count):
         gradient[j] = diagonal[j] = 0
     for j in range(count - 1):
         high = j + (y[j + 1] > y[j])
         low = 2 * j + 1 - high
-        piece = _piece(x[j + 1] - x[j], y[high], y[high] - y[low])
-        mass += piece.mass
-        gradient[high] += piece.mass - piece.first
-        gradient[low] += piece.first
-        diagonal[high] += piece.mass - 2 * piece.first + piece.second
-        diagonal[low] += piece.second
-        beside[j] = piece.first - piece.second
+        segment = _integrals(x[j + 1] - x[j], y[high], y[high] - y[low])
+        mass += segment.mass
+        gradient[high] += segment.mass - segment.first
+        gradient[low] += segment.first
+        diagonal[high] += segment.mass - 2 * segment.first + segment.second
+        diagonal[low] += segment.second
+        beside[j] = segment.first - segment.second
     return mass
 
 
@@ -183,7 +184,7 @@ def scan(
     cdef double[::1] binned = np.zeros(values.shape[0] - 1)
     cdef double mass, tail, sample_mass, sample_tail, slope, length, top, rise, to_mean, least
     cdef bint rising
-    cdef Piece piece
+    cdef Segment segment
     with nogil:
         for side in range(2):
             way, i, j = 1 - 2 * side, side * (values.shape[0] - 1), side * (segments - 1)
@@ -198,8 +199,9 @@ def scan(
                     top = heights[higher] - slope * fabs(
                         values[i + way * rising] - values[knots[higher]]
                     )
-                    piece = _piece(length, top, slope * length)
-                    rise = length * (mass + (piece.first if rising else piece.mass - piece.first))
+                    segment = _integrals(length, top, slope * length)
+                    rise = segment.first if rising else segment.mass - segment.first
+                    rise = length * (mass + rise)
                     if is_binned[i - side]:
                         to_mean = weights[i + way] / (weights[i] + weights[i + way])
                         least = sample_tail + to_mean * length * sample_mass
@@ -207,7 +209,7 @@ def scan(
                             (tail + to_mean * rise) / least - 1 if least > 0 else INFINITY
                         )
                     tail += rise
-                    mass += piece.mass
+                    mass += segment.mass
                     sample_mass += weights[i]
                     sample_tail += length * sample_mass
                     i += way

@@ -28,15 +28,19 @@ cdef double CANCELLED = 2e-15  # of its terms; a sum this small is 0 but for rou
 
 
 cdef inline bint has(const uint64_t* bits, int plane) noexcept nogil:
+    """Whether a cut's bit is set."""
     return (bits[plane >> 6] >> (plane & 63)) & 1
 
 
 cdef inline void mark(uint64_t* bits, int plane) noexcept nogil:
+    """Set a cut's bit."""
     bits[plane >> 6] |= <uint64_t>1 << (plane & 63)
 
 
 @cython.final
-cdef class _PolytopeSubdivider:
+cdef class _Subdivider:
+    """The state of one call of `carve`."""
+
     cdef int d, words, n_walls
     cdef bint overflow
     cdef double tolerance, width
@@ -75,6 +79,7 @@ cdef class _PolytopeSubdivider:
         return found
 
     cdef inline int count_cuts(self, int vertex) noexcept nogil:
+        """The number of cuts that a vertex of the stack lies on."""
         cdef int word, count = 0
         cdef uint64_t rest
         for word in range(self.words):
@@ -157,14 +162,15 @@ cdef class _PolytopeSubdivider:
         cdef double offset, rise = self.sides[v] - self.sides[u]
         if self.sides[v] < -self.sides[u]:
             u, v, rise = v, u, -rise
-        cdef double share = -self.sides[u] / rise
+        cdef double fraction = -self.sides[u] / rise
         for j in range(self.d):
-            offset = share * (self.stack[v, j] - self.stack[u, j])
+            offset = fraction * (self.stack[v, j] - self.stack[u, j])
             self.stack[place, j] = self.stack[u, j] + offset
             if fabs(self.stack[place, j]) <= CANCELLED * fabs(offset):
                 self.stack[place, j] = 0
 
     cdef inline void copy(self, int vertex, int place) noexcept nogil:
+        """Copy a vertex of the stack, with its bits, to another place in it."""
         memcpy(&self.stack[place, 0], &self.stack[vertex, 0], self.d * sizeof(double))
         memcpy(&self.bits[place, 0], &self.bits[vertex, 0], self.words * sizeof(uint64_t))
 
@@ -230,6 +236,7 @@ cdef class _PolytopeSubdivider:
         self.emit(start, stop)
 
     cdef bint in_one_region(self, int start, int stop, int first, int size) noexcept nogil:
+        """Whether a cell lies in one region of the partition whose planes begin at `first`."""
         cdef int region, plane
         for region in range(size):
             for plane in range(first + region * (size - 1), first + (region + 1) * (size - 1)):
@@ -257,6 +264,7 @@ cdef class _PolytopeSubdivider:
             self.split(start, stop, bit, partition + 1, first + size * (size - 1))
 
     cdef void emit(self, int start, int stop) noexcept nogil:
+        """Add a finished cell to the results: its vertices, and simplices that tile it."""
         cdef int i, count = stop - start
         if self.n_vertices + count > self.vertices.shape[0]:
             self.overflow = True
@@ -271,6 +279,7 @@ cdef class _PolytopeSubdivider:
         self.n_cells += 1
 
     cdef int members(self, int rank, int count, int plane) noexcept nogil:
+        """How many vertices of the face `faces[rank, :count]` lie on a cut."""
         cdef int i, found = 0
         for i in range(count):
             found += has(&self.bits[self.faces[rank, i], 0], plane)
@@ -348,7 +357,7 @@ def carve(
     pieces as indices of vertices, and each piece's cell. Past `limit` pieces, or the sizes above,
     it raises OverflowError.
     """
-    cdef _PolytopeSubdivider subdivider = _PolytopeSubdivider()
+    cdef _Subdivider job = _Subdivider()
     cdef int d = points.shape[1]
     cdef int32_t source
     if not 1 <= d < MAX_CORNERS:
@@ -360,32 +369,29 @@ def carve(
         raise ValueError("the walls and partitions must share out the planes")
     if simplices.shape[0] and not 0 <= np.min(simplices) <= np.max(simplices) < points.shape[0]:
         raise ValueError("the simplices must index the points")
-    subdivider.d = d
-    subdivider.planes, subdivider.sizes, subdivider.n_walls = planes, sizes, n_walls
-    subdivider.tolerance, subdivider.width, subdivider.limit = tolerance, width, limit
-    subdivider.stack, subdivider.sides = np.empty((STACK, d)), np.empty(STACK)
-    subdivider.bits = np.empty((STACK, min((d + planes.shape[0]) // 64 + 1, MAX_WORDS)), np.uint64)
-    subdivider.reached, subdivider.passed = np.zeros(
-        (2, points.shape[0] + 1, n_walls // 64 + 1), np.uint64
-    )
-    subdivider.is_classified = np.zeros(points.shape[0], np.uint8)
-    subdivider.faces = np.empty((d + 1, MAX_CELL), np.int32)
+    job.d = d
+    job.planes, job.sizes, job.n_walls = planes, sizes, n_walls
+    job.tolerance, job.width, job.limit = tolerance, width, limit
+    job.stack, job.sides = np.empty((STACK, d)), np.empty(STACK)
+    job.bits = np.empty((STACK, min((d + planes.shape[0]) // 64 + 1, MAX_WORDS)), np.uint64)
+    job.reached, job.passed = np.zeros((2, points.shape[0] + 1, n_walls // 64 + 1), np.uint64)
+    job.is_classified = np.zeros(points.shape[0], np.uint8)
+    job.faces = np.empty((d + 1, MAX_CELL), np.int32)
     vertices, sources = np.empty(((d + 1) * limit, d)), np.empty((d + 1) * limit, np.int32)
     pieces, cells = np.empty((limit, d + 1), np.int32), np.empty(limit, np.int32)
-    subdivider.vertices, subdivider.sources = vertices, sources
-    subdivider.pieces, subdivider.cells = pieces, cells
+    job.vertices, job.sources, job.pieces, job.cells = vertices, sources, pieces, cells
     with nogil:
         for source in range(simplices.shape[0]):
-            if not subdivider.overflow:
-                subdivider.source = source
-                subdivider.clip(points, &simplices[source, 0])
-    if subdivider.overflow:
+            if not job.overflow:
+                job.source = source
+                job.clip(points, &simplices[source, 0])
+    if job.overflow:
         raise OverflowError("too many pieces")
     return (
-        vertices[: subdivider.n_vertices],
-        sources[: subdivider.n_vertices],
-        pieces[: subdivider.n_pieces],
-        cells[: subdivider.n_pieces],
+        vertices[: job.n_vertices],
+        sources[: job.n_vertices],
+        pieces[: job.n_pieces],
+        cells[: job.n_pieces],
     )
 
 

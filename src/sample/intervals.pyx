@@ -36,11 +36,13 @@ cdef struct Job:
 
 
 cdef void set_scale(Job* job, tuple scale, int first):
+    """Unpack a scale into the job."""
     job.centre, unit, job.bits, job.top = scale
     job.inverse_unit, job.first = 1 / unit, first
 
 
 cdef inline void number_block(const Job* job, int32_t* numbers) noexcept nogil:
+    """The interval of each of the block's values."""
     cdef const double* values = job.reader.columns
     cdef double centre = job.centre, inverse_unit = job.inverse_unit
     cdef int row, bits = job.bits, first = job.first
@@ -50,7 +52,10 @@ cdef inline void number_block(const Job* job, int32_t* numbers) noexcept nogil:
 
 
 cdef inline void absorb(Interval* into, Interval other) noexcept nogil:
-    """No term is negative, so a light row at one end is not lost beside a heavy one."""
+    """Widen an interval to take in another, whose own two sums the caller must add.
+
+    No term is negative, so a light row at one end is not lost beside a heavy one.
+    """
     cdef double low = min(into.low, other.low), high = max(into.high, other.high)
     into.above_low += into.weight * (into.low - low) + other.weight * (other.low - low)
     into.below_high += into.weight * (high - into.high) + other.weight * (high - other.high)
@@ -59,6 +64,7 @@ cdef inline void absorb(Interval* into, Interval other) noexcept nogil:
 
 
 cdef void sum_intervals "sum_intervals"(void* untyped) noexcept nogil:
+    """The loop of `summarise`."""
     cdef Job* job = <Job*>untyped
     cdef int32_t numbers[BLOCK]
     cdef Py_ssize_t row
@@ -73,6 +79,7 @@ cdef void sum_intervals "sum_intervals"(void* untyped) noexcept nogil:
 
 
 cdef void select_rows "select_rows"(void* untyped) noexcept nogil:
+    """The loop of `select`."""
     cdef Job* job = <Job*>untyped
     cdef int32_t numbers[BLOCK]
     cdef Py_ssize_t row, start, count = 0

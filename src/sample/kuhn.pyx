@@ -1,7 +1,7 @@
 """Passes over many rows against a lattice: difference bounds, spreading and interpolation.
 
 A row x has lattice coordinates u = (x − origin) / step. They are first rounded to a common binary
-grain, by adding and subtracting `rounder`, so that their differences and fractional parts are
+place, by adding and subtracting `rounder`, so that their differences and fractional parts are
 exact. The corners ⌊u⌋ + [frac(u) ≥ t], 0 < t ≤ 1, of a point within the bounds are then within the
 bounds too, even on the boundary, and no lookup can miss.
 """
@@ -35,7 +35,7 @@ cdef struct Grid:
     double* u  # (d + 1,) workspace, with u[0] = 0
     int32_t* cell  # (d,) workspace
     int32_t* corners  # (d + 1,) result
-    double* shares  # (d + 1,) result
+    double* barycentric  # (d + 1,) result
 
 
 cdef bint _pull_inside(Grid* grid) noexcept nogil:
@@ -54,6 +54,7 @@ cdef bint _pull_inside(Grid* grid) noexcept nogil:
 
 
 cdef inline bint _locate_in_plane(Grid* grid, const double* x) noexcept nogil:
+    """`_locate` for d = 2, without loops."""
     cdef const double* bounds = grid.bounds
     cdef const int32_t* columns = grid.tree + 3 * grid.tree[2] + 2
     cdef double a = ((x[0] - grid.origin[0]) / grid.step[0] + grid.rounder) - grid.rounder
@@ -73,7 +74,8 @@ cdef inline bint _locate_in_plane(Grid* grid, const double* x) noexcept nogil:
     grid.corners[0] = columns[3 * i] + j
     grid.corners[1] = columns[3 * (i + ((a >= b) & (a > 0)))] + j + ((b >= a) & (b > 0))
     grid.corners[2] = columns[3 * (i + (a > 0))] + j + (b > 0)
-    grid.shares[0], grid.shares[1], grid.shares[2] = 1 - larger, larger - smaller, smaller
+    grid.barycentric[0], grid.barycentric[1] = 1 - larger, larger - smaller
+    grid.barycentric[2] = smaller
     return True
 
 
@@ -91,6 +93,7 @@ cdef inline bint _place(Grid* grid, Py_ssize_t d, const double* x) noexcept nogi
 
 
 cdef bint _locate_anywhere(Grid* grid, const double* x) noexcept nogil:
+    """`_locate` for any d. It looks each corner up in the prefix tree of lattice.pyx."""
     cdef Py_ssize_t d = grid.d, i, node, rank
     cdef double* u = grid.u
     cdef double level, below
@@ -99,20 +102,20 @@ cdef bint _locate_anywhere(Grid* grid, const double* x) noexcept nogil:
     for i in range(d):
         grid.cell[i] = <int32_t>u[i + 1]
         u[i + 1] -= grid.cell[i]
-    # Each distinct fractional part is a level t. Once they run out, the shares are 0.
+    # Each distinct fractional part is a level t. Once they run out, the coordinates are 0.
     level = 1
     for rank in range(d + 1):
         node, below = 0, 0
         for i in range(d):
             node = grid.tree[3 * node + 2] + grid.cell[i] + ((u[i + 1] >= level) & (u[i + 1] > 0))
             below = max(below, u[i + 1] * (u[i + 1] < level))
-        grid.corners[rank], grid.shares[rank] = <int32_t>node, level - below
+        grid.corners[rank], grid.barycentric[rank] = <int32_t>node, level - below
         level = below
     return True
 
 
 cdef inline bint _locate(Grid* grid, const double* x) noexcept nogil:
-    """Set the corners of the Kuhn simplex that holds x, and its barycentric shares."""
+    """Set the corners of the Kuhn simplex that holds x, and its barycentric coordinates."""
     return _locate_in_plane(grid, x) if grid.d == 2 else _locate_anywhere(grid, x)
 
 
@@ -126,7 +129,7 @@ cdef inline void _differentiate(
     """
     cdef Py_ssize_t i, j, node, rank
     cdef double* fractions = grid.u + 1
-    cdef double* drifts = grid.shares
+    cdef double* drifts = grid.barycentric
     cdef int32_t* ranks = grid.corners
     cdef bint later
     if not _place(grid, d, x):
@@ -147,7 +150,7 @@ cdef inline void _differentiate(
             later |= (fractions[i] == fractions[j]) & (drifts[i] <= drifts[j])
             ranks[i] += later
             ranks[j] += not later
-    cdef double* path = grid.shares
+    cdef double* path = grid.barycentric
     for rank in range(d + 1):
         node = 0
         for i in range(d):
@@ -198,7 +201,7 @@ def interpolate(
             if _locate(&local, &queries[i, 0]):
                 value = 0
                 for k in range(local.d + 1):
-                    value += local.shares[k] * heights[local.corners[k]]
+                    value += local.barycentric[k] * heights[local.corners[k]]
             else:
                 # Counted, since GCC 12 loses a NaN that is assigned under a condition in a loop.
                 missing = 0
@@ -242,7 +245,7 @@ def spread(tuple grid, table, const double[::1] weights, double[::1] totals):
                     point[k] = reader.columns[k * BLOCK + row]
                 if _locate(&local, &point[0]):
                     for k in range(local.d + 1):
-                        totals[local.corners[k]] += reader.weights[row] * local.shares[k]
+                        totals[local.corners[k]] += reader.weights[row] * local.barycentric[k]
 
 
 cdef struct Pass:
@@ -301,7 +304,7 @@ cdef void spread_rows "spread_rows"(void* untyped) noexcept nogil:
     cdef int32_t corners[BLOCK]
     cdef double places[BLOCK]
     cdef double levels[BLOCK]
-    cdef double shares[BLOCK]
+    cdef double portions[BLOCK]
     cdef double* fractions = job.reader.columns
     cdef const double* weights = job.reader.weights
     cdef double* moves = job.moves
@@ -326,11 +329,11 @@ cdef void spread_rows "spread_rows"(void* untyped) noexcept nogil:
         for i in range(d):
             for row in range(BLOCK):
                 corners[row] = <int32_t>places[row]
-                shares[row] = weights[row] * (levels[row] - fractions[i * BLOCK + row])
+                portions[row] = weights[row] * (levels[row] - fractions[i * BLOCK + row])
                 places[row] += moves[i * BLOCK + row]
                 levels[row] = fractions[i * BLOCK + row]
             for row in range(BLOCK):
-                totals[corners[row]] += shares[row]
+                totals[corners[row]] += portions[row]
         for row in range(BLOCK):
             totals[<Py_ssize_t>places[row]] += weights[row] * levels[row]
 
@@ -404,6 +407,7 @@ def difference_bounds(table, const double[::1] origin, const double[::1] step):
 
 
 cdef void measure_misfit "measure_misfit"(void* untyped) noexcept nogil:
+    """The loop of `misfit`."""
     cdef Pass* job = <Pass*>untyped
     cdef Py_ssize_t row, axis, worse
     cdef double* u

@@ -24,6 +24,7 @@ cdef struct Job:
 
 
 cdef void mark_rows "mark_rows"(void* untyped) noexcept nogil:
+    """The loop of `mark`."""
     cdef Job* job = <Job*>untyped
     cdef int32_t cells[BLOCK]
     cdef int32_t width = job.side + 1

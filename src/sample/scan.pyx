@@ -28,6 +28,7 @@ cdef struct Summary:
 
 
 cdef void summarise_rows "summarise_rows"(void* untyped) noexcept nogil:
+    """The loop of `summarise`."""
     cdef Summary* job = <Summary*>untyped
     cdef Py_ssize_t d = job.reader.d, i, j, row
     cdef const double* weights = job.reader.weights
@@ -71,6 +72,7 @@ def summarise(table, const double[::1] weights, const double[::1] centre, bint w
 
 
 cdef void sum_distances "sum_distances"(void* untyped) noexcept nogil:
+    """The loop of `distances`."""
     cdef Summary* job = <Summary*>untyped
     cdef Py_ssize_t i, row
     cdef double* column

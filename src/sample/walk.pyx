@@ -111,18 +111,18 @@ cdef inline Visit visit(
 ) noexcept nogil:
     """Where a point, with coordinates `stride` apart, lies in a simplex. It has no branches."""
     cdef double offset[MOST_AXES]
-    cdef double share, rest = 1, least = INFINITY, value = record[d * d + 2 * d]
+    cdef double coordinate, rest = 1, least = INFINITY, value = record[d * d + 2 * d]
     cdef Py_ssize_t i, axis, corner = 0
     for axis in range(d):
         offset[axis] = point[axis * stride] - record[axis]
     for i in range(d):
-        share = record[d + i * d] * offset[0]
+        coordinate = record[d + i * d] * offset[0]
         for axis in range(1, d):
-            share += record[d + i * d + axis] * offset[axis]
-        value += share * record[d + d * d + i]
-        rest -= share
-        corner = max(corner, (i + 1) * (share < least))
-        least = lesser(least, share)
+            coordinate += record[d + i * d + axis] * offset[axis]
+        value += coordinate * record[d + d * d + i]
+        rest -= coordinate
+        corner = max(corner, (i + 1) * (coordinate < least))
+        least = lesser(least, coordinate)
     corner *= least < rest
     least = lesser(least, rest)
     cdef bint is_inside = least >= record[d * d + 2 * d + 1]
@@ -194,6 +194,7 @@ cdef inline void walk_block(Job* job, Py_ssize_t d, int32_t* places) noexcept no
 
 
 cdef void sum_values "sum_values"(void* untyped) noexcept nogil:
+    """The loop of `Walker.total`."""
     cdef Job* job = <Job*>untyped
     cdef int32_t places[BLOCK]
     cdef Py_ssize_t d = job.reader.d
