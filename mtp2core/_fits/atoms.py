@@ -11,7 +11,7 @@ absent piece has b = inf. Coordinates are those of a `Box`, in [0, 1]^d.
 import numpy as np
 
 from .._kernels.proposals import Proposer
-from .._kernels.restricted import are_allowed, minima, moments, tidy, trim
+from .._kernels.restricted import are_allowed, minima, moments, standardise, trim
 from .._path import costs
 from .._path.task import Task
 from .._sample.box import Box
@@ -158,5 +158,5 @@ def _standardised(box: Box, atoms: Floats) -> Floats:
     That subtracts an affine function and rescales, which keeps the creases and loses least to
     rounding.
     """
-    tidy(atoms, box.mean)
+    standardise(atoms, box.mean)
     return atoms

@@ -1,9 +1,10 @@
 """BFGS on the heights of a log-concave tent, which mends the triangulation at every step.
 
 The log-likelihood has a kink wherever the triangulation changes. With a line search that asks only
-for the weak Wolfe conditions, BFGS learns kinks as directions of high curvature. It starts out
-knowing most of them: its first Hessian is the integral's, plus a spring on each hinge that is
-stiffer the nearer the hinge is to flat.
+for the weak Wolfe conditions, BFGS learns kinks as directions of high curvature: see Lewis and
+Overton, Math. Program. 141 (2013). Here it starts out knowing most of them. Its first Hessian is
+the integral's, plus a *spring* across each interior facet: a quadratic penalty on the tent's bend
+there, which is stiffer the nearer that bend is to 0.
 """
 
 from collections.abc import Callable
@@ -28,8 +29,8 @@ from .bundle import Bundle
 from .factor import plan_factor
 from .mix import best_mix
 
-STIFFNESS = 2.0  # of a spring, over the mass that its hinge moves divided by the hinge's bend
-LIFT = 0.02  # of the roundness: how far a stage first bends the tent, so that every pole is a knot
+SPRING_STIFFNESS = 2.0  # times the mass that flipping the facet would move, over its bend
+START_BEND = 0.02  # times the roundness: a stage first bends the tent, so that no pole is hidden
 
 
 class Descent:
@@ -57,15 +58,15 @@ class Descent:
         # A hyperboloid is round at its top, and no deeper in a tail than an estimate can be.
         noise = 1e-6 * np.random.default_rng(0).random(len(poles))
         squares = np.einsum("ij,ij->i", self._places, self._places)
-        self._cap = noise - np.sqrt((poles.shape[1] + 1) * (1 + squares))
+        self._hyperboloid = noise - np.sqrt((poles.shape[1] + 1) * (1 + squares))
 
     def cold_start(self) -> Floats:
-        """The best tilt and depth of the hyperboloid. Skewed samples are mostly tilt."""
+        """(N,) first heights: the best linear function plus multiple of the hyperboloid."""
         weights = self._rows.weights
         self._objective.convex = False
-        loads = self._objective.probe(self._cap).loads
+        loads = self._objective.probe(self._hyperboloid).loads
         integral = SimplexIntegral(self.poles, self._objective.simplices, n_threads=1)
-        terms = np.vstack([self._places.T, self._cap])
+        terms = np.vstack([self._places.T, self._hyperboloid])
         terms -= (terms @ loads)[:, None]
         coefficients, _ = best_mix(terms, integral, np.eye(len(terms))[-1], len(terms), 1e-3)
         if coefficients[-1] < 0:  # that would be convex, so take the tilt alone
@@ -88,9 +89,11 @@ class Descent:
         convex: bool,
         proceed: Callable[[], bool],
     ) -> tuple[RegularTriangulation, int]:
-        """A better tent than the concave `values`, and how many of the `steps` it took.
+        """One run of BFGS from (N,) concave `values`: a better tent, and the number of steps taken.
 
-        Creases of theirs that are weaker than `roundness` times a hyperboloid's are in doubt.
+        It takes at most `steps`, and asks `proceed` before each. The first Hessian treats any
+        crease as one that may flip if it is weaker than `roundness` times the hyperboloid's bend
+        there.
         """
         objective, bundle = self._objective, self.bundle
         objective.convex = convex
@@ -99,7 +102,7 @@ class Descent:
             bundle.add(probe, objective.simplices)
 
         factor = self._first_hessian(values, roundness)
-        start = values + LIFT * roundness * self._cap
+        start = values + START_BEND * roundness * self._hyperboloid
         search = QuasiNewton(objective, factor, start, steps, remember if convex else None)
         taken = 0
         while taken < steps and proceed() and search.step():
@@ -109,8 +112,12 @@ class Descent:
         ), taken
 
     def _first_hessian(self, values: Floats, roundness: float) -> Cholesky:
+        """The factorised sum of the integral's Hessian, the springs and a damping diagonal.
+
+        Its triangulation is that of `values` + `roundness` · hyperboloid.
+        """
         poles, n_poles = self.poles, len(self.poles)
-        weights = self._objective.probe(values + roundness * self._cap).loads
+        weights = self._objective.probe(values + roundness * self._hyperboloid).loads
         simplices = self._objective.simplices
         integral = SimplexIntegral(poles, simplices, n_threads=1)
         heights = values - values.max()
@@ -118,15 +125,19 @@ class Descent:
         masses, hessian = np.empty(n_poles), np.empty(len(integral.pairs))
         integral(heights, masses, hessian)
 
-        # Flipping a hinge changes the mass at a rate of about its two simplices' over d + 1.
+        # Flipping a facet changes the mass at a rate of about its two simplices' over d + 1.
         members, coefficients, sides = Triangulation(poles, simplices).facet_concavity_constraints(
             integral.determinants
         )
-        hinges = Constraints(members, coefficients)
+        facets = Constraints(members, coefficients)
         moved = integral.masses(heights)[sides].sum(axis=1) / simplices.shape[1]
-        bends = np.maximum(hinges.slack(values), 0) + roundness * abs(hinges.slack(self._cap))
-        bends += 1e-3 * roundness * (np.median(bends) if hinges.size else 0) + 1e-12
-        pairs, stiffnesses = springs(members, coefficients, STIFFNESS * moved / bends, n_poles)
+        bends = np.maximum(facets.slack(values), 0) + roundness * abs(
+            facets.slack(self._hyperboloid)
+        )
+        bends += 1e-3 * roundness * (np.median(bends) if facets.size else 0) + 1e-12
+        pairs, stiffnesses = springs(
+            members, coefficients, SPRING_STIFFNESS * moved / bends, n_poles
+        )
 
         # A pole with too little mass must rise, and exp outruns its quadratic model.
         lacking = np.maximum(weights - masses, 1e-6 * weights + 1e-30)
@@ -144,6 +155,10 @@ class Descent:
 def _objective(
     poles: Floats, rows: Weighted, quadratic: ReferenceQuadratic, coordinate_ulp: Floats
 ) -> Objective:
+    """The loss as a function of the heights, whose kernel flips facets to follow them.
+
+    Where flipping fails, `rebuild` finds the hull from nothing.
+    """
     hull = hull_of(poles, coordinate_ulp)
 
     def rebuild(heights: Floats, loaded: bool) -> tuple[RegularTriangulation, Floats | None]:
@@ -151,9 +166,8 @@ def _objective(
         return tent, spread(rows.weights, *hull.locate(rows.points), len(poles)) if loaded else None
 
     mesh = None
-    if (
-        scaled_deviations(poles).max() <= FAR
-    ):  # its one tolerance would not suit a far pole and the rest
+    # The kinetic mesh has one tolerance, which would not suit both a far pole and the rest.
+    if scaled_deviations(poles).max() <= FAR:
         mesh = KineticTriangulation(
             quadratic.whitened(poles), float(np.linalg.norm(coordinate_ulp @ abs(quadratic.root)))
         )

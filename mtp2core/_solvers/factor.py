@@ -1,4 +1,9 @@
-"""Plan a sparse Cholesky factorisation: its order, its fronts and the share of each thread."""
+"""Plan a sparse multifrontal Cholesky factorisation: its order, its fronts and its two halves.
+
+The order is greedy minimum fill, alone or within a nested dissection (George, 1973), whichever
+needs fewer operations. A *front* is a dense block of unknowns that are eliminated together (Duff
+and Reid, 1983).
+"""
 
 import numpy as np
 
@@ -8,14 +13,19 @@ from .._utils.errors import TooLargeError
 from .._utils.typing import Floats, Indices
 
 MAX_FACTOR_BYTES = 4 << 30
-DENSE = 2000  # operations an edge; a second ordering then costs little beside the factorisations
+DENSE = 2000  # operations an edge, past which a second ordering is cheap beside factorising
 PART = 64  # vertices; dissection leaves parts of about this size to the greedy order
 WORTH_HALVING = 5e7  # operations; each solve with the factor then hides the start of a thread
 TOP = 2  # the group of fronts above both halves
 
 
 def plan_factor(points: Floats, edges: Indices, n_threads: int = 1, lanes: int = 8) -> Cholesky:
-    """A factor for matrices with these distinct edges. Its results do not depend on `n_threads`."""
+    """An allocated factor for symmetric matrices whose graph has these distinct (E, 2) `edges`.
+
+    The unknowns' (N, d) `points` guide the dissection, and `lanes` caps the width of the vector
+    instructions. Results do not depend on `n_threads`. Raises `TooLargeError` before it allocates
+    more than `MAX_FACTOR_BYTES`.
+    """
     size = len(points)
     graph = ordering.adjacency(size, edges)
 
@@ -49,11 +59,15 @@ def plan_factor(points: Floats, edges: Indices, n_threads: int = 1, lanes: int =
 
 
 def _groups(parents: Indices, costs: Floats) -> Indices:
-    """Deal whole subtrees to the halves 0 and 1, and leave the rest to the `TOP`."""
+    """For each front, the half (0 or 1) that eliminates it, or `TOP` if it must wait for both.
+
+    `parents` is the tree of fronts, with its root last, and `costs` is the work of each front.
+    Whole subtrees are dealt, largest first, to the half with less work so far.
+    """
     subtrees = ordering.subtree_sums(parents, costs)
     best, least_time = np.full(len(parents), TOP, np.int32), np.inf
-    for share in (0.5, 0.4, 0.3, 0.2, 0.1):  # of all the work, in the largest subtree to deal
-        on_top = subtrees > share * subtrees[-1]
+    for fraction in (0.5, 0.4, 0.3, 0.2, 0.1):  # of all the work, in the largest subtree to deal
+        on_top = subtrees > fraction * subtrees[-1]
         roots = np.flatnonzero(on_top[parents] & ~on_top)
         groups = np.where(on_top, TOP, -1).astype(np.int32)
         loads = [0.0, 0.0]

@@ -1,8 +1,9 @@
-"""The conditional gradient method: ask an oracle for a feasible target, and move towards it.
+"""The conditional gradient method of Frank and Wolfe (1956): move towards an oracle's target.
 
 The feasible heights form a cone, on which a linear objective has no minimum. So the LP oracle
 searches a box around the current heights, and the OSQP oracle adds the Hessian's quadratic form.
-Neither is trusted: progress is measured by the certificate, on heights repaired to meet the rows.
+Neither is trusted: progress is measured by the certificate, on heights that have been repaired to
+meet the constraints.
 """
 
 from collections.abc import Callable
@@ -15,23 +16,26 @@ from . import linear_oracle, quadratic_oracle
 from .certificate import upper_bound
 from .problem import Problem, Solution, Solver
 
-PROGRESS = 0.7  # the factor by which the error must fall, now and then, for a solve to go on
-WORTHWHILE = 1e-2  # share of the error, or of this many nats; a gain that size is progress too
-NOISE = 1e-13  # nats; log-likelihoods this close differ by rounding alone
-LEAST_SLACK = (
-    0.3  # share of the interior point's mean slack; shapes have better repairs for tighter rows
-)
+ERROR_DECREASE = 0.7  # a step is progress if it brings the error to this fraction of its last mark
+WORTHWHILE = 1e-2  # so is a gain of this fraction of the error, or of this many nats if less
+LOGLIK_ROUNDING = 1e-13  # nats; log-likelihoods this close differ by rounding alone
+LEAST_SLACK = 0.3  # of the interior point's mean slack; shapes repair tighter constraints better
 
 
 def solver(oracle: str) -> Solver:
-    """A `Solver` with the oracle "osqp" or "lp". A solve ends at the oracle's `BUDGET` of work.
+    """A `Solver` with the oracle "osqp" or "lp".
 
-    Work is counted from the size of the problem, so it ends at the same step on any machine.
+    The limit on its steps follows from the size of the problem, so it is the same on any machine.
     """
     return _FrankWolfe(oracle)
 
 
 class _FrankWolfe:
+    """Follows an oracle's `steps` until the certificate proves the tolerance, or progress stops.
+
+    A solve that does not converge returns the iterate with the best log-likelihood.
+    """
+
     def __init__(self, oracle: str) -> None:
         self._oracle = {"osqp": quadratic_oracle, "lp": linear_oracle}[oracle]
 
@@ -52,34 +56,41 @@ class _FrankWolfe:
         best = Solution(heights, np.zeros(problem.constraints.shape[0]), False)
         best_loglik, best_error = -np.inf, np.inf
         milestone, waited = np.inf, 0
-        spent = work = 0.0
-        for _ in range(self._oracle.MAX_STEPS):
-            if waited >= self._oracle.PATIENCE or spent >= self._oracle.BUDGET or not proceed():
+        work = 0.0
+        for _ in range(self._oracle.max_steps(problem)):
+            if waited >= self._oracle.MAX_IDLE_PROGRAMS or not proceed():
                 break
             if (step := next(steps, None)) is None:
                 break
-            spent += self._oracle.budget_share(problem)
             work += self._oracle.work(problem)
             found = Solution(step[0], step[1], False)
             loglik, error = _assess(problem, found)
             if error <= tolerance:
                 return replace(found, converged=True, work=work)
             # Far from the optimum the certificate says little, and the log-likelihood leads.
-            gain, tie = loglik - best_loglik, max(tolerance, NOISE)
+            gain, tie = loglik - best_loglik, max(tolerance, LOGLIK_ROUNDING)
             if gain > tie or (gain > -tie and error < best_error):
                 best, best_loglik, best_error = found, loglik, error
             waited += 1
             worthwhile = max(tolerance, WORTHWHILE * min(error, WORTHWHILE))
-            if error < PROGRESS * milestone or gain > worthwhile:
+            if error < ERROR_DECREASE * milestone or gain > worthwhile:
                 milestone, waited = min(error, milestone), 0
         return replace(best, work=work)
 
 
 def _assess(problem: Problem, solution: Solution) -> tuple[float, float]:
-    """The log-likelihood of the heights once they meet the rows, and how far short it may be."""
-    rows, heights, interior_point = problem.constraints, solution.heights, problem.interior_point
+    """The log-likelihood of the heights once repaired, and its distance from the optimum, in nats.
+
+    The distance is the certificate's bound less that log-likelihood, plus the violations weighted
+    by their multipliers.
+    """
+    constraints, heights, interior_point = (
+        problem.constraints,
+        solution.heights,
+        problem.interior_point,
+    )
     shortfall = problem.shortfall(heights)
-    slack = rows @ interior_point
+    slack = constraints @ interior_point
     infeasibility = (
         np.max(shortfall / np.maximum(slack, LEAST_SLACK * slack.mean())) if len(slack) else 0
     )

@@ -1,4 +1,9 @@
-"""The best mix of a few fixed heights: Newton's method on their non-negative coefficients."""
+"""The best linear combination of a few fixed vectors of heights, by Newton's method.
+
+Each vector is a *term*, with a mean of 0 over the sample. The log-likelihood of the combination c
+is then −log ∫ exp(c·terms), which is concave in c. Each step maximises its quadratic model over the
+allowed coefficients, and backtracks by Armijo's rule.
+"""
 
 from collections.abc import Callable
 
@@ -8,15 +13,15 @@ from .._kernels.mix import Covariance, bounded_step, non_negative
 from .._mesh.integral import Integral
 from .._utils.typing import Floats
 
-MAX_STEPS = 100  # a warm start needs 3 to 5, and a cold one a few for each factor of 10 in scale
-RIDGE = 1e-13  # of the diagonal; atoms can be nearly equal, and their covariance nearly singular
-SUFFICIENT = 0.1  # share of the promised gain that a step must deliver
-SHORTEST = 1e-12  # share of a step
+MAX_MIX_STEPS = 100  # a warm start needs 3 to 5, and a cold one a few for each factor of 10
+RIDGE = 1e-13  # of the diagonal; terms can be nearly equal, and their covariance nearly singular
+ARMIJO = 0.1  # fraction of the promised gain that a step must deliver
+SHORTEST = 1e-12  # fraction of a step, at which backtracking gives up
 NEAR = 1e-2  # nats; a step that promises less hardly changes the curvature
 
 
 def best_mix(
-    atoms: Floats,
+    terms: Floats,
     integral: Integral,
     coefficients: Floats,
     free: int,
@@ -25,54 +30,56 @@ def best_mix(
     noise: float = 0.0,
     cone: Floats | None = None,
 ) -> tuple[Floats, float]:
-    """Maximise the log-likelihood of the heights `coefficients @ atoms`, once normalised.
+    """Maximise the log-likelihood of the heights `coefficients @ terms`, once normalised.
 
     Parameters
     ----------
-    atoms : (K, N)
+    terms : (K, N)
         Heights, each less its mean over the sample. No constant is needed.
+    integral
+        ∫ exp(y) for (N,) heights y.
     coefficients : (K,)
         The start.
     free
-        So many of the first coefficients may be negative.
-    tolerance
-        It stops when a step promises fewer nats, or when `proceed` returns False.
+        The first `free` coefficients may take either sign. The others may not be negative.
+    tolerance, proceed
+        The search ends when a step promises fewer nats, or when `proceed` returns False.
     noise
-        An atom that varies by less than this may be constant but for rounding, and is held back.
+        A term that varies by less than this may be constant but for rounding, and is held back.
     cone : (M, K − free), optional
-        Then it is `cone @ coefficients[free:]` that may not be negative, up to rounding.
+        If given, it is `cone @ coefficients[free:]` that may not be negative, up to rounding.
 
     Returns
     -------
-    The coefficients, and their log-likelihood.
+    The (K,) coefficients, and their log-likelihood in nats.
     """
     coefficients = np.array(coefficients, float)
     if cone is None:
         coefficients[free:] = np.maximum(coefficients[free:], 0)
-    gradient, hessian = np.empty(atoms.shape[1]), np.empty(len(integral.pairs))
-    covariance = Covariance(np.ascontiguousarray(atoms.T), integral.pairs)
+    gradient, hessian = np.empty(terms.shape[1]), np.empty(len(integral.pairs))
+    covariance = Covariance(np.ascontiguousarray(terms.T), integral.pairs)
     noise_floor = noise**2 * np.eye(len(coefficients))
-    heights = coefficients @ atoms
+    heights = coefficients @ terms
     loglik = log_likelihood(heights, integral)
-    for _ in range(MAX_STEPS):
+    for _ in range(MAX_MIX_STEPS):
         if not proceed():
             break
 
-        # The slope and curvature are the mean and covariance of the atoms under the mix.
+        # The slope and curvature are the mean and covariance of the terms under the mix.
         integral(heights + loglik, gradient, hessian)
-        excess = atoms @ gradient
-        curvature = covariance(hessian, excess) + noise_floor
-        step = _step(curvature, -excess, coefficients, free, cone)
-        promised = -excess @ step
+        means = terms @ gradient
+        curvature = covariance(hessian, means) + noise_floor
+        step = _step(curvature, -means, coefficients, free, cone)
+        promised = -means @ step
         if not promised > tolerance:
             break
 
         # Halve the step until it delivers.
         length = 1.0
         while length > SHORTEST:
-            moved = (coefficients + length * step) @ atoms
+            moved = (coefficients + length * step) @ terms
             reached = log_likelihood(moved, integral)
-            if reached >= loglik + SUFFICIENT * length * promised:
+            if reached >= loglik + ARMIJO * length * promised:
                 break
             length /= 2
         else:
@@ -82,14 +89,17 @@ def best_mix(
         # Newton's method squares the promise. If that is enough, the old curvature can confirm it.
         if promised < NEAR and promised**2 < tolerance:
             integral(heights + loglik, gradient)
-            excess = atoms @ gradient
-            if not -excess @ _step(curvature, -excess, coefficients, free, cone) > tolerance:
+            means = terms @ gradient
+            if not -means @ _step(curvature, -means, coefficients, free, cone) > tolerance:
                 break
     return coefficients, loglik
 
 
 def log_likelihood(heights: Floats, integral: Integral) -> float:
-    """Of heights whose mean over the sample is 0, once normalised; -inf if rounding hides it."""
+    """−log ∫ exp(heights): the log-likelihood, once normalised, of heights whose mean is 0.
+
+    It is −inf if the integral overflows or underflows.
+    """
     top = heights.max()
     mass = integral(heights - top) if np.isfinite(top) else 0.0
     return float(-top - np.log(mass)) if 0 < mass < np.inf else -np.inf
@@ -98,13 +108,16 @@ def log_likelihood(heights: Floats, integral: Integral) -> float:
 def _step(
     curvature: Floats, slope: Floats, coefficients: Floats, free: int, cone: Floats | None
 ) -> Floats:
-    """The step to the best allowed coefficients under the quadratic model."""
+    """The (K,) step s that maximises slope·s − sᵀ curvature s / 2 within the allowed coefficients.
+
+    It is 0 if rounding defeats the search.
+    """
     if not np.isfinite(curvature).all():
         return np.zeros(len(coefficients))
     if cone is None:
         return bounded_step(curvature, slope, coefficients, free, RIDGE)
 
-    # In units of each atom's deviation, the step brings (axes * roots).T @ step nearest `wanted`.
+    # In units of each term's deviation, the step brings (axes * roots).T @ step nearest `wanted`.
     units = np.sqrt(np.where(curvature.diagonal() > 0, curvature.diagonal(), 1))
     variances, axes = np.linalg.eigh(curvature / units / units[:, None])
     roots = np.sqrt(np.maximum(variances, 0) + RIDGE)

@@ -1,4 +1,9 @@
-"""Where shapes and solvers meet: minimise `integral(y) − weights·y` under linear constraints."""
+"""Where shapes and solvers meet: minimise ∫ exp(y) − weights·y under linear constraints on y.
+
+The unknowns y are heights at N points, and are interpolated on a fixed triangulation. Adding a
+constant to y keeps it feasible, so the minimum has ∫ exp(y) = 1, as in Silverman (1982). There the
+objective is 1 less the log-likelihood.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -11,32 +16,34 @@ from scipy.sparse import csr_array
 from .._mesh.integral import Integral
 from .._utils.typing import Floats
 
-ROUNDING = 4 * float(np.finfo(np.float64).eps)  # of a constraint's heights: no violation at all
+ROUNDING = 4 * float(np.finfo(np.float64).eps)  # of Σ |coefficient · height|: no violation at all
 
 
 @dataclass(frozen=True)
 class Problem:
-    """One smooth convex problem over the heights of N points.
+    """One smooth convex problem over the heights y of N points.
 
     Attributes
     ----------
     points : (N, d)
-        Positions, of comparable scale on each axis. Solvers use them only to order unknowns.
+        Positions, of comparable scale on each axis. They order the unknowns for a factorisation,
+        and the LP oracle takes its linear functions from them.
     weights : (N,)
         Non-negative, summing to 1.
     constraints : (M, N)
-        `constraints @ y ≥ 0`. Indices are int32, and coefficients are of order 1 and sum to 0.
+        `constraints @ y ≥ 0`. Indices are int32. Each constraint's coefficients are of order 1, and
+        sum to 0.
     integral
-        The mass of exp(heights).
+        ∫ exp(y), with its gradient and Hessian.
     interior_point : (N,)
-        Heights with slack in every constraint and a range of some nats: a cold start, and a way
-        to repair slightly infeasible heights.
+        Heights with slack in every constraint and a range of some nats: a cold start, and a way to
+        repair slightly infeasible heights.
     depth
-        About the `depth` that the certificate will be given. A solver settles the multipliers of
-        empty tails that much more finely.
+        About the nats that will be passed as `depth` to `certificate.upper_bound`. A solver settles
+        the multipliers of empty tails that much more finely.
     strictness
-        The share of the `infeasibility` that counts as an error. A caller may `repair` the
-        solution, so that even an empty tail must be nearly feasible.
+        The multiple of the `infeasibility` that Newton's method counts as error. It is for a caller
+        who will `repair` the solution, so that even an empty tail must be nearly feasible.
     """
 
     points: Floats
@@ -49,6 +56,7 @@ class Problem:
 
     @cached_property
     def _magnitudes(self) -> csr_array:
+        """The constraints with every coefficient made positive."""
         return abs(self.constraints)
 
     def shortfall(self, heights: Floats) -> Floats:
@@ -57,13 +65,16 @@ class Problem:
         return np.maximum(-(self.constraints @ heights) - rounding, 0)
 
     def infeasibility(self, heights: Floats) -> float:
-        """The least multiple of the interior point whose sum with the heights is feasible."""
+        """The least t ≥ 0 for which heights + t · interior_point is feasible."""
         return float(
             np.max(self.shortfall(heights) / (self.constraints @ self.interior_point), initial=0)
         )
 
     def repair(self, heights: Floats) -> Floats:
-        """The nearest feasible blend with the interior point. It costs about `infeasibility`."""
+        """The feasible blend (heights + t · interior_point) / (1 + t), with t the `infeasibility`.
+
+        It loses about t nats of log-likelihood.
+        """
         infeasibility = self.infeasibility(heights)
         return (heights + infeasibility * self.interior_point) / (1 + infeasibility)
 
@@ -76,7 +87,7 @@ class Problem:
 
 @dataclass(frozen=True)
 class Solution:
-    """A solver's last iterate.
+    """The best iterate of a solve.
 
     Attributes
     ----------

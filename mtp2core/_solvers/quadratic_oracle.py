@@ -1,9 +1,10 @@
 """Frank–Wolfe steps towards the feasible minimum of the quadratic model, found by OSQP.
 
-OSQP gives every inequality the same penalty, and with long chains of binding constraints it then
-needs tens of thousands of iterations. Scaling one scales its penalty. So after each short run a
-constraint's penalty moves towards its multiplier over its slack, as in an interior-point method,
-and the next run carries on from the same duals.
+OSQP is the ADMM solver of Stellato, Banjac, Goulart, Bemporad and Boyd (2020). It gives every
+inequality the same penalty, and with long chains of binding constraints it then needs tens of
+thousands of iterations. Scaling a constraint scales its penalty. So after each short run, each
+penalty moves towards the constraint's multiplier over its slack, as in an interior-point method,
+and the next run carries on from the same multipliers.
 """
 
 from collections.abc import Iterator
@@ -15,18 +16,17 @@ from .._utils.errors import TooLargeError
 from .._utils.typing import Floats
 from .guards import osqp_turn, run_osqp
 from .problem import Problem
-from .tails import TAIL, safe_share, tail_depths
+from .tails import TAIL, safe_fraction, tail_depths
 
-MAX_STEPS = 400
-PATIENCE = 40  # steps without progress; the set of binding constraints can take that long to settle
-BUDGET = 2000  # steps; several times what a proof of the default tolerance takes
+MAX_PROGRAMS = 400  # short runs of OSQP in one solve: one for each step
+MAX_IDLE_PROGRAMS = 40  # in a row; the set of binding constraints can take that long to settle
 MAX_ENTRIES = 3 * 10**6  # of the Hessian and the constraints; OSQP's factor has many times more
 
 # A constraint's penalty is its stiffness times the mass under it.
 SOFTEST, STIFFEST = 1e-8, 1e9  # OSQP factorises without pivoting, which bears no wider range
 FIRST_STIFFNESS = 0.1  # times the expected slack; it is quicker to stiffen than to soften
 STIFFENING, SOFTENING = 20.0, 10.0  # the most in one step, as factors
-LEAST_MASS = 1e-5  # share of the mean; keeps the scales of empty tails away from underflow
+LEAST_MASS = 1e-5  # fraction of the mean; keeps the scales of empty tails away from underflow
 LEAST_ITERATIONS = 20  # in a run
 RHO = 0.1  # OSQP's default penalty; naming one in the settings costs a second factorisation
 
@@ -44,19 +44,22 @@ SETTINGS = {
 
 
 def work(problem: Problem) -> float:
-    """About the milliseconds of one step."""
+    """The work of one step, in about milliseconds, from the entries of the constraints."""
     return 0.5 + 1e-4 * problem.constraints.nnz**1.2
 
 
-def budget_share(problem: Problem) -> float:
-    """The share of `BUDGET` that a step uses."""
-    return 1.0
+def max_steps(problem: Problem) -> int:
+    """The most steps in one solve."""
+    return MAX_PROGRAMS
 
 
 def steps(problem: Problem, heights: Floats, distance: float) -> Iterator[tuple[Floats, Floats]]:
-    """Heights and multipliers after each step. They end only if OSQP fails."""
+    """(N,) heights and (M,) multipliers after each step. They end only if OSQP fails.
+
+    The start `heights` have a mass of 1, and are thought to be `distance` nats from the minimum.
+    """
     constraints, weights, integral = problem.constraints, problem.weights, problem.integral
-    model = _Model(problem)
+    model = _QuadraticProgram(problem)
     stencils = abs(constraints)
     gradient, hessian = np.empty(len(heights)), np.empty(len(integral.pairs))
     move, multipliers = np.zeros(len(heights)), np.zeros(constraints.shape[0])
@@ -87,12 +90,12 @@ def steps(problem: Problem, heights: Floats, distance: float) -> Iterator[tuple[
         wanted = multipliers / (under * slack)
         stiffness = np.clip(wanted, stiffness / SOFTENING, stiffness * STIFFENING)
         stiffness = np.clip(stiffness, SOFTEST, STIFFEST)
-        share = safe_share(heights, move)
-        heights, move = heights + share * move, (1 - share) * move
+        fraction = safe_fraction(heights, move)
+        heights, move = heights + fraction * move, (1 - fraction) * move
         yield heights, multipliers
 
 
-class _Model:
+class _QuadraticProgram:
     """OSQP's workspace for: minimise ½ dᵀHd + slope·d subject to slack + constraints @ d ≥ 0."""
 
     def __init__(self, problem: Problem) -> None:
@@ -124,7 +127,11 @@ class _Model:
         move: Floats,
         multipliers: Floats,
     ) -> tuple[Floats, Floats] | None:
-        """A better `move` and `multipliers`, or None. Each unknown is scaled by its `mass`."""
+        """One short run of OSQP from the (N,) `move` and (M,) `multipliers`: better ones, or None.
+
+        `hessian` has an entry of H for each of the integral's pairs. Unknown i is scaled by
+        √mass[i], and constraint j so that OSQP gives it the penalty `penalties[j]`.
+        """
         from osqp import OSQPException, SolverStatus
 
         units, sizes, constraints = mass**-0.5, np.sqrt(penalties / RHO), self._constraints

@@ -8,15 +8,15 @@ from libc.string cimport memcpy, memset
 from mtp2core._kernels.integral cimport Integrator
 
 cdef int MAX_SWEEPS = 400  # a sweep gains a constant factor, which is smaller in high dimension
-cdef int PATIENCE = 5  # sweeps that move no less than an earlier one
+cdef int MAX_STALLED_SWEEPS = 5  # sweeps that move no less than an earlier one
 cdef double MOST_TILT = 10  # a larger one costs more than leaving the excess at the top of the tent
-cdef double[6] SHARES = [1e-13, 1e-10, 1e-8, 1e-6, 1e-4, 1e-2]  # by which q may be shrunk
+cdef double[6] SHRINKAGES = [1e-13, 1e-10, 1e-8, 1e-6, 1e-4, 1e-2]  # fractions taken off q
 
 
 cdef class Tilt:
-    """The tilt t of a density whose moments come nearest some targets.
+    """The tilt t for which q = exp(u)(1 + t) has its moments nearest m = weights + Aᵀλ.
 
-    The `pairs` are the positions of the entries of the integral's Hessian H.
+    The (P, 2) `pairs` are the positions of the entries of the integral's Hessian H.
     """
 
     cdef Integrator integral
@@ -46,7 +46,10 @@ cdef class Tilt:
         self, const double[::1] heights, constraints, const double[::1] multipliers, int d,
         double depth, double negligible,
     ):
-        """Match the moments to within `negligible` nats at `depth`, and return the upper bound."""
+        """The upper bound, for (N,) heights, (M, N) CSR constraints and (M,) multipliers.
+
+        The moments are matched until what is left costs under `negligible` nats at `depth`.
+        """
         cdef const int[::1] indptr = constraints.indptr, indices = constraints.indices
         cdef const double[::1] data = constraints.data
         cdef Py_ssize_t row, entry
@@ -70,6 +73,7 @@ cdef class Tilt:
         return np.array(self.tilt)
 
     cdef void list_rows(self) noexcept nogil:
+        """Copy H into compressed rows, with its diagonal apart."""
         cdef Py_ssize_t* start = &self.start[0]
         cdef Py_ssize_t term, i
         cdef int a, b
@@ -119,31 +123,31 @@ cdef class Tilt:
                     self.tilt[i] = new
             idle = 0 if moved < least else idle + 1
             least = min(least, moved)
-            if idle == PATIENCE or not moved > enough:
+            if idle == MAX_STALLED_SWEEPS or not moved > enough:
                 break
         for i in range(self.size):
             self.gained[i] = self.from_others(i) + self.diagonal[i] * self.tilt[i]
 
     cdef double least_bound(self, const double* heights, int d, double depth) noexcept nogil:
-        """The least bound over the `SHARES`, or inf if each overflows."""
+        """The least bound over the `SHRINKAGES`, or inf if each overflows."""
         cdef Py_ssize_t i
-        cdef double share, moment, left, tilt, charge, bound, least = INFINITY
+        cdef double shrinkage, moment, left, tilt, charge, bound, least = INFINITY
         cdef double excess, deficit, level, curvature
-        for share in SHARES:
-            # Shrinking q by a share turns small deficits into excesses, which are cheap.
+        for shrinkage in SHRINKAGES:
+            # Shrinking q turns small deficits into excesses, which are cheap.
             excess = deficit = level = curvature = 0
             for i in range(self.size):
-                moment = (1 - share) * (self.gradient[i] + self.gained[i])
-                tilt = self.tilt[i] - share * (1 + self.tilt[i])
+                moment = (1 - shrinkage) * (self.gradient[i] + self.gained[i])
+                tilt = self.tilt[i] - shrinkage * (1 + self.tilt[i])
                 left = self.target[i] - moment
                 excess += left
-                deficit += max(-left - share * self.weights[i], 0)
+                deficit += max(-left - shrinkage * self.weights[i], 0)
                 level += moment * heights[i]
                 curvature += tilt * (moment - self.gradient[i])
 
             # r·y* = Σr·top − r·(top − y*), and the top is weights·y* plus 0 to d. So a deficit of
-            # up to a share of the weights costs d times that share, and the rest is at `depth`.
-            charge = d * (max(excess, 0) + share) + depth * deficit
+            # up to shrinkage · weights costs d · shrinkage, and the rest is charged at `depth`.
+            charge = d * (max(excess, 0) + shrinkage) + depth * deficit
             bound = (1 - self.mass + level + curvature + charge) / (1 - excess)
             if excess < 1 and bound < least:
                 least = bound

@@ -1,4 +1,4 @@
-"""Multifrontal Cholesky factorisation over a tree of dense fronts.
+"""Multifrontal Cholesky factorisation (Duff and Reid, 1983), over a tree of dense fronts.
 
 The matrix is a vector of `values`: its diagonal, and then one entry for each edge of its graph.
 The fronts come in three groups. The first two are whole subtrees, which two threads can take, and
@@ -39,7 +39,7 @@ cdef enum:
     TOP = 2  # the last group
     AHEAD = 2048  # entries of the panels that are fetched before they are needed
 
-# A pivot under this share of its diagonal entry is rounding noise; its unknown is held at 0.
+# A pivot under this fraction of its diagonal entry is rounding noise; its unknown is held at 0.
 cdef double LOST_PIVOT = 4e-16
 cdef double TINY_PIVOT = 1e-200  # keeps reciprocals and their products finite
 cdef double WORTH_A_THREAD = 8e6  # operations; they take several times as long as its start
@@ -59,6 +59,7 @@ cdef struct Strips:
 
 
 cdef inline int padded(int rows) noexcept nogil:
+    """A count of rows, rounded up to whole tiles."""
     return TILE * strips(rows)
 
 
@@ -69,6 +70,7 @@ cdef aligned(Py_ssize_t size):
 
 
 cdef void* divide_strips(void* job) noexcept nogil:
+    """One thread's part of a front: solve for some strips of L below the diagonal block."""
     cdef Strips* part = <Strips*>job
     cdef int square = strips(part.own)
     part.dense.factor(part.panel, part.own, square + part.first, square + part.last, NULL)
@@ -76,6 +78,7 @@ cdef void* divide_strips(void* job) noexcept nogil:
 
 
 cdef void* update_strips(void* job) noexcept nogil:
+    """One thread's part of a front: some strips of the Schur complement."""
     cdef Strips* part = <Strips*>job
     part.dense.update(part.panel, part.own, part.first, part.last, part.update)
     return NULL
@@ -246,6 +249,7 @@ cdef class Cholesky:
         return 0
 
     cdef void factor_front(self, int index, bint threaded) noexcept nogil:
+        """Assemble and eliminate one front, and leave its Schur complement for its parent."""
         cdef const front_routines* dense = <const front_routines*>self.routines
         cdef const Front* front = &self.fronts[index]
         cdef const Front* child

@@ -14,9 +14,9 @@
 #define MOST_PROXIMAL 1.0
 #define STIFFEST 1e-14      /* delta; the rounding of a slack */
 #define MOST_MISS 4.0       /* of a product; the most that a corrector adds to it */
-#define LEAST_KEPT 0.01     /* share of a slack or a multiplier that outlasts any step */
-#define REBOUND 0.2         /* share of an overshoot past zero that comes back as a margin */
-#define LEAST_PRODUCT 0.3   /* share of its goal below which a product is not let fall */
+#define LEAST_KEPT 0.01     /* fraction of a slack or a multiplier that outlasts any step */
+#define REBOUND 0.2         /* fraction of an overshoot past zero that comes back as a margin */
+#define LEAST_PRODUCT 0.3   /* fraction of its goal below which a product is not let fall */
 
 typedef struct {
     ptrdiff_t first, last;          /* slices */

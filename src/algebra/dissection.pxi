@@ -1,4 +1,4 @@
-# Nested dissection of a graph whose vertices have positions.
+# Nested dissection (George, 1973) of a graph whose vertices have positions.
 #
 # A part is cut at the median of one coordinate, and the separator is a smallest vertex cover of the
 # edges that cross the cut. So a knot joined to many far points costs one vertex, not its fan.
@@ -34,7 +34,10 @@ cdef double select(double* values, int size, int rank) noexcept nogil:
 
 @cython.final
 cdef class Dissection:
-    """Every neighbour of a part's vertex is in that part, or in a separator found earlier."""
+    """The workspace of `dissect`. A *part* is a run of `order` that is still to be cut.
+
+    Every neighbour of a part's vertex is in that part, or in a separator found earlier.
+    """
 
     cdef const Py_ssize_t[::1] start
     cdef const int[::1] neighbours
@@ -54,6 +57,7 @@ cdef class Dissection:
         self.side, self.best = np.zeros((2, size), np.uint8)
 
     cdef void find_reach(self) noexcept nogil:
+        """Fill in `reach`, by which `cut` skips the vertices that no edge takes across."""
         cdef Py_ssize_t vertex, axis, edge
         cdef double far
         for vertex in range(self.points.shape[0]):

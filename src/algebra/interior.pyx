@@ -4,13 +4,15 @@ With multipliers λ, gradient g and Hessian H of I, a direction solves
 
     H Δy − Aᵀ Δλ = w + Aᵀλ − g,   A Δy − Δs + δ Δλ = s − A y,   s Δλ + λ Δs = target,
 
-which reduces to one system in H + Aᵀ D A with D = λ / (s + δλ). The proximal term δ keeps D
-from drowning H in rounding, and vanishes from the solution as the steps shrink.
+which reduces to one system in H + Aᵀ D A with D = λ / (s + δλ). The proximal term δ keeps D from
+drowning H in rounding, and vanishes from the solution as the steps shrink. The target follows
+Mehrotra, SIAM J. Optim. 2 (1992). A step aims at a *goal* for the complementarity s·λ, in nats, of
+which constraint i is to have the fraction `centring[i]`.
 
 Among thousands of constraints, a few always block the step early. So the step does not wait for
 them: they overshoot, are put back inside one by one, and leave small residuals for the next step.
-Likewise, a pole that would move too far for exp's quadratic model is held back alone.
-The passes over the constraints are in constraints.h. Nothing allocates after construction.
+Likewise, a pole that would move too far for exp's quadratic model is held back alone. The passes
+over the constraints are in constraints.h. Nothing allocates after construction.
 """
 
 import numpy as np
@@ -55,23 +57,23 @@ cdef extern from "constraints.h" nogil:
 cdef extern from "halves.h" nogil:
     void run_halves(Pass work, void* first, void* second, bint threaded)
 
-cdef double STIFFNESS = 1e12  # the most that D may exceed the curvature at a constraint's poles
+cdef double MAX_STIFFNESS = 1e12  # the most that D may exceed the curvature at a constraint's poles
 cdef double STIFFENING = 0.1  # of δ, after each step that is held back by its give alone
-cdef double TO_BOUNDARY = 0.98  # share of the longest feasible step that a cautious one takes
-cdef double DUAL_OVERSHOOT = 0.7  # share of the step that the multipliers go past the longest
+cdef double TO_BOUNDARY = 0.98  # of the longest feasible step: what a cautious step takes
+cdef double DUAL_OVERSHOOT = 0.7  # of the step: how far the multipliers go past the longest
 cdef double RISE = 2  # nats a step; exp outruns its quadratic model beyond this
 cdef double FALL = 10  # times the rise that is allowed; a pole that falls further is slow to return
 cdef double DAMPING = 0.1  # alone, it would hold a pole's step to ten times the rise allowed
 cdef double TAIL = 6  # nats under the top; a deeper pole may also rise by half the excess
-cdef double PREDICTOR_GOAL = 0.15  # share of the complementarity; about what a good step leaves
-cdef double CORRECTOR_GOAL = 0.6  # share of Mehrotra's goal
-cdef double LAG = 0.15  # the least goal, as a share of the gain that deep tails still promise
+cdef double PREDICTOR_GOAL = 0.15  # fraction of the complementarity; about what a good step leaves
+cdef double CORRECTOR_GOAL = 0.6  # fraction of Mehrotra's goal
+cdef double LAG = 0.15  # the least goal, over the gain that deep tails still promise
 
 # The start, fitted to the fewest steps over planar meshes. The first two are per nat of movement.
-cdef double START_BLEND = 1.5  # the interior point's share of the heights
-cdef double START_SLACK = 0.4  # added to each slack, as a share of the interior point's mean slack
-cdef double LEAST_CENTRING = 1e-3  # share of the mean; keeps that of empty tails from underflow
-cdef double LIGHT = 1e-3  # share of the mean load; a lighter pole limits its constraints' centring
+cdef double START_BLEND = 1.5  # the interior point's fraction of the heights
+cdef double START_SLACK = 0.4  # of the interior point's mean slack: added to each slack
+cdef double LEAST_CENTRING = 1e-3  # fraction of the mean; keeps that of empty tails from underflow
+cdef double LIGHT = 1e-3  # of the mean load; a lighter pole limits its constraints' centring
 
 
 cdef int[::1] by_length(const int[::1] indptr):
@@ -183,10 +185,17 @@ cdef class Slices:
 
 
 cdef class InteriorPoint:
-    """The iterate, which `begin` and `advance` leave measured.
+    """The iterate (y, s, λ). `begin` and `advance` update it, and then these attributes.
 
     `slots` places each of the `entries` of `slices` among the factor's `n_values`. Each step solves
     with its factor once, and once more for each of the `correctors`.
+
+    Attributes
+    ----------
+    objective
+        I(y) − w·y.
+    error
+        About the nats that the certificate would charge, if its range of heights is `depth`.
     """
 
     cdef Cholesky factor
@@ -256,11 +265,11 @@ cdef class InteriorPoint:
         if not start.shape[0] == interior_point.shape[0] == self.n_poles:
             raise ValueError(f"the start and the interior point must have shape ({self.n_poles},)")
         cdef double* heights = &self.heights[0]
-        cdef double share = min(START_BLEND * movement, 1), top = -INFINITY, mass
+        cdef double fraction = min(START_BLEND * movement, 1), top = -INFINITY, mass
         cdef Py_ssize_t i
         with nogil:
             for i in range(self.n_poles):
-                heights[i] = start[i] + share * (interior_point[i] - start[i])
+                heights[i] = start[i] + fraction * (interior_point[i] - start[i])
                 top = max(top, heights[i])
             for i in range(self.n_poles):
                 heights[i] -= top
@@ -275,12 +284,12 @@ cdef class InteriorPoint:
                 self.hessian[i] /= mass
 
             if self.slices.size:
-                self.share_centring()
+                self.distribute_centring()
                 self.go_inside(&interior_point[0], movement)
             self.measure(1)
             self.copy_iterate()
 
-    cdef void share_centring(self) noexcept nogil:
+    cdef void distribute_centring(self) noexcept nogil:
         """Constraints share the complementarity by the mass under them, so tails waste no steps."""
         cdef Py_ssize_t i, size = self.slices.size
         cdef double* centring = &self.centring[0]
@@ -297,7 +306,7 @@ cdef class InteriorPoint:
         for i in range(size):
             centring[i] = (centring[i] / mean + LEAST_CENTRING) / (1 + LEAST_CENTRING)
 
-        # The barrier presses a corner of weight w down to a depth of its share over w, where the
+        # The barrier presses a corner of weight w down to a depth of its centring / w, where the
         # estimate has about 1 / √w. So a constraint gets no more than its lightest pole can bear.
         for i in range(self.n_poles):
             loads[i] = max(loads[i], least_weight) * self.n_poles
@@ -326,6 +335,7 @@ cdef class InteriorPoint:
         self.copy_iterate()
 
     cdef void copy_iterate(self) noexcept nogil:
+        """Store the heights and multipliers for `kept`."""
         memcpy(&self.kept_heights[0], &self.heights[0], self.n_poles * sizeof(double))
         memcpy(&self.kept_multipliers[0], &self.multipliers[0], self.slices.size * sizeof(double))
 
@@ -339,6 +349,7 @@ cdef class InteriorPoint:
         return np.array(self.kept_heights), result
 
     def present_heights(self):
+        """A copy of the (N,) heights y."""
         return np.array(self.heights)
 
     cdef void run(self, Pass work, const double* x, double* forces) noexcept nogil:
@@ -397,7 +408,7 @@ cdef class InteriorPoint:
             if 4 * residual >= matrix[i]:
                 matrix[i] += DAMPING * residual / self.allowed_rise[i]
             self.softness[i] = max(1, below / 10) / (
-                STIFFNESS * (self.gradient[i] + self.weights[i]) + 1e-100
+                MAX_STIFFNESS * (self.gradient[i] + self.weights[i]) + 1e-100
             )
         # Multipliers grow by violation / δ a step: too slowly if heavy poles pull on an empty tail.
         if primal > 2 * (products + dual) and primal > 0.5 * self.primal_error:
@@ -476,6 +487,7 @@ cdef class InteriorPoint:
 
 
 cdef double sum_of(const double* values, Py_ssize_t size) noexcept nogil:
+    """The sum, taken in order."""
     cdef double total = 0
     cdef Py_ssize_t i
     for i in range(size):
@@ -484,6 +496,7 @@ cdef double sum_of(const double* values, Py_ssize_t size) noexcept nogil:
 
 
 cdef void transfer(double* source, double* target, Py_ssize_t size) noexcept nogil:
+    """Add `source` to `target`, and clear `source`."""
     cdef Py_ssize_t i
     for i in range(size):
         target[i] += source[i]

@@ -26,9 +26,11 @@ cdef struct Link:
 
 @cython.final
 cdef class Elimination:
-    """`owner` leads from a vertex to its pivot, and `parent` to the pivot that absorbed that one.
+    """A greedy order for a graph from `adjacency`, which finishes each of the `stages` in turn.
 
-    The node `size` is the root, which owns the hubs.
+    `operations` is the cost of the factorisation in that order. `owner` leads from a vertex to its
+    pivot, and `parent` to the pivot that absorbed that one. The node `size` is the root, which owns
+    the hubs.
     """
 
     cdef Node* nodes
@@ -67,6 +69,7 @@ cdef class Elimination:
         free(self.cliques)
 
     cdef void begin(self, const Py_ssize_t[::1] start) noexcept nogil:
+        """Make every vertex a variable, but for the hubs."""
         cdef int vertex
         cdef Node* node
         for vertex in range(3 * self.size + 1):
@@ -83,6 +86,7 @@ cdef class Elimination:
                 self.own[self.size] += 1
 
     cdef int run_stage(self) except -1 nogil:
+        """Eliminate the variables of this stage, least fill first."""
         cdef int vertex, pivot
         self.lowest = 3 * self.size + 1
         for vertex in range(self.size):
@@ -112,6 +116,7 @@ cdef class Elimination:
         self.lowest = min(self.lowest, head)
 
     cdef inline void dequeue(self, int vertex) noexcept nogil:
+        """Take a variable out of the ring of its score."""
         cdef Link link = self.links[vertex]
         self.links[link.after].before = link.before
         self.links[link.before].after = link.after
@@ -240,6 +245,7 @@ cdef class Elimination:
                 vertex = self.nodes[vertex].alike
 
     cdef bint are_twins(self, int vertex, int twin) noexcept nogil:
+        """Whether two variables are of one stage, and have the same neighbours."""
         cdef const int* first = &self.lists[self.nodes[vertex].start]
         cdef const int* second = &self.lists[self.nodes[twin].start]
         cdef int i, shared = 0, length = self.nodes[vertex].length

@@ -1,4 +1,4 @@
-"""The inner loops of the best mix of a few heights: their covariance, and the bounded step."""
+"""The inner loops of mtp2core/_solvers/mix.py: the terms' covariance, and the bounded step."""
 
 import numpy as np
 
@@ -17,7 +17,7 @@ cdef extern from * nogil:
 
 cdef enum:
     BLOCK_NUMBERS = 1 << 15  # in a block of rows; two such blocks stay in the cache
-    CHANGES = 10  # of the active set, for each share; more would be cycling on rounding
+    CHANGES = 10  # of the active set, for each coefficient; more would be cycling on rounding
 
 include "non_negative.pxi"
 
@@ -58,7 +58,11 @@ cdef void multiply_rows "multiply_rows"(void* job) noexcept nogil:
 
 
 cdef class Covariance:
-    """The covariance of (N, K) `values` under densities with a Hessian at these `pairs`."""
+    """The (K, K) covariance of K terms, which have (N, K) `values` at the poles.
+
+    If H is the Hessian of ∫ exp(y) at normalised heights y, and D = values − means, then it is
+    DᵀHD. `pairs` (P, 2) are the positions of the entries of one triangle of H.
+    """
 
     cdef const double[:, ::1] values
     cdef const int[:, ::1] pairs
@@ -80,6 +84,7 @@ cdef class Covariance:
                 start[pairs[term, 0] + 1] += 1
 
     def __call__(self, const double[::1] hessian, const double[::1] means):
+        """The covariance, from the (P,) entries of H and the terms' (K,) `means` under exp(y)."""
         cdef Py_ssize_t size = self.values.shape[0], width = self.values.shape[1]
         cdef Py_ssize_t rows = min(size, BLOCK_NUMBERS // width + 1)
         if hessian.shape[0] != self.pairs.shape[0] or means.shape[0] != width:
@@ -99,23 +104,28 @@ cdef class Covariance:
 
 
 cdef class ActiveSet:
-    """A primal active-set method, with a Cholesky factor over the coefficients that are `loose`."""
+    """A primal active-set method for `bounded_step`.
+
+    Coefficients are `moving`, or else at their bound of 0. It keeps a Cholesky factor of the
+    curvature among the moving ones.
+    """
 
     cdef const double[:, ::1] curvature
     cdef const double[::1] coefficients
-    cdef double[:, ::1] factor  # its rows follow `loose`, and its diagonal holds reciprocals
+    cdef double[:, ::1] factor  # its rows follow `moving`, and its diagonal holds reciprocals
     cdef double[::1] step, slope, direction
-    cdef int[::1] loose
+    cdef int[::1] moving
     cdef unsigned char[::1] held  # at 0, and allowed to leave it
-    cdef int size, free, n_loose, n_factorised
+    cdef int size, free, n_moving, n_factorised
     cdef double ridge
 
     cdef void factorise(self) noexcept nogil:
+        """Extend the factor from its first `n_factorised` rows to all the moving coefficients."""
         cdef int row, column, k
         cdef double entry, least
-        for row in range(self.n_factorised, self.n_loose):
+        for row in range(self.n_factorised, self.n_moving):
             for column in range(row + 1):
-                entry = self.curvature[self.loose[row], self.loose[column]]
+                entry = self.curvature[self.moving[row], self.moving[column]]
                 least = self.ridge * (entry if entry > 0 else 1)
                 for k in range(column):
                     entry -= self.factor[row, k] * self.factor[column, k]
@@ -123,63 +133,63 @@ cdef class ActiveSet:
                     self.factor[row, column] = entry * self.factor[column, column]
                 else:
                     self.factor[row, row] = 1 / sqrt(max(entry, 0) + least)
-        self.n_factorised = self.n_loose
+        self.n_factorised = self.n_moving
 
     cdef void find_direction(self) noexcept nogil:
-        """Newton's step in the loose coefficients."""
+        """Newton's step in the moving coefficients."""
         cdef int row, k
         cdef double entry
         self.factorise()
-        for row in range(self.n_loose):
-            entry = self.slope[self.loose[row]]
+        for row in range(self.n_moving):
+            entry = self.slope[self.moving[row]]
             for k in range(row):
                 entry -= self.factor[row, k] * self.direction[k]
             self.direction[row] = entry * self.factor[row, row]
-        for row in range(self.n_loose - 1, -1, -1):
+        for row in range(self.n_moving - 1, -1, -1):
             entry = self.direction[row] = self.direction[row] * self.factor[row, row]
             for k in range(row):
                 self.direction[k] -= entry * self.factor[row, k]
 
     cdef bint follow(self) noexcept nogil:
-        """Go along the direction until a share reaches 0, and hold it. Returns whether one did."""
-        cdef int row, share, k, blocked = -1
+        """Go along the direction until a coefficient reaches 0. Returns whether one did."""
+        cdef int row, index, k, blocked = -1
         cdef double room, change, length = 1
-        for row in range(self.free, self.n_loose):
-            room = self.coefficients[self.loose[row]] + self.step[self.loose[row]]
+        for row in range(self.free, self.n_moving):
+            room = self.coefficients[self.moving[row]] + self.step[self.moving[row]]
             if length * self.direction[row] < -room:
                 length, blocked = room / -self.direction[row], row
-        for row in range(self.n_loose):
-            share, change = self.loose[row], length * self.direction[row]
-            self.step[share] += change
+        for row in range(self.n_moving):
+            index, change = self.moving[row], length * self.direction[row]
+            self.step[index] += change
             if row >= self.free:
-                self.step[share] = max(self.step[share], -self.coefficients[share])
+                self.step[index] = max(self.step[index], -self.coefficients[index])
             for k in range(self.size):
-                self.slope[k] -= change * self.curvature[share, k]
-            self.slope[share] -= change * self.ridge * self.curvature[share, share]
+                self.slope[k] -= change * self.curvature[index, k]
+            self.slope[index] -= change * self.ridge * self.curvature[index, index]
         if blocked < 0:
             return False
-        share = self.loose[blocked]
-        self.step[share] = -self.coefficients[share]
-        self.held[share] = length > 0  # else rounding alone released it, and would do so again
-        self.n_loose -= 1
+        index = self.moving[blocked]
+        self.step[index] = -self.coefficients[index]
+        self.held[index] = length > 0  # else rounding alone released it, and would do so again
+        self.n_moving -= 1
         self.n_factorised = blocked
-        for row in range(blocked, self.n_loose):
-            self.loose[row] = self.loose[row + 1]
+        for row in range(blocked, self.n_moving):
+            self.moving[row] = self.moving[row + 1]
         return True
 
     cdef bint release(self) noexcept nogil:
-        """Loosen the held share that would gain most alone. Returns whether any would gain."""
-        cdef int share, best = -1
+        """Set moving the held coefficient that would gain most alone. Returns whether any would."""
+        cdef int index, best = -1
         cdef double gain, most = 0
-        for share in range(self.size):
-            if self.held[share] and self.slope[share] > 0:
-                gain = self.slope[share] * self.slope[share] / self.curvature[share, share]
+        for index in range(self.size):
+            if self.held[index] and self.slope[index] > 0:
+                gain = self.slope[index] * self.slope[index] / self.curvature[index, index]
                 if gain > most:
-                    most, best = gain, share
+                    most, best = gain, index
         if best >= 0:
             self.held[best] = False
-            self.loose[self.n_loose] = best
-            self.n_loose += 1
+            self.moving[self.n_moving] = best
+            self.n_moving += 1
         return best >= 0
 
 
@@ -189,19 +199,19 @@ def bounded_step(curvature, slope, coefficients, int free, double ridge):
     Those must not be negative now. `ridge` times its diagonal is added to the curvature.
     """
     cdef ActiveSet method = ActiveSet()
-    cdef int size = len(coefficients), share, _
+    cdef int size = len(coefficients), index, _
     if curvature.shape != (size, size) or len(slope) != size or not 0 <= free <= size:
         raise ValueError("the arguments do not fit together")
     step = np.zeros(size)
     method.curvature, method.coefficients, method.slope = curvature, coefficients, slope.copy()
     method.factor, method.step, method.direction = np.empty((size, size)), step, np.empty(size)
-    method.loose, method.held = np.empty(size, np.int32), np.empty(size, np.uint8)
+    method.moving, method.held = np.empty(size, np.int32), np.empty(size, np.uint8)
     method.size, method.free, method.ridge = size, free, ridge
     with nogil:
-        for share in range(size):
-            method.held[share] = share >= free and not method.coefficients[share] > 0
-            method.loose[method.n_loose] = share
-            method.n_loose += not method.held[share]
+        for index in range(size):
+            method.held[index] = index >= free and not method.coefficients[index] > 0
+            method.moving[method.n_moving] = index
+            method.n_moving += not method.held[index]
         for _ in range(CHANGES * size):
             method.find_direction()
             if not method.follow() and not method.release():

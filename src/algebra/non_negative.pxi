@@ -37,6 +37,7 @@ cdef inline void add_multiple(
 
 
 cdef void swap_columns(System* system, Py_ssize_t one, Py_ssize_t other) noexcept nogil:
+    """Exchange two columns of the system, and their places in `columns`."""
     cdef Py_ssize_t i
     cdef double* row
     for i in range(system.height):
@@ -125,7 +126,7 @@ cdef Py_ssize_t approach(System* system) noexcept nogil:
 
 
 cdef void solve_system "solve_system"(void* job) noexcept nogil:
-    """The columns and the target have a length of 1."""
+    """Admit the column of steepest descent until none is left. All have a length of 1."""
     cdef System* system = <System*>job
     cdef Py_ssize_t i, best, blocked, _
     cdef double steepest

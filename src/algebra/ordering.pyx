@@ -87,6 +87,7 @@ def adjacency(int size, const int[:, ::1] edges):
 
 
 cdef inline double front_cost(double own, double border) noexcept nogil:
+    """The work of a front that eliminates `own` unknowns and updates `border` others."""
     cdef double width = TILE * strips(<int>own)
     return (
         FRONT_COST
@@ -97,6 +98,7 @@ cdef inline double front_cost(double own, double border) noexcept nogil:
 
 
 cdef inline int final_owner(int[::1] owner, int vertex) noexcept nogil:
+    """The vertex that a chain of merges has led to: a union-find with path halving."""
     while owner[vertex] != vertex:
         owner[vertex] = owner[owner[vertex]]
         vertex = owner[vertex]

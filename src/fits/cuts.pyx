@@ -5,7 +5,7 @@ from libc.math cimport exp, fabs, sqrt
 
 import numpy as np
 
-cdef double MOST_VIOLATION = 3  # nats; enough to rank a corner that lies beyond the poles
+cdef double MAX_VIOLATION = 3  # nats; enough to rank a corner that lies beyond the poles
 
 
 cdef inline bint shifted_meet(
@@ -103,7 +103,7 @@ def measure_cuts(
                 continue
             fall = fabs(total - 2 * values[u])
             near = 1 / (1 + fall / (2 * d + 2))
-            violations[cut] = min(near * (total - at_corners[cut]), MOST_VIOLATION)
+            violations[cut] = min(near * (total - at_corners[cut]), MAX_VIOLATION)
             densities[cut] = exp((total + fall) / 2)
             firsts = seconds = diagonals = 0
             for j in range(d):

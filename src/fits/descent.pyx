@@ -14,8 +14,8 @@ from mtp2core._kernels.integral cimport accumulate
 import numpy as np
 
 cdef enum:
-    MOST_PROBES = 20  # in one line search
-    MOST_FAILURES = 6  # in a row that count: the mesh rests for at most 2⁶ probes
+    MAX_PROBES = 20  # in one line search
+    MAX_FAILURES = 6  # in a row that count: the mesh rests for at most 2⁶ probes
 
 cdef double DECREASE = 1e-4, CURVATURE = 0.9  # the usual constants of the Wolfe conditions
 cdef double LEAST_GAIN = 1e-15  # nats; any less would be lost in rounding
@@ -38,10 +38,16 @@ cdef inline double dot(const double* a, const double* b, Py_ssize_t n) noexcept 
 
 @cython.final
 cdef class Probe:
-    """Minus the log-likelihood of a tent, and its slope in the heights.
+    """One evaluation of the objective: the `loss`, which is minus the tent's log-likelihood.
 
-    The heights are shifted to give a mass of 1. The slope is each pole's share of the mass less its
-    load, which is its share of the rows' weight.
+    Attributes
+    ----------
+    heights : (N,)
+        Shifted to give a mass of 1.
+    loads : (N,)
+        The rows' weights, spread over the poles by their barycentric coordinates.
+    slope : (N,)
+        The gradient of the loss: each pole's part of the mass, less its load.
     """
 
     cdef readonly double loss
@@ -63,7 +69,7 @@ cdef class Probe:
         return self.vectors.base[2]
 
     cdef void score(self, double log_mass, double mass) noexcept nogil:
-        """Given heights and loads, and the gradient of the `mass` in place of the slope."""
+        """Finish a probe that holds heights, loads, and the mass's gradient in place of a slope."""
         cdef Py_ssize_t i, n = self.vectors.shape[1]
         for i in range(n):
             self.vectors[0, i] -= log_mass
@@ -116,6 +122,7 @@ cdef class Objective:
         return self.mesh.simplices if self.rebuilt is None else self.rebuilt
 
     cpdef Probe probe(self, const double[::1] heights):
+        """Evaluate the loss and its gradient at (N,) heights."""
         cdef Probe probe = Probe(heights.shape[0])
         cdef bint mended = False
         if self.convex and heights.shape[0] != self.weights.shape[0]:
@@ -130,14 +137,14 @@ cdef class Objective:
                 return probe
             self.fail()
 
-        surface, loads = self.rebuild(np.asarray(heights), not self.convex)
+        tent, loads = self.rebuild(np.asarray(heights), not self.convex)
         loads = self.weights if self.convex else loads
-        probe.vectors.base[:] = surface.heights, surface.masses, loads
+        probe.vectors.base[:] = tent.heights, tent.masses, loads
         probe.score(0, 1)
-        self.rebuilt = surface.simplices
+        self.rebuilt = tent.simplices
         if self.rest:
             self.rest -= 1
-        elif self.mesh is not None and not self.mesh.adopt(surface.simplices, heights):
+        elif self.mesh is not None and not self.mesh.adopt(tent.simplices, heights):
             self.fail()
         return probe
 
@@ -145,9 +152,10 @@ cdef class Objective:
         """After each further failure in a row, the mesh is left alone for twice as long."""
         self.mesh.is_sound = False
         self.rest = (1 << self.failures) - 1
-        self.failures = min(self.failures + 1, MOST_FAILURES)
+        self.failures = min(self.failures + 1, MAX_FAILURES)
 
     cdef bint mend(self, const double[::1] heights, Probe probe) noexcept nogil:
+        """Fill in the probe by flipping the mesh to these heights. False if the flips fail."""
         cdef Py_ssize_t i, n = heights.shape[0]
         cdef double* lowered = &probe.vectors[0, 0]
         cdef double* gradient = &probe.vectors[1, 0]
@@ -184,9 +192,10 @@ cdef class Objective:
 
 @cython.final
 cdef class QuasiNewton:
-    """At most `steps` steps from `heights`. Each probe is shown to `observe`, unless that is None.
+    """BFGS: at most `steps` steps from `heights`. Each probe is shown to `observe`, if not None.
 
-    Its inverse Hessian is that of the factorised matrix, plus a term s vᵀ + v sᵀ for each step.
+    The inverse Hessian is that of the factorised matrix, plus a term s vᵀ + v sᵀ for each step s.
+    The line search doubles and bisects, as in Lewis and Overton (2013).
 
     Attributes
     ----------
@@ -225,7 +234,7 @@ cdef class QuasiNewton:
         cdef double rate = dot(&start.vectors[1, 0], direction, self.n)
         cdef double length = min(GROWTH * self.length, 1.0), too_short = 0, too_long = INFINITY
         cdef Py_ssize_t i
-        for _ in range(MOST_PROBES if self.count < self.terms.shape[0] else 0):
+        for _ in range(MAX_PROBES if self.count < self.terms.shape[0] else 0):
             if not -rate * length > LEAST_GAIN:
                 break
             for i in range(self.n):
@@ -244,13 +253,14 @@ cdef class QuasiNewton:
         return False
 
     cdef Probe probe(self):
+        """Evaluate the heights in `trial`."""
         cdef Probe found = self.objective.probe(self.trial)
         if self.observe is not None:
             self.observe(found)
         return found
 
     cdef void learn(self, const double* old_slope, const double* slope) noexcept nogil:
-        """Make the metric take the change in slope to the last step, and set the next direction."""
+        """The BFGS update for the last step and change in slope, and then the next direction."""
         cdef Py_ssize_t i, n = self.n
         cdef double* step = &self.terms[self.count, 0, 0]
         cdef double* partner = &self.terms[self.count, 1, 0]
@@ -276,6 +286,7 @@ cdef class QuasiNewton:
             direction[i] = -image[i]
 
     cdef void add_term(self, Py_ssize_t term, const double* vector, double* image) noexcept nogil:
+        """Add (s vᵀ + v sᵀ) · vector to `image`, for the s and v of one step."""
         cdef const double* step = &self.terms[term, 0, 0]
         cdef const double* partner = &self.terms[term, 1, 0]
         cdef double along = dot(partner, vector, self.n), across = dot(step, vector, self.n)

@@ -1,4 +1,8 @@
-"""Random atoms for the search to try, in the layout that `minima` reads.
+"""Random candidate atoms, as (K, pieces, d + 1) arrays like those of mtp2core/_fits/atoms.py.
+
+The estimate's creases tend to pass through rows, or through meets and joins of rows. Such a point
+is an *anchor*. A fresh atom has all its creases through one anchor. A variant of an old atom
+*moves* one piece, by changing its offset, and may *turn* it, by adding an allowed hinge's slopes.
 
 Each method first draws all its random numbers, and then makes its atoms without the GIL.
 """
@@ -22,13 +26,14 @@ cdef double OBLIQUE = 0.5  # a turn is along two axes, and not one
 cdef double USED_AXIS = 10  # to 1: a turn takes an axis that the crease already has
 
 cdef double GENTLE = 1.5  # log of the factor by which a turn is typically less than its crease
-cdef double BLUR = 2  # the most deviation of the log of the factor that blurs a row's distance
+cdef double DISTANCE_JITTER = 2  # the most deviation of the log of a random factor on a distance
 cdef double TIE = 1e-12  # random distance, which parts rows that are all on a crease
 cdef double LEAST_RUN = 1e-6  # deviations; a turn cannot aim at a row this near its axis
-cdef double THIN = 0.1  # share of the thickness that every direction is taken to have
+cdef double THIN = 0.1  # fraction of the thickness that every direction is taken to have
 
 
 cdef inline (Py_ssize_t, Py_ssize_t) least_two(const double* keys, Py_ssize_t size) noexcept nogil:
+    """The indices of the least key and of the next least."""
     cdef Py_ssize_t i, first = keys[1] < keys[0], second = 1 - first
     for i in range(2, size):
         if keys[i] < keys[first]:
@@ -40,9 +45,10 @@ cdef inline (Py_ssize_t, Py_ssize_t) least_two(const double* keys, Py_ssize_t si
 
 @cython.final
 cdef class Proposer:
-    """Proposes atoms for weighted rows: `points`, with their cumulative weights in `anchor_cdf`.
+    """Proposes atoms for (n, d) `points` of the unit box, with (d, d) covariance `cov`.
 
-    `scales` are the lengths along each axis that LLC takes to be equal.
+    Rows are drawn from the (n,) `anchor_cdf`. `scales` are the lengths along each axis that LLC
+    takes to be equal. All are as in `Box`.
     """
 
     cdef const double[:, ::1] points, cov
@@ -131,7 +137,7 @@ cdef class Proposer:
         cdef Variation change = Variation(self, count, room)
         with nogil:
             for i in range(count):
-                change.lift_piece(i, &atoms[i, 0, 0])
+                change.pick_piece(i, &atoms[i, 0, 0])
                 change.find_rows(i, &atoms[i, 0, 0])
                 change.choose_turn(i)
                 change.turn(i)
@@ -155,7 +161,7 @@ cdef class Variation:
 
     cdef Proposer proposer
     cdef Py_ssize_t d, room
-    cdef double[:, ::1] piece_keys, rows, ties, blurs, axis_keys, starts, ends
+    cdef double[:, ::1] piece_keys, rows, ties, jitters, axis_keys, starts, ends
     cdef double[::1] adds, boldness, obliques, sizes, aims, turns, drops
     cdef Py_ssize_t[::1] rising
 
@@ -170,7 +176,7 @@ cdef class Variation:
         self.proposer, self.d, self.room = proposer, proposer.d, room
         self.piece_keys, self.adds = rng.random((count, room)), rng.random(count)
         self.rows, self.ties = proposer.anchors(NEIGHBOURS), rng.random((count, NEIGHBOURS))
-        self.boldness, self.blurs = rng.random(count), rng.standard_normal((count, NEIGHBOURS))
+        self.boldness, self.jitters = rng.random(count), rng.standard_normal((count, NEIGHBOURS))
         self.axis_keys = rng.standard_exponential((count, self.d))
         if not proposer.llc:
             self.starts = proposer.anchors(count)
@@ -182,7 +188,7 @@ cdef class Variation:
         self.piece = np.empty(self.d + 1)
         self.crease, self.slopes = np.empty(self.d), np.empty(self.d)
 
-    cdef void lift_piece(self, Py_ssize_t i, double* atom) noexcept nogil:
+    cdef void pick_piece(self, Py_ssize_t i, double* atom) noexcept nogil:
         """Copy a random piece, note its crease with another, and clear the `slot` that it gets."""
         cdef Py_ssize_t width = self.d + 1, source, partner, vacant = -1, k
         self.n_pieces = 0
@@ -202,6 +208,7 @@ cdef class Variation:
         atom[self.slot * width] = INFINITY
 
     cdef inline double rise(self, const double* slopes, Py_ssize_t row) noexcept nogil:
+        """slopes · x, at one of the NEIGHBOURS random anchors."""
         cdef Py_ssize_t axis
         cdef double total = 0
         for axis in range(self.d):
@@ -222,10 +229,11 @@ cdef class Variation:
                     rest = min(rest, other[0] + self.rise(other + 1, row))
             self.clearances[row] = rest - (self.piece[0] + self.rise(&self.piece[1], row))
             distances[row] = fabs(self.clearances[row]) + TIE * self.ties[i, row]
-            distances[row] *= exp(BLUR * self.boldness[i] * self.blurs[i, row])
+            distances[row] *= exp(DISTANCE_JITTER * self.boldness[i] * self.jitters[i, row])
         self.first, self.second = least_two(distances, NEIGHBOURS)
 
     cdef inline double run(self, Py_ssize_t i, Py_ssize_t axis) noexcept nogil:
+        """The distance along an axis over which the turn of variant i changes by 1."""
         if self.proposer.llc or self.starts[i, axis] == self.ends[i, axis]:
             return self.proposer.scales[axis]
         return fabs(self.starts[i, axis] - self.ends[i, axis])

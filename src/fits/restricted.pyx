@@ -1,4 +1,8 @@
-"""The inner loops of the search for sums of atoms."""
+"""The inner loops of the search for sums of atoms.
+
+Atoms are (K, pieces, d + 1) arrays, as mtp2core/_fits/atoms.py describes, and m points are (d + 1,
+m) homogeneous `columns`. `lanes` caps the width of the vector instructions.
+"""
 
 cimport cython
 from libc.math cimport INFINITY, fabs
@@ -64,6 +68,7 @@ cdef class Blocks:
             self.starts[atom + 1] = used
 
     cdef inline void evaluate(self, Py_ssize_t atom, double* values) noexcept nogil:
+        """Write one atom's values at the block of `points`."""
         cdef const atom_entry* first = self.entries + self.starts[atom]
         self.routines.evaluate(first, self.entries + self.starts[atom + 1], self.points, values)
 
@@ -96,7 +101,10 @@ def minima(atoms, const double[:, ::1] columns, int lanes=8):
 
 
 def moments(atoms, const double[:, ::1] columns, const double[:, ::1] weights, int lanes=8):
-    """`minima @ weights.T` and `minima² @ weights[0]`, without storing the `minima`."""
+    """(K, R) products `minima @ weights.T` and (K,) `minima² @ weights[0]`, for (R, m) weights.
+
+    The (K, m) `minima` are never stored.
+    """
     if weights.shape[1] != columns.shape[1] or not weights.shape[0]:
         raise ValueError("there must be a row of weights, with one for each point")
     cdef Py_ssize_t count = len(atoms), others = (weights.shape[0] + TERMS - 2) // TERMS * TERMS
@@ -173,8 +181,8 @@ cdef inline Py_ssize_t least_piece(
     return best
 
 
-def tidy(double[:, :, ::1] atoms, const double[::1] centre):
-    """Take from each atom its piece at `centre`, and scale it to a steepest slope of 1."""
+def standardise(double[:, :, ::1] atoms, const double[::1] centre):
+    """In place, subtract from each atom its piece at `centre`, and make its steepest slope 1."""
     cdef Py_ssize_t d = centre.shape[0], count = atoms.shape[1], atom, piece, central, i
     if atoms.shape[2] != d + 1:
         raise ValueError("each piece needs an offset, and a slope for each coordinate")

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from mtp2core._kernels.proposals import Proposer
-from mtp2core._kernels.restricted import are_allowed, minima, moments, tidy, trim
+from mtp2core._kernels.restricted import are_allowed, minima, moments, standardise, trim
 
 
 def random_atoms(d, count):
@@ -38,9 +38,9 @@ def test_trimming_keeps_hinges_and_the_pieces_that_win():
     np.testing.assert_array_equal(np.isfinite(atoms[..., 0]), expected)
 
 
-def test_a_tidy_atom_is_flat_at_the_centre_and_keeps_its_creases():
+def test_a_standardised_atom_is_flat_at_the_centre_and_keeps_its_creases():
     atoms, columns, values = random_atoms(3, 50)
-    tidy(atoms, columns[1:, 0].copy())
+    standardise(atoms, columns[1:, 0].copy())
     tidied = atoms[..., :1] + atoms[..., 1:] @ columns[1:]
     np.testing.assert_array_equal(tidied.argmin(axis=1), values.argmin(axis=1))
     assert not atoms[np.arange(len(atoms)), values[..., 0].argmin(axis=1)].any()

@@ -45,7 +45,7 @@ def test_the_steps_are_those_of_bfgs_on_a_dense_matrix():
     factor, inverse = descent._first_hessian(values, 0.5), np.eye(30)
     for row in inverse:
         factor.divide(row)
-    search = QuasiNewton(descent._objective, factor, values + 0.01 * descent._cap, 6, None)
+    search = QuasiNewton(descent._objective, factor, values + 0.01 * descent._hyperboloid, 6, None)
     for _ in range(6):
         here = search.here
         assert search.step() and search.here.loss < here.loss

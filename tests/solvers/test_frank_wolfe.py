@@ -95,7 +95,7 @@ def test_a_fit_cut_short_has_an_honest_gap(name, oracle):
 
 
 def test_each_solve_ends_at_the_budget(monkeypatch):
-    monkeypatch.setattr(linear_oracle, "LARGE", 1)
+    monkeypatch.setattr(linear_oracle, "LARGE_PROGRAM", 1)
     monkeypatch.setattr(linear_oracle, "BUDGET", 2)
     problem = line_problem(np.random.default_rng(0).poisson(40 * np.hanning(30)) + 1)
 
@@ -159,7 +159,7 @@ def test_threads_take_turns_in_osqp_and_agree(monkeypatch):
 
 @pytest.mark.parametrize("oracle", ORACLES)
 def test_too_large_a_mesh_is_refused(oracle, monkeypatch):
-    monkeypatch.setattr(linear_oracle, "MAX_ROWS", 10)
+    monkeypatch.setattr(linear_oracle, "MAX_CONSTRAINTS", 10)
     monkeypatch.setattr(quadratic_oracle, "MAX_ENTRIES", 10)
     with pytest.raises(mtp2core.TooLargeError, match="newton"):
         mtp2core.fit(grid(4, 4), shape="llc", method="frank-wolfe", oracle=oracle)

@@ -85,7 +85,7 @@ def test_a_pole_listed_twice_in_a_constraint_counts_as_the_sum():
 
 
 def test_cautious_steps_reach_the_optimum_too(monkeypatch):
-    monkeypatch.setattr(newton, "DARING", -1)
+    monkeypatch.setattr(newton, "CAUTIOUS_AFTER", -1)
     problem, depth, best = solved(0)
     solution = newton.solve(problem, 1e-9, lambda: True)
     assert upper_bound(problem, solution, depth) == pytest.approx(best, abs=1e-8)
