@@ -7,7 +7,7 @@ from ._bounds.cuts import CutGenerator, WholeGridCuts, binds_everywhere
 from ._bounds.rounds import GridRounds, Rounds
 from ._bounds.wider import LogConcaveBounds
 from ._fits import descent, exact, grids, honeycomb, inner, lattices, line, products, sums, widening
-from ._fits.repairs import Repairs
+from ._fits.repairs import Polishing, Repairs
 from ._mesh.quadratic import ReferenceQuadratic
 from ._path import limits
 from ._path.bracket import Bracket
@@ -48,10 +48,12 @@ def _logconcave(sample: Sample, kept: int, task: Task) -> Plan:
     bracket = stages.bracket
     rounds = Rounds(prepared, bracket, task, quadratic, None, rule.target_gap)
     sources: list[Source] = [stages, rounds]
+    refitter = descent.Refitter(prepared, task, quadratic)
     if sample.d == 2 or rule.target_gap == limits.EXACT:
-        sources.append(Repairs([rounds], bracket, task, descent.Refitter(prepared, task)))
+        sources.append(Repairs([rounds], bracket, task, refitter))
     if rule.tolerance == limits.PLANAR:
         sources += _families(prepared, _lazy_box(prepared, "logconcave"), task)
+        sources.append(Polishing(prepared, bracket, task, refitter))
     return Plan(bracket, sources, rule, rounds.advice, prepared.binning_bias)
 
 
@@ -89,15 +91,17 @@ def _planar_mtp2(sample: Prepared, quadratic: ReferenceQuadratic, task: Task) ->
     rounds = Rounds(sample, bracket, task, quadratic, cut_generator, rule.tolerance)
     all_rounds = [rounds] if is_small else _with_grid(sample, rounds)
     crossings = limits.GUIDING_CROSSINGS if is_small else task.scaled_limit(limits.GRID_CROSSINGS)
+    repairer = inner.InnerRepairer(sample, task, whole, quadratic)
     sources = [
         grids.Grids(sample, bracket, task, whole, quadratic, crossings),
         *all_rounds,
-        Repairs(all_rounds, bracket, task, inner.InnerRepairer(sample, task, whole, quadratic)),
+        Repairs(all_rounds, bracket, task, repairer),
     ]
     if is_small:
         widened = partial(widening.on_grid, sample, whole)
         return Plan(bracket, sources, rule, rounds.advice, widened=widened)
     sources += _families(sample, _lazy_box(sample, "mtp2"), task)
+    sources.append(Polishing(sample, bracket, task, repairer))
     return Plan(bracket, sources, rule, rounds.advice, sample.binning_bias)
 
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from .._kernels.scan import distinct_points
 from .._mesh.quadratic import ReferenceQuadratic
@@ -72,12 +73,7 @@ class Stages(Source):
         return Step(self._cost(count, steps), partial(self._run, count, steps))
 
     def _cost(self, count: int, steps: int) -> float:
-        """Of a stage on `count` poles. Rows that are not poles are located anew every few steps."""
-        d, rows = self._sample.d, self._sample.rows.size
-        searches = 3 + steps / 2 if count < rows else 3
-        return (steps / 4 + 5) * costs.hull(
-            count * self._simplices_a_pole, d
-        ) + searches * costs.locate(rows, d)
+        return _cost(self._sample, count, count * self._simplices_a_pole, steps)
 
     def _make_descent(self, count: int) -> None:
         sample = self._sample
@@ -120,6 +116,7 @@ class Refitter:
 
     sample: Prepared
     task: Task
+    quadratic: ReferenceQuadratic
 
     def cost(self, tent: RegularTriangulation, excess: float) -> float:
         d = self.sample.d
@@ -136,10 +133,34 @@ class Refitter:
             )
 
         # It was fitted to cells. The rows have a better use for its knots.
-        knots = tent.main_knots(inner.SLACK * excess**0.5)
-        poles = _distinct(np.vstack([rows[sample.corners], knots]))
+        poles = self._with_corners(tent.main_knots(inner.SLACK * excess**0.5))
         start = RegularTriangulation(poles, tent(poles), coordinate_ulp=coordinate_ulp)
         return Fit.of(inner.solve(sample, start, self.task, excess), sample)
+
+    def polish(self, tent: RegularTriangulation, excess: float, allowance: float) -> Fit:
+        """A refit, and then a short descent in which some cell means may become knots too."""
+        sample, ulp = self.sample, self.sample.frame.coordinate_ulp
+        refit = self.repair(tent, excess, allowance)
+        knots = self._with_corners(tent.main_knots(inner.SLACK * excess**0.5))
+        poles = _distinct(np.vstack([knots, _poles(sample, min(FIRST_POLES, sample.rows.size))]))
+        descent = Descent(poles, sample.rows, self.quadratic, ulp)
+        start = refit.at(poles, sample)
+        found, steps = descent.stage(start, excess**0.5 / 4, 30, False, self.task.proceed)
+        self.task.charge(_cost(sample, len(poles), len(found.simplices), steps))
+        return max(refit, Fit.of(found, sample), key=lambda fit: fit.loglik)
+
+    def _with_corners(self, knots: Floats) -> Floats:
+        """The sample's corners, and those planar knots that are not one of them but for rounding."""
+        corners = self.sample.rows.points[self.sample.corners]
+        distances = KDTree(corners / self.sample.spreads).query(knots / self.sample.spreads)[0]
+        return np.vstack([corners, knots[distances > 1e-9]])
+
+
+def _cost(sample: Prepared, poles: int, simplices: float, steps: int) -> float:
+    """Of a stage of descent. Rows that are not poles are located anew every few steps."""
+    searches = 3 + steps / 2 if poles < sample.rows.size else 3
+    hulls = (steps / 4 + 5) * costs.hull(simplices, sample.d)
+    return hulls + searches * costs.locate(sample.rows.size, sample.d)
 
 
 def _count(sample: Prepared, stage: int) -> int:

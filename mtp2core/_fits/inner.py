@@ -70,6 +70,8 @@ class InnerRepairer:
         task.charge(3 * costs.locate(grid.size, 2) + costs.locate(sample.rows.size, 2))
         return Fit.of(thinned(sample, grid, thinner, heights, excess / 30, FLAT), sample)
 
+    polish = repair
+
 
 def thinned(
     sample: Prepared,

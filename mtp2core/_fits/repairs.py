@@ -1,14 +1,17 @@
-"""Valid fits that are made from the relaxed tents of the rounds."""
+"""Valid fits that are made from other tents: those of the rounds, and the best fit's own."""
 
+import math
 from typing import Protocol
 
 from .._bounds.errors import RoundErrors
 from .._bounds.rounds import Rounds
 from .._mesh.regular import RegularTriangulation
+from .._path import costs, limits
 from .._path.bracket import Bracket
 from .._path.fit import Fit
 from .._path.source import Gives, Result, Source, Step
 from .._path.task import Task
+from .._sample.prepared import Prepared
 
 
 class Repairer(Protocol):
@@ -19,6 +22,9 @@ class Repairer(Protocol):
 
     def repair(self, tent: RegularTriangulation, excess: float, allowance: float) -> Fit:
         """The valid fit, for about the `allowance` at most."""
+
+    def polish(self, tent: RegularTriangulation, excess: float, allowance: float) -> Fit:
+        """The same for a tent that is valid already."""
 
 
 class Repairs(Source):
@@ -61,3 +67,40 @@ class Repairs(Source):
         lead = latest.repaired_loglik - self._bracket.lower
         cost = min(self._correction * forecast, allowance)
         return Step(cost, run, fit_gain=lead, is_follow_up=True)
+
+
+class Polishing(Source):
+    """A source of planar fits: the best fit so far, with every height of its tent set free.
+
+    A sum of atoms finds sharp creases soon, and then gains slowly, since a crease has one strength
+    along its whole length. One solve on its knots gains as much as ten more of its rounds.
+    """
+
+    name = "polish"
+    gives = Gives.FITS
+
+    def __init__(self, sample: Prepared, bracket: Bracket, task: Task, repairer: Repairer) -> None:
+        self._sample = sample
+        self._bracket = bracket
+        self._task = task
+        self._repairer = repairer
+        self._polished: Fit | None = None
+        self._own: Fit | None = None
+
+    def propose(self, allowance: float) -> Step | None:
+        sample, best = self._sample, self._bracket.best
+        excess = 5 * limits.statistical_tolerance(sample.effective_size)
+        if best is self._polished or math.isinf(best.knots) or self._bracket.gap < excess / 2:
+            return None
+        cost = self._task.mesh_solve_cost(3 * best.knots, 2) + 8 * costs.locate(sample.rows.size, 2)
+
+        def run() -> Result:
+            tent = RegularTriangulation(
+                sample.frame.inward(best.tent.points),
+                best.tent.heights,
+                coordinate_ulp=sample.frame.coordinate_ulp,
+            )
+            self._polished, self._own = best, self._repairer.polish(tent, excess, 2 * cost)
+            return Result(self._own)
+
+        return Step(cost, run, is_follow_up=best is not self._own)

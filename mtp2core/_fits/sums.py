@@ -147,7 +147,7 @@ class AtomSearch:
     """
 
     def __init__(self, box: Box, rounding: float, max_simplices: int, task: Task) -> None:
-        self.rounding = 0.0 if box.llc or box.unbinned else rounding
+        self.rounding = 0.0 if box.llc or len(box.points) >= limits.FEWEST_KEPT / 2 else rounding
         self.row_means = None if box.unbinned is None else _atoms.RowMeans(box, task)
         self.box = box = box.rounded(rounding) if self.rounding else box
         self.max_simplices = max_simplices
@@ -326,7 +326,13 @@ class AtomSearch:
         # Rounding has moved each column, and the weights to single precision.
         error = box.loglik_error + (box.d + 1) * self.rounding + bool(self.rounding) * 1e-7
         return Fit(
-            loglik - self.rounding, build, error, box.frame, in_frame, scoring_sample=self.box
+            loglik - self.rounding,
+            build,
+            error,
+            box.frame,
+            in_frame,
+            scoring_sample=self.box,
+            knots=len(found.pieces.points),
         )
 
     def _more_walls(self, present: Sum, draws: Draws, room: float) -> Flags:

@@ -37,9 +37,9 @@ def mesh_solve(poles: float, d: int) -> float:
 
 def lattice_solve(points: int, d: int) -> float:
     """Of one Newton solve on a lattice, which up to d = 4 is clipped to the support."""
-    factorising = max(points * d / 8000, 1) ** max(2 - 3.6 / d, 0.6)
+    factorising = max(points * d / 8000, 1) ** (2 - 3.6 / d)
     simplices = points * math.factorial(d) * (d - 1) if d <= 4 else 0
-    return 5 + 0.003 * d**2 * points * factorising + clipping(simplices, d)
+    return 5 + 0.001 * min(d, 3) * d**2 * points * factorising + clipping(simplices, d)
 
 
 def clipping(simplices: int, d: int) -> float:

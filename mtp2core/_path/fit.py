@@ -1,5 +1,6 @@
 """A valid density of the class. Its log-likelihood is a lower bound on the best."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -32,6 +33,8 @@ class Fit:
         A frame, and a quicker way than the tent to find the log-density at points of it.
     scoring_sample
         The rounded copy of the rows that `loglik` was found on, if it was.
+    knots
+        About how many its tent has, if that is known.
     """
 
     loglik: float
@@ -40,11 +43,13 @@ class Fit:
     frame: Frame | None = None
     in_frame: Callable[[Floats], Floats] | None = None
     scoring_sample: object = None
+    knots: float = math.inf
 
     @classmethod
     def of(cls, surface: RegularTriangulation, sample: Prepared) -> "Fit":
         loglik = surface.loglik(*sample.rows) + sample.frame.log_jacobian
-        return cls(loglik, partial(_tent, surface, sample), 0.0, sample.frame, surface)
+        build = partial(_tent, surface, sample)
+        return cls(loglik, build, 0.0, sample.frame, surface, knots=len(surface.poles))
 
     @cached_property
     def tent(self) -> Tent:

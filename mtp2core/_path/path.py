@@ -71,14 +71,13 @@ class Path:
         self._task.charge(costs.STEP)
         self.schedule.observe(option, result, self.spent - before)
         self._level.accept(option.payer, result)
-        lower = self._level.fitting.bracket.lower
-        behind = lower - result.fit.loglik if result.fit else 0.0
+        behind = option.payer.bracket.lower - result.fit.loglik if result.fit else 0.0
         logger.debug(
             "%-15s cost %5.0f stated, %5.0f metered; loglik %.8f, bound %.8f%s",
             option.payer.source.name,
             option.cost,
             self.spent - before,
-            lower,
+            self._level.fitting.bracket.lower,
             self.record.upper,
             f"; its fit is {behind:.1e} behind" if behind else "",
         )

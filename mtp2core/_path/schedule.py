@@ -201,7 +201,8 @@ def _gain_per_cost(option: Option) -> tuple[float, float]:
 def _may_spare(option: Option, best: Option) -> bool:
     """Whether to try a new source first, because the `best` one is taking far longer than that."""
     is_new = option.account.is_untried and option.payer is option.account
-    return is_new and max(TRIAL_STEPS * option.cost, SMALL_WORK) < best.total_cost
+    trial = TRIAL_STEPS * option.cost * (1 + option.account.source.is_random_search)
+    return is_new and not option.step.is_follow_up and max(trial, SMALL_WORK) < best.total_cost
 
 
 def _unexplained(account: Account, active: dict[Account, tuple[float, float]]) -> float:
