@@ -82,7 +82,8 @@ def _planar_mtp2(sample: Prepared, quadratic: ReferenceQuadratic, task: Task) ->
     """The estimate's knots lie on the grid through the rows. If that is small, the fit is exact."""
     whole = grids.whole_grid(sample)
     is_small = sample.exact and whole.size <= limits.PROVEN_GRID
-    rule = limits.planar(limits.EXACT if is_small else limits.PLANAR, sample.effective_size)
+    rows = sample.rows.size if sample.exact else sample.sample.n
+    rule = limits.planar(limits.EXACT if is_small else limits.PLANAR, sample.effective_size, rows)
     takes_whole_grid = is_small and binds_everywhere(whole, sample.rows)
     cut_generator = (
         WholeGridCuts(whole, quadratic) if takes_whole_grid else CutGenerator(None, quadratic)

@@ -153,12 +153,11 @@ class Rounds(Source):
         self._guide = self._fresh_guide()
 
     def _fresh_guide(self) -> Floats:
-        """The best fit at the poles. That of a round sample can be flat, and so needs some bend."""
+        """The best fit at the poles. A round sample's can be flat, and then guides nothing."""
         poles = self.relaxation.poles
-        heights = self._bracket.best.at(poles, self._sample)
         if self._sample.is_round:
-            return heights + self._roughest * self.relaxation.quadratic(poles)
-        return heights
+            return self.relaxation.quadratic(poles)
+        return self._bracket.best.at(poles, self._sample)
 
     def _add_first_cuts(self) -> None:
         """Beyond those at the corners of the support, plain rounds start with none."""
@@ -232,13 +231,18 @@ class GridRounds(Rounds):
         self._plain = plain
 
     def propose(self, allowance: float) -> Step | None:
-        """The first step expects to remove the lead of the plain rounds' tent over the best fit."""
+        """The first step waits until the plain rounds falter, or their tent leads the best fit.
+
+        It then expects to remove that lead.
+        """
         step, plain = super().propose(allowance), self._plain.latest
         if step is None or self.latest is not None:
             return step
-        if plain is None or not plain.violates_cuts or plain.loglik <= self._bracket.lower:
+        if plain is None or not plain.violates_cuts:
             return None
-        return replace(step, bound_gain=plain.loglik - self._bracket.lower)
+        if (lead := plain.loglik - self._bracket.lower) > 0:
+            return replace(step, bound_gain=lead)
+        return step if self._plain._poor_rounds else None
 
     def _first_poles(self) -> int:
         return int(GRID_POLES / self._tolerance)

@@ -92,7 +92,7 @@ class Polishing(Source):
         excess = 5 * limits.statistical_tolerance(sample.effective_size)
         if best is self._polished or math.isinf(best.knots) or self._bracket.gap < excess / 2:
             return None
-        cost = self._task.mesh_solve_cost(3 * best.knots, 2) + 8 * costs.locate(sample.rows.size, 2)
+        cost = self._task.mesh_solve_cost(best.knots, 2) + 8 * costs.locate(sample.rows.size, 2)
 
         def run() -> Result:
             tent = RegularTriangulation(
@@ -100,7 +100,7 @@ class Polishing(Source):
                 best.tent.heights,
                 coordinate_ulp=sample.frame.coordinate_ulp,
             )
-            self._polished, self._own = best, self._repairer.polish(tent, excess, 2 * cost)
+            self._polished, self._own = best, self._repairer.polish(tent, excess, 4 * cost)
             return Result(self._own)
 
         return Step(cost, run, is_follow_up=best is not self._own)

@@ -23,7 +23,7 @@ PLANAR = 5e-3  # in the plane, where it is not
 SPATIAL = 0.3  # for d = 3. Up to d = 6 any finite gap will do, and beyond that any gap.
 FINEST = 1e-12  # no source aims at less, since rounding would decide
 
-PROOF_WORK = 400  # for a log-concave proof in d ≥ 3
+PROOF_WORK = 400  # for a tighter proof than it needs, where that is often within reach
 EXACT_WORK = 15_000  # for an EXACT one
 SPARE_WORK = 50  # for a tighter proof than it needs, where that is seldom within reach
 FAIR_WORK = {2: 80, 3: 500, 4: 1000}  # what a gain of a tenth of the sampling error is worth
@@ -81,12 +81,19 @@ def kept_rows(n: int, d: int) -> int:
     return int(min(max(wanted, FEWEST_KEPT), MOST_KEPT))
 
 
-def planar(tolerance: float, size: float) -> StoppingRule:
-    """The rule in the plane, for a sample as informative as `size` equally weighted rows."""
+def planar(tolerance: float, size: float, rows: float = math.inf) -> StoppingRule:
+    """The rule in the plane, for a sample as informative as `size` equally weighted rows.
+
+    If it has far fewer distinct `rows`, a closer proof is cheap, and is the surest way to a fit
+    that is as close as that size calls for.
+    """
     min_gain = statistical_tolerance(size)
     if tolerance < min_gain / 10:  # then the proof itself brings the fit close enough
         return StoppingRule(tolerance, tolerance)
-    return _with_worthwhile_gains(tolerance, 2, size, min_gain)
+    rule = _with_worthwhile_gains(tolerance, 2, size, min_gain)
+    if 2 * rows < size:
+        return replace(rule, target_gap=min(tolerance, 2 * min_gain), max_cost=PROOF_WORK)
+    return rule
 
 
 def dependent(rows: int, d: int, size: float) -> StoppingRule:
@@ -104,7 +111,7 @@ def logconcave(rows: int, d: int, size: float) -> StoppingRule:
     exact, close = PROVEN_ROWS[min(d, max(PROVEN_ROWS))]
     target = EXACT if rows <= exact else 100 * EXACT if rows <= close else PLANAR
     if d == 2:
-        return planar(target, size)
+        return planar(target, size, rows)
     max_cost = EXACT_WORK if target == EXACT else PROOF_WORK
     return replace(
         _spatial(d, size, statistical_tolerance(size)), target_gap=target, max_cost=max_cost

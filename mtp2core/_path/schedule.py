@@ -146,7 +146,8 @@ class Schedule:
 
         if worthwhile and not rule.tolerance < gap < math.inf:
             best = max(worthwhile, key=_gain_per_cost)
-            self.next = next((each for each in for_fits if _may_spare(each, best)), best)
+            rivals = for_fits + [each for each in trials if not each.gives_fits]
+            self.next = next((each for each in rivals if _may_spare(each, best)), best)
         else:
             affordable = [option for option in options if option.cost <= allowance]
             self.next = max(trials[:1] or affordable or options, key=_gain_per_cost, default=None)
@@ -202,6 +203,8 @@ def _may_spare(option: Option, best: Option) -> bool:
     """Whether to try a new source first, because the `best` one is taking far longer than that."""
     is_new = option.account.is_untried and option.payer is option.account
     trial = TRIAL_STEPS * option.cost * (1 + option.account.source.is_random_search)
+    if not option.gives_fits:
+        trial = max(trial, 2 * SMALL_WORK)
     return is_new and not option.step.is_follow_up and max(trial, SMALL_WORK) < best.total_cost
 
 
