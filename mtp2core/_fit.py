@@ -29,7 +29,7 @@ from ._utils.typing import Floats, Method, Oracle, Shape
 SHAPES = ("mtp2", "llc", "logconcave")
 METHODS = ("newton", "frank-wolfe")
 ORACLES = ("osqp", "lp")
-SLOWNESS = {"osqp": 8, "lp": 100}  # about the time of a Frank–Wolfe solve, over that of Newton
+SLOWNESS = {"osqp": 16, "lp": 100}  # about the time of a Frank–Wolfe solve, over that of Newton
 FAULTY_BOUND = (
     "the upper bound fell below the fit, and was discarded; this is a fault of mtp2core, so please "
     "report it with the data"

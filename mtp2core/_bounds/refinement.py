@@ -95,7 +95,7 @@ class Refiner:
         if cells is not sample.rows and sample.d == 2:
             on_cells = cells.weights @ bracket.best.at(cells.points, sample)
             error = OVERFIT * float(on_cells + sample.frame.log_jacobian - bracket.lower)
-            count = self._cells_for(error, aim, cells.size, allowed_poles)
+            count = self._cells_for(error, aim, cells.size, 2 * allowed_poles)  # no cuts yet
             if count > min(CELL_GROWTH) * cells.size:
                 cells = self._cells(count)
         relaxation.set_cells(cells)

@@ -68,7 +68,8 @@ class Rounds(Source):
         self._tolerance = tolerance
         self._roughest = limits.at(ROUGHEST, sample.d)
         self._guide = np.empty(0)
-        self._guide_error = self._roughest  # about the nats from the guide to the relaxed optimum
+        # About the nats from the guide to the relaxed optimum. A tenth of it is left unsolved.
+        self._guide_error = min(self._roughest, max(tolerance, limits.PLANAR))
         self._milestones = np.full(2, math.inf)  # the excess and the error that were last passed
         self._poor_rounds = 0
         self._has_failed = False

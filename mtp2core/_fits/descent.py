@@ -150,7 +150,7 @@ class Refitter:
         return max(refit, Fit.of(found, sample), key=lambda fit: fit.loglik)
 
     def _with_corners(self, knots: Floats) -> Floats:
-        """The sample's corners, and those planar knots that are not one of them but for rounding."""
+        """The sample's corners, and the planar knots that differ from them beyond rounding."""
         corners = self.sample.rows.points[self.sample.corners]
         distances = KDTree(corners / self.sample.spreads).query(knots / self.sample.spreads)[0]
         return np.vstack([corners, knots[distances > 1e-9]])

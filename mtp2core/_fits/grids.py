@@ -1,6 +1,5 @@
 """Planar MTP2 fits on ever finer grids, which suit smooth densities."""
 
-import math
 from functools import partial
 
 from .._bounds.relaxation import Relaxation
@@ -53,8 +52,7 @@ class Grids(Source):
         self._whole = whole
         self._quadratic = quadratic
         self._size = 0  # the crossings that the last grid aimed at
-        self._loglik = bracket.lower
-        self._gain = math.inf  # of the last step
+        self._distance = max(DISTANCE) if task.start is None else min(DISTANCE)
 
     def propose(self, allowance: float) -> Step | None:
         def cost(size: int) -> float:
@@ -63,27 +61,31 @@ class Grids(Source):
             solve = self._task.mesh_solve_cost(min(lines**2, self._whole.size), 2)
             return solve + 3 * costs.locate(self._sample.rows.size, 2)
 
-        size = self._size or FIRST_CROSSINGS
-        if self._gain <= UNSCALED:
+        size = FIRST_CROSSINGS
+        if self._size:
             size = next_mesh_size(cost, allowance, self._size, self._limit)
             if not size or self._size >= self._whole.size:
                 return None
         return Step(cost(size), partial(self._run, size))
 
     def _run(self, size: int) -> Result:
+        """Solve on about `size` crossings, and again if the guide proves to have been far off."""
         sample, task = self._sample, self._task
         grid = _thinned(sample, self._whole, size)
-        distance = max(DISTANCE) if task.start is None else min(DISTANCE)
-        if self._size:
+        guide, self._size = self._bracket.best, size
+        while True:
+            mesh = Relaxation(sample, self._quadratic, task)
+            members = mesh.add_grid(grid, grid.points)
+            heights = mesh.fitted(guide.at(mesh.poles, sample), self._distance)
+            fit = _swept(sample, grid, heights[members])
+            task.charge(2 * costs.locate(sample.rows.size, 2))
+
+            gain = fit.loglik - guide.loglik
             least = min(limits.statistical_tolerance(sample.effective_size), *DISTANCE)
-            distance = min(max(0.1 * self._gain, least), max(DISTANCE))
-        mesh = Relaxation(sample, self._quadratic, task)
-        members = mesh.add_grid(grid, grid.points)
-        heights = mesh.fitted(self._bracket.best.at(mesh.poles, sample), distance)
-        fit = _swept(sample, grid, heights[members])
-        task.charge(2 * costs.locate(sample.rows.size, 2))
-        self._size, self._gain, self._loglik = size, fit.loglik - self._loglik, fit.loglik
-        return Result(fit)
+            self._distance = min(max(0.1 * gain, least), max(DISTANCE))
+            if gain <= UNSCALED:
+                return Result(fit)
+            guide = fit
 
 
 def first_fit(

@@ -1,6 +1,7 @@
 """Valid fits that are made from other tents: those of the rounds, and the best fit's own."""
 
 import math
+from dataclasses import replace
 from typing import Protocol
 
 from .._bounds.errors import RoundErrors
@@ -62,7 +63,7 @@ class Repairs(Source):
             before = self._task.work
             fit = self._repairer.repair(tent, rounds.excess, allowance)
             self._repaired, self._correction = latest, (self._task.work - before) / forecast
-            return Result(fit)
+            return Result(_with_knots(fit))
 
         lead = latest.repaired_loglik - self._bracket.lower
         cost = min(self._correction * forecast, allowance)
@@ -100,7 +101,14 @@ class Polishing(Source):
                 best.tent.heights,
                 coordinate_ulp=sample.frame.coordinate_ulp,
             )
-            self._polished, self._own = best, self._repairer.polish(tent, excess, 4 * cost)
+            self._polished = best
+            self._own = _with_knots(self._repairer.polish(tent, excess, 4 * cost))
             return Result(self._own)
 
         return Step(cost, run, is_follow_up=best is not self._own)
+
+
+def _with_knots(fit: Fit) -> Fit:
+    """A repairer's fit, marked as one that polishing may improve."""
+    assert isinstance(fit.in_frame, RegularTriangulation)
+    return replace(fit, knots=len(fit.in_frame.poles))

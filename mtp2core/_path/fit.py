@@ -34,7 +34,7 @@ class Fit:
     scoring_sample
         The rounded copy of the rows that `loglik` was found on, if it was.
     knots
-        About how many its tent has, if that is known.
+        About how many its tent has, if they are few enough that it may be worth polishing.
     """
 
     loglik: float
@@ -48,8 +48,7 @@ class Fit:
     @classmethod
     def of(cls, surface: RegularTriangulation, sample: Prepared) -> "Fit":
         loglik = surface.loglik(*sample.rows) + sample.frame.log_jacobian
-        build = partial(_tent, surface, sample)
-        return cls(loglik, build, 0.0, sample.frame, surface, knots=len(surface.poles))
+        return cls(loglik, partial(_tent, surface, sample), 0.0, sample.frame, surface)
 
     @cached_property
     def tent(self) -> Tent:
