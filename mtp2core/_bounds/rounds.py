@@ -124,8 +124,10 @@ class Rounds(Source):
             return None
         usual = int(USUAL_GROWTH * max(len(self.relaxation.poles), self._first_poles()))
         cost = partial(self._task.mesh_solve_cost, d=self._sample.d)
-        allowed = affordable_size(cost, allowance, 2 * usual, self._refiner.max_poles)
-        return Step(cost(usual), partial(self._run, allowed))
+        most = self._refiner.max_poles
+        return Step(
+            cost(usual), lambda: self._run(affordable_size(cost, allowance, 2 * usual, most))
+        )
 
     def _first_poles(self) -> int:
         return min(self._sample.rows.size, self._refiner.first_cells)

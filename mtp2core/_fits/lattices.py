@@ -159,13 +159,17 @@ class Lattices(Source):
             return Step(self._cost(budget), partial(self._run, budget))
 
         # In many dimensions sizes come in jumps, so a larger budget may buy no finer lattice.
-        budget, least = self._budget, 1.5 * self._layout(self._budget).size
+        budget, least = self._budget, 1.5 * self._size(self._budget)
         if self._box().d >= 6:
             least = max(least, min(TELLING_POINTS, self._limit) / 2)
         while budget := next_mesh_size(self._cost, allowance, budget, self._limit):
-            if (size := self._layout(budget).size) >= least:
+            if (size := self._size(budget)) >= least:
                 return Step(self._cost(size), partial(self._run, budget))
         return FORBIDDEN
+
+    def _size(self, budget: int) -> int:
+        """The points of the finest lattice within a budget, which a planar one nearly fills."""
+        return budget if self._box().d == 2 else self._layout(budget).size
 
     def _run(self, budget: int) -> Result:
         self._budget = budget

@@ -37,6 +37,7 @@ class Account:
         self.source = source
         self.bracket = bracket
         self.counts = counts & source.gives
+        self.counts_fits = Gives.FITS in self.counts
         self.work = 0.0
         self.fits = History(source.is_random_search)
         self.bounds = History()
@@ -92,7 +93,7 @@ class Option:
 
     @property
     def gives_fits(self) -> bool:
-        return Gives.FITS in self.account.counts
+        return self.account.counts_fits
 
     @property
     def gain_per_cost(self) -> float:
@@ -177,20 +178,30 @@ class Schedule:
         return account.is_untried and TRIAL_STEPS * option.cost < stake * spent
 
     def _options(self, allowance: float) -> list[Option]:
-        steps = {
-            account: step
+        """Each source's proposal, with the gains that its history and its own hints predict."""
+        proposed = [
+            (account, step, *account.expected_gains())
             for account in self._accounts.values()
             if (step := account.source.propose(allowance)) is not None
-        }
-        gains = {account: account.expected_gains() for account in steps}
-        active = {account: gains[account] for account in steps if steps[account].cost < math.inf}
+        ]
         options = []
-        for account, step in steps.items():
-            fit_gain = min(max(gains[account][0], step.fit_gain), account.bracket.gap)
-            bound_gain = min(max(gains[account][1], step.bound_gain), account.bracket.gap)
-            payer = self._accounts[step.supplier or account.source]
-            unexplained = _unexplained(account, active)
-            options.append(Option(account, payer, step, fit_gain, bound_gain, unexplained))
+        for account, step, fit_gain, bound_gain in proposed:
+            bracket, gap = account.bracket, account.bracket.gap
+            peers = [
+                (other, rise, fall)
+                for other, its_step, rise, fall in proposed
+                if other.bracket is bracket and its_step.cost < math.inf
+            ]
+            options.append(
+                Option(
+                    account,
+                    self._accounts[step.supplier or account.source],
+                    step,
+                    min(max(fit_gain, step.fit_gain), gap),
+                    min(max(bound_gain, step.bound_gain), gap),
+                    _unexplained(account, peers, gap),
+                )
+            )
         return options
 
 
@@ -208,16 +219,17 @@ def _may_spare(option: Option, best: Option) -> bool:
     return is_new and not option.step.is_follow_up and max(trial, SMALL_WORK) < best.total_cost
 
 
-def _unexplained(account: Account, active: dict[Account, tuple[float, float]]) -> float:
-    """A source's share of the gap that the expected gains of the `active` sources leave.
+def _unexplained(account: Account, peers: list[tuple[Account, float, float]], gap: float) -> float:
+    """A source's part of the gap that no expected gain accounts for.
 
-    An untried source may close all of that. The others at each end of the bracket share it.
+    `peers` are the sources that can still work on its bracket, each with the nats by which it
+    should raise the fit and lower the bound. An untried source may close all that they leave. The
+    others at each end of the bracket divide it equally.
     """
-    bracket = account.bracket
-    peers = [other for other in active if other.bracket is bracket]
-    if math.isinf(bracket.gap) or not peers:
+    if math.isinf(gap) or not peers:
         return 0.0
-    rise, fall = (max(end) for end in zip(*(active[peer] for peer in peers), strict=True))
-    unexplained = max(bracket.gap - OPTIMISM * (rise + fall), 0.0)
-    rivals = sum(peer.source.gives == account.source.gives for peer in peers)
-    return unexplained if account.is_untried else unexplained / max(rivals, 1)
+    accounts, rises, falls = zip(*peers, strict=True)
+    unexplained = max(gap - OPTIMISM * (max(rises) + max(falls)), 0.0)
+    if account.is_untried:
+        return unexplained
+    return unexplained / max(sum(peer.source.gives is account.source.gives for peer in accounts), 1)
