@@ -3,15 +3,11 @@
 import numpy as np
 import pandas as pd
 import pytest
+from samples import gaussian
 
 import mtp2core
 from mtp2core._sample.checked import make_sample
 from mtp2core._sample.contradictions import contradiction
-
-
-def gaussian(rho, n, seed=0):
-    white = np.random.default_rng(seed).standard_normal((n, 2))
-    return white @ np.linalg.cholesky([[1, rho], [rho, 1]]).T
 
 
 def said(X, weights=None, shape="mtp2"):
@@ -20,7 +16,9 @@ def said(X, weights=None, shape="mtp2"):
 
 @pytest.mark.parametrize("shape", ["mtp2", "llc"])
 def test_a_fit_to_opposed_columns_warns_at_the_callers_line(shape):
-    table = pd.DataFrame(np.rint(2 * gaussian(-0.9, 100)), columns=["price", "sales"])
+    table = pd.DataFrame(
+        np.rint(2 * gaussian(100, 2, correlation=-0.9)), columns=["price", "sales"]
+    )
     with pytest.warns(mtp2core.ShapeWarning, match="'price' and column 'sales'.*Negate") as caught:
         mtp2core.fit(table, shape=shape)
     assert [warning.filename for warning in caught] == [__file__]
@@ -28,10 +26,10 @@ def test_a_fit_to_opposed_columns_warns_at_the_callers_line(shape):
 
 
 def test_each_remedy_works():
-    opposed = gaussian(-0.9, 100)
+    opposed = gaussian(100, 2, correlation=-0.9)
     assert not said(opposed * [1, -1])
     assert not said(opposed, shape="logconcave")
-    uneven = gaussian(0.99, 100) * [1, 100]
+    uneven = gaussian(100, 2, correlation=0.99) * [1, 100]
     assert "Standardise" in said(uneven, shape="llc")
     assert "Standardise" in said(uneven[:, ::-1], shape="llc")
     assert not said(uneven / uneven.std(axis=0), shape="llc")
@@ -48,7 +46,7 @@ def test_it_names_the_column_that_opposes_the_rest(odd):
 
 @pytest.mark.parametrize("scale", [1e-140, 1, 1e140])
 def test_scales_do_not_matter(scale):
-    X = gaussian(-0.8, 200)
+    X = gaussian(200, 2, correlation=-0.8)
     weights = np.random.default_rng(0).random(200)
     assert said(X * scale, weights * scale, "llc") == said(X, weights, "llc") != ""
     assert not said(X[:8] * scale, np.arange(1, 9) * scale)
@@ -57,17 +55,19 @@ def test_scales_do_not_matter(scale):
 @pytest.mark.parametrize("n", [1000, 100_003])
 def test_the_heavy_rows_decide(n):
     for rho in (-0.9, 0.9):
-        X = np.vstack([gaussian(-rho, n), gaussian(rho, 100)])
+        X = np.vstack([gaussian(n, 2, correlation=-rho), gaussian(100, 2, correlation=rho)])
         weights = np.repeat([1e-300, 1], [n, 100])
         assert bool(said(X, weights)) == (rho < 0)
-    X = np.vstack([gaussian(0.9, n), gaussian(-0.99, 5)])
+    X = np.vstack([gaussian(n, 2, correlation=0.9), gaussian(5, 2, correlation=-0.99)])
     assert not said(X, np.repeat([1e-12, 1], [n, 5]))
 
 
 def test_the_order_of_a_large_sample_does_not_matter():
     grid = np.indices((300, 300)).reshape(2, -1).T
     assert not said(grid, shape="llc")
-    assert said(np.vstack([gaussian(0.5, 5000), gaussian(-0.5, 50_000)]))
+    assert said(
+        np.vstack([gaussian(5000, 2, correlation=0.5), gaussian(50_000, 2, correlation=-0.5)])
+    )
 
 
 BOUNDARY = {

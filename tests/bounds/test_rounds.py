@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from samples import gaussian
 from validity import faults
 
 import mtp2core
@@ -12,16 +13,11 @@ from mtp2core._utils import progress as _progress
 SHAPES = ["mtp2", "llc", "logconcave"]
 
 
-def gaussian(n, d=2, seed=0):
-    factor = np.linalg.cholesky((np.eye(d) + 1) / 2)
-    return np.random.default_rng(seed).standard_normal((n, d)) @ factor.T
-
-
 @pytest.mark.parametrize("shape", SHAPES)
 def test_a_bound_below_the_fit_is_never_reported(shape, monkeypatch):
     honest = relaxation.upper_bound
     monkeypatch.setattr(relaxation, "upper_bound", lambda *args: honest(*args) - 0.5)
-    seen, X = [], gaussian(20)
+    seen, X = [], gaussian(20, 2)
     with pytest.warns(ConvergenceWarning, match=_fit.FAULTY_BOUND[1:30]):
         density = mtp2core.fit(X, shape=shape, callback=seen.append)
     assert density.gap == np.inf and not density.converged
@@ -37,7 +33,7 @@ def test_only_rounding_may_put_a_bound_below_the_fit():
 
 @pytest.mark.parametrize("skewed", [False, True])
 def test_cuts_bracket_the_fit_on_the_whole_grid(skewed, monkeypatch):
-    X = np.exp(gaussian(45)) * [1, 1000] if skewed else gaussian(45)
+    X = np.exp(gaussian(45, 2)) * [1, 1000] if skewed else gaussian(45, 2)
     monkeypatch.setattr(_shapes, "binds_everywhere", lambda whole, rows: True)
     exact = mtp2core.fit(X, tol=1e-7)
     monkeypatch.setattr(_shapes, "binds_everywhere", lambda whole, rows: False)
@@ -51,7 +47,7 @@ def test_cuts_bracket_the_fit_on_the_whole_grid(skewed, monkeypatch):
 @pytest.mark.parametrize("light", [False, True])
 def test_progress_shows_a_fit_long_before_the_end(shape, light, set_limits):
     set_limits(kept_rows=2000)
-    X, seen = gaussian(2500), []
+    X, seen = gaussian(2500, 2), []
     weights = np.append(1e-30 if light else 1, np.ones(len(X) - 1))
     density = mtp2core.fit(X, weights, shape=shape, tol=0.02, callback=seen.append)
     logliks = np.array([progress.loglik for progress in seen])
@@ -73,7 +69,7 @@ def test_cell_means_give_a_bound_in_space(shape, d, set_limits):
 @pytest.mark.parametrize("shape", SHAPES)
 @pytest.mark.parametrize("other", [(0.01, 0), (3.0, 0), (0, 50)], ids=["like", "unlike", "afar"])
 def test_a_start_changes_only_the_path(shape, other):
-    X, noise = gaussian(30), np.random.default_rng(1).standard_normal((30, 2))
+    X, noise = gaussian(30, 2), np.random.default_rng(1).standard_normal((30, 2))
     start = mtp2core.fit(X + other[0] * noise + other[1], shape=shape)
     cold, warm = mtp2core.fit(X, shape=shape), mtp2core.fit(X, shape=shape, start=start)
     assert warm.converged and faults(warm, X) == []
@@ -81,7 +77,7 @@ def test_a_start_changes_only_the_path(shape, other):
 
 
 def test_a_start_must_be_a_fit_of_as_many_columns():
-    X = gaussian(8)
+    X = gaussian(8, 2)
     with pytest.raises(TypeError, match="start"):
         mtp2core.fit(X, start=X)
     with pytest.raises(ValueError, match="start was fitted to 1 columns"):
@@ -94,7 +90,7 @@ def test_a_loose_tol_is_met_on_a_ring():
 
 
 def test_a_tol_beyond_the_limits_gets_a_good_fit_and_the_cause(set_limits):
-    X = gaussian(400)
+    X = gaussian(400, 2)
     default = mtp2core.fit(X)
     set_limits(RELAXATION_POLES={2: 900}, GRID_CROSSINGS=3000)
     set_limits(LATTICE_POINTS={2: 600}, SUM_SIMPLICES={2: 0})
@@ -111,7 +107,7 @@ def test_a_wide_llc_sample_that_fails_gets_the_hint_to_transpose():
 
 @pytest.mark.parametrize("shape", ["mtp2", "llc"])
 def test_importance_weights_on_thousands_of_rows_are_proven(shape):
-    X = gaussian(2000)
+    X = gaussian(2000, 2)
     weights = np.exp(((X**2).sum(axis=1) - (((X - 0.3) / 0.3) ** 2).sum(axis=1)) / 2)
     density = mtp2core.fit(X, weights, shape=shape, max_iter=1000)
     assert density.converged and faults(density, X, weights) == []
@@ -138,7 +134,7 @@ def test_a_floor_that_blunts_a_sharp_fit_is_lowered():
 
 
 def test_a_tent_with_too_many_knots_is_repaired_on_the_greatest(set_limits):
-    X = gaussian(200)
+    X = gaussian(200, 2)
     free = mtp2core.fit(X, tol=1e-3)
     set_limits(MOST_READ=10_000)
     cramped = mtp2core.fit(X, tol=1e-3)

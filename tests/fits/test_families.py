@@ -3,7 +3,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from space_samples import awkward_samples, gaussian
+from samples import awkward_samples, gaussian
 from validity import faults
 
 import mtp2core
@@ -123,7 +123,7 @@ def test_lopsided_samples_get_the_product_of_their_margins(mixing):
 
 
 def all_awkward_samples():
-    X = gaussian(20)
+    X = gaussian(20, 3)
     return awkward_samples(light=1e-15) | {
         "float32": (X.round(1).astype("f4").astype(float), None),
         "far": (X + 1e9, None),
@@ -150,7 +150,7 @@ def test_three_points_give_an_mtp2_density_on_their_hull(d):
 @pytest.mark.parametrize("shape", SHAPES)
 def test_fits_rise_and_repeat(shape):
     first, second = (
-        [fit.loglik for fit, _ in itertools.islice(refinements(gaussian(30), shape), 5)]
+        [fit.loglik for fit, _ in itertools.islice(refinements(gaussian(30, 3), shape), 5)]
         for _ in range(2)
     )
     assert first == second == sorted(first)
@@ -166,7 +166,7 @@ def test_a_fit_that_a_limit_stops_while_it_is_gaining_has_not_converged(set_limi
 @pytest.mark.filterwarnings("ignore::mtp2core.ConvergenceWarning")
 @pytest.mark.parametrize("shape", SHAPES)
 def test_a_lattice_over_a_binned_sample_is_fitted_to_the_rows(shape, set_limits):
-    X = gaussian(5000)
+    X = gaussian(5000, 3)
     set_limits(LATTICE_POINTS={3: 2000}, SUM_SIMPLICES={3: 0}, SPATIAL=10)
     whole = mtp2core.fit(X, shape=shape)
     set_limits(kept_rows=200)  # whose means would shrink the variances by a tenth
@@ -184,7 +184,7 @@ def test_a_fit_that_has_stopped_gaining_is_near_a_proven_one():
 
 @pytest.mark.parametrize("shape", SHAPES)
 def test_the_fit_before_any_step_is_valid(shape):
-    valid(next(refinements(gaussian(30), shape))[0], gaussian(30), shape)
+    valid(next(refinements(gaussian(30, 3), shape))[0], gaussian(30, 3), shape)
 
 
 @pytest.mark.parametrize("shape", SHAPES)

@@ -5,7 +5,7 @@ import itertools
 
 import numpy as np
 import pytest
-from space_samples import gaussian
+from samples import gaussian
 from validity import faults
 
 import mtp2core

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from lattice_twins import assert_llc, best_loglik
 from numpy.testing import assert_allclose, assert_array_equal
+from samples import gaussian
 
 import mtp2core
 from mtp2core import ConvergenceWarning, NoEstimateError, TooLargeError
@@ -12,16 +13,11 @@ from mtp2core._fits import exact as exact_path
 pytestmark = pytest.mark.filterwarnings("error", "ignore::mtp2core.ShapeWarning")
 
 
-def gaussian(n, d=2, correlation=0.5, seed=0):
-    noise = np.random.default_rng(seed).normal(size=(n, d + 1))
-    return np.sqrt(1 - correlation) * noise[:, 1:] + np.sqrt(correlation) * noise[:, :1]
-
-
 def fit(X, weights=None, **options):
     return mtp2core.fit(X, weights, shape="llc", **options)
 
 
-SAMPLE = gaussian(80)
+SAMPLE = gaussian(80, 2)
 DECIMALS = SAMPLE.round(1)
 
 
@@ -92,7 +88,7 @@ def test_a_lattice_is_recognised_in_disguise(X):
 
 
 def test_the_gap_allows_for_data_that_are_slightly_off_their_lattice():
-    whole = np.rint(gaussian(30) * 2) + 1000
+    whole = np.rint(gaussian(30, 2) * 2) + 1000
     squeezed = whole + 2e-5 * (whole.mean(0) - whole) * np.random.default_rng(0).uniform(
         1, 2, (30, 1)
     )
@@ -104,7 +100,7 @@ def test_the_gap_allows_for_data_that_are_slightly_off_their_lattice():
 @pytest.mark.parametrize(("n", "tol"), [(2000, None), (40, 1e-3)])
 @pytest.mark.parametrize("skewed", [False, True])
 def test_the_loop_brackets_the_exact_fit_of_a_lattice(n, tol, skewed, monkeypatch):
-    X = (np.exp(gaussian(n) / 2) * [1, 2] if skewed else gaussian(n)).round(1)
+    X = (np.exp(gaussian(n, 2) / 2) * [1, 2] if skewed else gaussian(n, 2)).round(1)
     exact = fit(X)
     monkeypatch.setattr(exact_path, "own_lattice", lambda sample, task: None)
     found = fit(X, tol=tol)
@@ -114,7 +110,7 @@ def test_the_loop_brackets_the_exact_fit_of_a_lattice(n, tol, skewed, monkeypatc
 
 
 def test_no_mass_lies_beyond_the_support():
-    X = np.exp(2 * gaussian(300))
+    X = np.exp(2 * gaussian(300, 2))
     draws = fit(X).sample(2000, rng=0)
     for values, sample in [(draws, X), (np.diff(draws), np.diff(X))]:
         assert (values >= sample.min(0) - 1e-9).all() and (values <= sample.max(0) + 1e-9).all()
@@ -152,7 +148,7 @@ def test_lopsided_samples_get_the_product_of_their_margins(mixing):
 @pytest.mark.parametrize("seed", range(4))
 def test_twin_poles_leave_the_bound_above_the_product(seed):
     """Cuts between columns 10⁸ apart in scale make poles that are 10⁻⁸ apart."""
-    X = gaussian(30, seed=seed) * [1e8, 1]
+    X = gaussian(30, 2, seed=seed) * [1e8, 1]
     apart = sum(mtp2core.fit(column).loglik for column in X.T)
     density = fit(X, tol=1e-3)
     assert apart <= density.loglik + density.gap <= apart + 1e-3
@@ -168,7 +164,7 @@ def test_covering_fits_keep_the_invariances():
 
 
 def test_the_thread_count_changes_nothing():
-    X = gaussian(600_000)
+    X = gaussian(600_000, 2)
     assert_array_equal(fit(X, n_threads=1).heights, fit(X, n_threads=2).heights)
 
 

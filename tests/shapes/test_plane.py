@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from integral_twins import divided_exp
+from samples import gaussian
 from scipy.optimize import brentq, linprog
 from scipy.spatial import ConvexHull
 from validity import faults
@@ -9,11 +10,6 @@ import mtp2core
 from mtp2core import ConvergenceWarning, NoEstimateError, geometry
 
 both_shapes = pytest.mark.parametrize("shape", ["mtp2", "logconcave"])
-
-
-def gaussian(n, correlation=0.5, seed=0):
-    factor = np.linalg.cholesky([[1, correlation], [correlation, 1]])
-    return np.random.default_rng(seed).standard_normal((n, 2)) @ factor.T
 
 
 def fitted(X, weights=None, **options):
@@ -80,7 +76,7 @@ def cutting_planes(X, weights, shape):
 @both_shapes
 @pytest.mark.parametrize("seed", range(2))
 def test_against_cutting_planes(shape, seed):
-    X = gaussian(4 if shape == "mtp2" else 7, 0.0, seed)
+    X = gaussian(4 if shape == "mtp2" else 7, 2, correlation=0.0, seed=seed)
     weights = np.random.default_rng(seed).dirichlet(np.full(len(X), 3))
     density, (low, high) = fitted(X, weights, shape=shape), cutting_planes(X, weights, shape)
     assert density.gap <= 1e-6
@@ -88,32 +84,35 @@ def test_against_cutting_planes(shape, seed):
 
 
 def test_logconcave_fits_follow_any_affine_map():
-    X, matrix = gaussian(40), np.array([[2.0, -30], [0.5, 1]])
+    X, matrix = gaussian(40, 2), np.array([[2.0, -30], [0.5, 1]])
     expected = fitted(X, shape="logconcave").loglik - np.log(abs(np.linalg.det(matrix)))
     assert fitted(X @ matrix + 7, shape="logconcave").loglik == pytest.approx(expected, abs=1e-6)
 
 
 def test_the_knots_of_a_logconcave_fit_are_rows():
-    X = gaussian(40)
+    X = gaussian(40, 2)
     assert {*map(tuple, fitted(X, shape="logconcave").points)} <= {*map(tuple, X)}
 
 
 def with_outlier():
-    return np.vstack([gaussian(14), [3e5, 1e6]])
+    return np.vstack([gaussian(14, 2), [3e5, 1e6]])
 
 
 def with_last_bits():
-    steps, shifts = np.round(2 * gaussian(400)), np.random.default_rng(0).integers(4, size=(400, 2))
+    steps, shifts = (
+        np.round(2 * gaussian(400, 2)),
+        np.random.default_rng(0).integers(4, size=(400, 2)),
+    )
     return (steps - shifts) * 0.1 + shifts * 0.1
 
 
 HARD = {
-    "ratings": lambda: np.clip(np.round(1.5 * gaussian(200)), -3, 3),
+    "ratings": lambda: np.clip(np.round(1.5 * gaussian(200, 2)), -3, 3),
     "last bits": with_last_bits,
     "outlier": with_outlier,
     "cauchy": lambda: np.random.default_rng(0).standard_cauchy((15, 2)),
-    "rising band": lambda: gaussian(15, 0.9999),
-    "falling band": lambda: gaussian(15, -0.9999),
+    "rising band": lambda: gaussian(15, 2, correlation=0.9999),
+    "falling band": lambda: gaussian(15, 2, correlation=-0.9999),
 }
 
 
@@ -138,12 +137,12 @@ def test_last_bits_do_not_change_the_fit(shape):
 @pytest.mark.parametrize("seed", range(3))
 def test_weights_over_twelve_orders_are_proven(shape, seed):
     weights = 10 ** np.random.default_rng(seed).uniform(-12, 0, 12)
-    assert fitted(gaussian(12, seed=seed), weights, shape=shape).gap <= 1e-6
+    assert fitted(gaussian(12, 2, seed=seed), weights, shape=shape).gap <= 1e-6
 
 
 @both_shapes
 def test_rows_of_negligible_weight_only_stretch_the_support(shape):
-    X = np.vstack([gaussian(12), [[9, -4], [-6, 0], [0, 7]]])
+    X = np.vstack([gaussian(12, 2), [[9, -4], [-6, 0], [0, 7]]])
     density = fitted(X, np.repeat([1, 1e-300], [12, 3]), shape=shape)
     assert density.loglik == pytest.approx(mtp2core.fit(X[:12], shape=shape).loglik, abs=1e-6)
     assert density.gap <= 1e-6
@@ -167,7 +166,7 @@ def test_a_line_has_no_estimate(shape, slope, offset):
 @both_shapes
 @pytest.mark.parametrize("steps", [1, 4, 12])
 def test_an_unfinished_fit_is_valid_with_an_honest_gap(shape, steps):
-    X = gaussian(15)
+    X = gaussian(15, 2)
     with pytest.warns(ConvergenceWarning):
         early = fitted(X, shape=shape, max_iter=steps)
     assert early.loglik + early.gap >= mtp2core.fit(X, shape=shape).loglik
@@ -175,7 +174,7 @@ def test_an_unfinished_fit_is_valid_with_an_honest_gap(shape, steps):
 
 @both_shapes
 def test_the_route_for_large_samples_brackets_the_exact_fit(shape, set_limits):
-    X = (gaussian(12_000) * 20).round()
+    X = (gaussian(12_000, 2) * 20).round()
     close = mtp2core.fit(X, shape=shape, tol=1e-3)
     set_limits(kept_rows=3000)
     density = fitted(X, shape=shape)
@@ -185,14 +184,14 @@ def test_the_route_for_large_samples_brackets_the_exact_fit(shape, set_limits):
 
 
 def test_repeated_rows_equal_weights_on_a_coarse_mesh():
-    X, counts = gaussian(300), np.arange(300) % 3 * 200 + 1
+    X, counts = gaussian(300, 2), np.arange(300) % 3 * 200 + 1
     repeated, weighted = mtp2core.fit(X.repeat(counts, axis=0)), mtp2core.fit(X, counts)
     assert repeated.loglik == pytest.approx(weighted.loglik, abs=1e-9)
 
 
 @both_shapes
 def test_a_large_sample_beats_the_fitted_gaussian(shape):
-    X = gaussian(30_000)
+    X = gaussian(30_000, 2)
     gaussian_loglik = -np.log(2 * np.pi * np.e) - np.log(np.linalg.det(np.cov(X.T, ddof=0))) / 2
     density = fitted(X, shape=shape)
     assert density.converged and density.gap <= 5e-3

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 from geometry_twins import grid
-from space_samples import awkward_samples, gaussian
+from samples import awkward_samples, gaussian
 from validity import faults
 
 import mtp2core
@@ -60,14 +60,14 @@ def test_the_loglik_that_logconcdead_reaches_is_reached_and_bounded(n, d, loglik
 
 
 def test_the_log_concave_fit_is_affine_invariant():
-    X, matrix = gaussian(40), np.array([[1, 2, 0], [0, 1e-3, 5], [-3, 0, 1e3]])
+    X, matrix = gaussian(40, 3), np.array([[1, 2, 0], [0, 1e-3, 5], [-3, 0, 1e3]])
     moved = valid_fit(X @ matrix + 7, "logconcave").loglik + np.linalg.slogdet(matrix)[1]
     assert moved == pytest.approx(mtp2core.fit(X, shape="logconcave").loglik, abs=1e-6)
 
 
 @pytest.mark.parametrize("shape", SHAPES)
 def test_scales_and_offsets_only_move_the_fit(shape):
-    X, scales = gaussian(25), np.array([1, 1e8, 1e-3])
+    X, scales = gaussian(25, 3), np.array([1, 1e8, 1e-3])
     plain = mtp2core.fit(X, shape=shape)
     scaled = valid_fit(X * scales, shape)
     np.testing.assert_allclose(scaled.logpdf(X * scales) + np.log(1e5), plain.logpdf(X), atol=1e-3)
@@ -87,7 +87,7 @@ def test_on_a_lattice_mtp2_lies_between_the_other_shapes(d):
 @pytest.mark.parametrize("shape", SHAPES)
 @pytest.mark.parametrize("kind", ["last bit", "float32"])
 def test_blurred_decimals_fit_as_the_exact_ones(shape, kind):
-    whole = np.rint(1.3 * gaussian(60))
+    whole = np.rint(1.3 * gaussian(60, 3))
     noise = (0.1 + 0.2 - 0.3) * np.random.default_rng(0).integers(2, size=whole.shape)
     X = (0.1 + noise) * whole if kind == "last bit" else (0.1 * whole + 0.7).astype("f4") + 0.0
     expected = mtp2core.fit(whole, shape=shape).loglik + 3 * np.log(10)
@@ -120,7 +120,7 @@ def test_three_points_give_an_mtp2_density_on_their_hull(d):
 
 
 def test_a_thousand_points_beat_the_fitted_gaussian_under_mtp2():
-    X = gaussian(1000)
+    X = gaussian(1000, 3)
     density = valid_fit(X, "mtp2")
     assert density.converged
     assert density.loglik > gaussian_loglik(X) + 0.05
@@ -134,7 +134,7 @@ def test_an_unlucky_second_lattice_does_not_end_the_fit():
 @pytest.mark.parametrize("shape", [*SHAPES, "llc"])
 def test_a_large_sample_is_binned_but_all_of_it_is_fitted_and_bounded(shape, set_limits):
     set_limits(kept_rows=600, DESCENT_POLES={3: 300})
-    X = gaussian(5000)
+    X = gaussian(5000, 3)
     density = valid_fit(X, shape)
     assert density.converged and density.gap <= 0.3
     assert density.loglik > gaussian_loglik(X)
@@ -142,20 +142,20 @@ def test_a_large_sample_is_binned_but_all_of_it_is_fitted_and_bounded(shape, set
 
 
 def test_a_fit_on_cells_of_a_peaked_sample_comes_near_the_optimum(set_limits):
-    X = np.vstack([gaussian(50), [1e6, 0, 0]])
+    X = np.vstack([gaussian(50, 3), [1e6, 0, 0]])
     exact = mtp2core.fit(X, shape="logconcave")
     set_limits(DESCENT_POLES={3: 8})
     assert exact.loglik - 0.01 < valid_fit(X, "logconcave").loglik <= exact.loglik + exact.gap
 
 
 def test_cuts_bound_mtp2_well_below_the_log_concave_estimate():
-    X = gaussian(12)
+    X = gaussian(12, 3)
     density, widest = valid_fit(X, "mtp2", tol=0.05), mtp2core.fit(X, shape="logconcave")
     assert density.converged and density.loglik + density.gap < widest.loglik - 0.2
 
 
 def test_cuts_bracket_the_exact_llc_fit_of_a_lattice(monkeypatch):
-    X = np.rint(2 * gaussian(25))
+    X = np.rint(2 * gaussian(25, 3))
     exact = mtp2core.fit(X, shape="llc")
     monkeypatch.setattr(exact_path, "own_lattice", lambda sample, task: None)
     found = valid_fit(X, "llc", tol=0.05)
@@ -167,12 +167,12 @@ def test_cuts_bracket_the_exact_llc_fit_of_a_lattice(monkeypatch):
 @pytest.mark.parametrize("max_iter", [1, 15])
 def test_an_interrupted_fit_is_valid(shape, max_iter):
     with pytest.warns(ConvergenceWarning, match="max_iter"):
-        density = valid_fit(gaussian(50), shape, max_iter=max_iter)
+        density = valid_fit(gaussian(50, 3), shape, max_iter=max_iter)
     assert density.n_iter == max_iter
 
 
 def test_frank_wolfe_agrees_with_newton():
-    X = np.rint(gaussian(40))
+    X = np.rint(gaussian(40, 3))
     found = valid_fit(X, "mtp2", method="frank-wolfe")
     assert found.loglik == pytest.approx(mtp2core.fit(X).loglik, abs=1e-4)
 
@@ -187,7 +187,7 @@ def test_points_in_a_plane_have_only_an_mtp2_estimate():
 @pytest.mark.parametrize(
     ("X", "shape", "error", "words"),
     [
-        (gaussian(3), "logconcave", NoEstimateError, "at least 4"),
+        (gaussian(3, 3), "logconcave", NoEstimateError, "at least 4"),
         (
             gaussian(9, 2) @ [[1, 0, 3], [0, 1, 0]],
             "mtp2",

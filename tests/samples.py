@@ -1,16 +1,18 @@
-"""Samples beyond the plane that several test files fit."""
+"""Seeded samples that several test files fit."""
 
 import numpy as np
 
 
-def gaussian(n, d=3, correlation=0.5, seed=0):
-    root = np.linalg.cholesky(correlation + (1 - correlation) * np.eye(d))
+def gaussian(n, d, correlation=0.5, seed=0):
+    """(n, d) rows with unit variances, and one correlation between every two columns."""
+    root = np.linalg.cholesky(np.where(np.eye(d), 1.0, correlation))
     return np.random.default_rng(seed).standard_normal((n, d)) @ root.T
 
 
 def awkward_samples(light=1e-300):
-    rng, X = np.random.default_rng(1), gaussian(20)
-    strong = gaussian(20, correlation=0.9999)
+    """Small samples of three columns that strain float64, by name, each as (rows, weights)."""
+    rng, X = np.random.default_rng(1), gaussian(20, 3)
+    strong = gaussian(20, 3, correlation=0.9999)
     return {
         "rising": (strong, None),
         "falling": (strong * [1, -1, 1], None),
