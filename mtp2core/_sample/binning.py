@@ -37,12 +37,14 @@ CROWDED = 16  # times 2^d times the average; a cell with more of the weight is t
 CROWD = 8  # rows of the subsample in one cell; fewer can be chance
 SUM_ROUNDING = 1e-12  # relative; what the mean of thousands of equal values may be off by
 
-# By d, the most rows that show which cells are surrounded. Fewer leave a thicker fringe, which is
+# By d, the rows that show which cells are surrounded. Fewer leave a thicker fringe, which is
 # slower, but follows a density that falls steeply at its boundary better than the raster does.
 WITNESSES = {2: 1 << 17, 3: 1 << 12, 4: 1 << 19, 5: 1 << 22}
+LONGEST_STRIDE = 256  # rows between witnesses, so that the fringe thins as the sample grows
 # Slabs between an open planar cell and the boundary: at most the first figure, and the second as a
 # fraction of all. A fit would gain on a nearer cell by falling steeply just outside its mean.
 MARGIN_SLABS, MARGIN_FRACTION = 6, 0.045
+LIGHT_CELL = 0.02  # of the average weight; a lighter cell needs no margin, and may hold many rows
 
 
 def corners_of(points: Floats, by_pairs: bool, coordinate_ulp: Floats) -> Indices:
@@ -143,11 +145,18 @@ def _means_and_fringe(
 
 def _open_cells(sample: Sample, raster: Raster) -> Flags:
     """The cells that lie well inside the hull, and are not too coarse for the weight in them."""
-    witnesses = sample.table[:: sample.n // WITNESSES[sample.d] + 1]
+    stride = min(sample.n // WITNESSES[sample.d] + 1, LONGEST_STRIDE)
+    witnesses, weights = sample.part(slice(None, None, stride))
+    occupied = raster.cells_of(witnesses)
     margin = 1
     if sample.d == 2:
         margin = max(min(MARGIN_SLABS, int(MARGIN_FRACTION * max(raster.shape))), 1)
-    is_open = raster.surrounded(raster.cells_of(witnesses), margin)
+    is_open = raster.surrounded(occupied, margin)
+    if margin > 1 and weights is not None:
+        is_light = np.bincount(occupied, weights, raster.size) * stride < LIGHT_CELL / raster.size
+        is_seen = np.bincount(occupied, minlength=raster.size) >= 4
+        is_open |= is_light & is_seen & raster.surrounded(occupied)
+
     drawn = sample.subsample.by_weight
     cells, counts = np.unique(raster.cells_of(drawn), return_counts=True)
     is_open[cells[counts > max(CROWD, CROWDED * 2**sample.d * len(drawn) / raster.size)]] = False

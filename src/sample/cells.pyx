@@ -1,6 +1,7 @@
 """Split weighted points into cells, most finely where a concave function bends, and take means."""
 
 cimport cython
+from cpython.exc cimport PyErr_CheckSignals
 
 include "rows.pxi"
 
@@ -14,6 +15,7 @@ cdef extern from * nogil:
 cdef enum:
     MAX_WIDTH = 128  # numbers in a record
     MOST_OBLIQUE = 3  # the most axes in which a cut may take any direction
+    SIGNAL_RECORDS = 1 << 22  # records that are halved between two looks for Ctrl-C
     SQUARINGS = 6  # of a matrix, to find its leading eigenvector
 
 OBLIQUE_AXES = MOST_OBLIQUE
@@ -276,7 +278,7 @@ def split(points, slopes, weights, Py_ssize_t count, bint is_oblique):
         raise ValueError("too many dimensions")
     cdef const double[:, :] places = points, gradients = slopes
     cdef const double[:] masses = weights
-    cdef Py_ssize_t d = places.shape[1], i, axis
+    cdef Py_ssize_t d = places.shape[1], i, axis, halved = 0
     cdef double[:, ::1] records = np.empty((places.shape[0], 2 * d + 2))
     cdef Splitter splitter = Splitter()
     cdef unsigned char[::1] memory = np.empty((count + 1) * sizeof(Cell), np.uint8)
@@ -294,6 +296,11 @@ def split(points, slopes, weights, Py_ssize_t count, bint is_oblique):
             records[i, 2 * d], records[i, 2 * d + 1] = masses[i], i
         splitter.push(splitter.measure(splitter.d, 0, splitter.records.shape[0]))
         while splitter.size < count and splitter.heap[0].loss > 0:
+            halved += splitter.heap[0].stop - splitter.heap[0].start
+            if halved > SIGNAL_RECORDS:
+                halved = 0
+                with gil:
+                    PyErr_CheckSignals()
             if splitter.d == 2:  # a constant lets the compiler unroll the loops
                 splitter.halve(2, splitter.pop())
             elif splitter.d == 3:
