@@ -52,7 +52,7 @@ def _logconcave(sample: Sample, kept: int, task: Task) -> Plan:
     if sample.d == 2 or rule.target_gap == limits.EXACT:
         sources.append(Repairs([rounds], bracket, task, refitter))
     if rule.tolerance == limits.PLANAR:
-        sources += _families(prepared, _lazy_box(prepared, "logconcave"), task)
+        sources += _families(prepared, _lazy_box(prepared, "logconcave"), bracket, task)
         sources.append(Polishing(prepared, bracket, task, refitter))
     return Plan(bracket, sources, rule, rounds.advice, prepared.binning_bias)
 
@@ -74,7 +74,7 @@ def _mtp2(sample: Sample, kept: int, task: Task) -> Plan:
     rounds = Rounds(
         prepared, bracket, task, quadratic, CutGenerator(None, quadratic), rule.tolerance
     )
-    sources = [*_families(prepared, box, task), rounds, *_wider(prepared, task)]
+    sources = [*_families(prepared, box, bracket, task), rounds, *_wider(prepared, task)]
     return Plan(bracket, sources, rule, rounds.advice, prepared.binning_bias, _fits_rows(prepared))
 
 
@@ -101,7 +101,7 @@ def _planar_mtp2(sample: Prepared, quadratic: ReferenceQuadratic, task: Task) ->
     if is_small:
         widened = partial(widening.on_grid, sample, whole)
         return Plan(bracket, sources, rule, rounds.advice, widened=widened)
-    sources += _families(sample, _lazy_box(sample, "mtp2"), task)
+    sources += _families(sample, _lazy_box(sample, "mtp2"), bracket, task)
     sources.append(Polishing(sample, bracket, task, repairer))
     return Plan(bracket, sources, rule, rounds.advice, sample.binning_bias)
 
@@ -125,7 +125,7 @@ def _llc(sample: Sample, kept: int, task: Task) -> Plan:
     rounds = Rounds(
         prepared, bracket, task, quadratic, CutGenerator(diagonal, quadratic), rule.tolerance
     )
-    sources = _families(prepared, box, task)
+    sources = _families(prepared, box, bracket, task)
     if sample.d == 2:
         sources[1:1] = _with_grid(prepared, rounds)
         sources.append(honeycomb.HoneycombFits(rounds, box(), bracket, task))
@@ -153,7 +153,9 @@ def _fits_rows(sample: Prepared) -> bool:
     return not sample.exact and sample.d > 2 and rows.least_weight * rows.n >= WEIGHT_FLOOR
 
 
-def _families(sample: Prepared, box: Callable[[], Box], task: Task) -> list[Source]:
+def _families(
+    sample: Prepared, box: Callable[[], Box], bracket: Bracket, task: Task
+) -> list[Source]:
     """Sources whose fits are LLC in the units of the box's scales, and so of every wider shape."""
     searches = sums.steps(box, sample.rows.size, sample.d, task)
     sources: list[Source] = [
@@ -161,8 +163,8 @@ def _families(sample: Prepared, box: Callable[[], Box], task: Task) -> list[Sour
         FixedSteps("sum of atoms", Gives.FITS, searches, is_random_search=True),
     ]
     if sample.d > 2:
-        special = lattices.special_lattices(box(), task)
-        sources.insert(0, FixedSteps("special lattice", Gives.FITS, special))
+        sources.insert(1, FixedSteps("star", Gives.FITS, lattices.on_star(box(), bracket, task)))
+        sources.insert(0, FixedSteps("own levels", Gives.FITS, lattices.on_levels(box(), task)))
     return sources
 
 

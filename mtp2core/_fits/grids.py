@@ -108,7 +108,10 @@ def on_few_corners(sample: Prepared, whole: Grid, most: int) -> Grid:
 
 def _thinned(sample: Prepared, whole: Grid, size: int) -> Grid:
     """About `size` crossings."""
-    return on_few_corners(sample, whole, int(2 * size**0.5)).thinned(*sample.rows, size)
+    points, weights = sample.rows
+    if not sample.exact:  # the lines follow quantiles, which some of the cell means show as well
+        points, weights = points[::4], weights[::4] / weights[::4].sum()
+    return on_few_corners(sample, whole, int(2 * size**0.5)).thinned(points, weights, size)
 
 
 def _swept(sample: Prepared, grid: Grid, heights: Floats) -> Fit:

@@ -17,6 +17,7 @@ from .._mesh.integral import Integral
 from .._mesh.lattice import Lattice, count_points, difference_bounds, tighten
 from .._mesh.lattice_tent import LatticeTent, kuhn_integral
 from .._path import costs, limits
+from .._path.bracket import Bracket
 from .._path.fit import Fit
 from .._path.source import FORBIDDEN, GROWTH, Gives, Result, Source, Step, next_mesh_size
 from .._path.task import Task
@@ -179,21 +180,33 @@ class Lattices(Source):
         return Result(fit)
 
 
-def special_lattices(box: Box, task: Task) -> Iterator[Step]:
-    """Fits on the sample's own lattice and on the star, where they apply and are small enough."""
-    layouts = []
+def on_levels(box: Box, task: Task) -> Iterator[Step]:
+    """A fit on the levels of the columns, if all have few. Under LLC, `exact.py` does that."""
     if box.levels.all() and not box.llc:  # it is exactly LLC in units of its steps
-        layouts.append((Layout.covering(box, 1 / box.levels), ACCURACY**2))
+        layout = Layout.covering(box, 1 / box.levels)
+        yield from _if_small(layout, task, lambda: fit_lattice(box, layout, task, ACCURACY**2)[0])
+
+
+def on_star(box: Box, bracket: Bracket, task: Task) -> Iterator[Step]:
+    """A fit on `Layout.star`, in dimensions where no affordable lattice has a crease at the mode.
+
+    Its support is wide, so it only helps a peaked sample: one whose Gaussian beats the best fit.
+    """
+
+    def fit() -> Fit | None:
+        gaussian = -np.linalg.slogdet(2 * np.pi * np.e * box.cov)[1] / 2 - box.log_volume
+        return fit_lattice(box, layout, task)[0] if gaussian > bracket.lower else None
+
     if box.d >= STAR_DIMENSION:
-        layouts.append((Layout.star(box), ACCURACY))
-    most = task.scaled_limit(min(limits.PROVEN_LATTICE, limits.at(limits.EXACT_POINTS, box.d)))
+        layout = Layout.star(box)
+        yield from _if_small(layout, task, fit)
 
-    def run(layout: Layout, accuracy: float) -> Result:
-        return Result(fit_lattice(box, layout, task, accuracy)[0])
 
-    for layout, accuracy in layouts:
-        if layout.size <= most:
-            yield Step(task.lattice_solve_cost(layout.size, box.d), partial(run, layout, accuracy))
+def _if_small(layout: Layout, task: Task, fit: Callable[[], Fit | None]) -> Iterator[Step]:
+    d = len(layout.step)
+    most = task.scaled_limit(min(limits.PROVEN_LATTICE, limits.at(limits.EXACT_POINTS, d)))
+    if layout.size <= most:
+        yield Step(task.lattice_solve_cost(layout.size, d), lambda: Result(fit()))
 
 
 def fit_lattice(

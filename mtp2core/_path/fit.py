@@ -35,6 +35,8 @@ class Fit:
         The rounded copy of the rows that `loglik` was found on, if it was.
     knots
         About how many its tent has, if they are few enough that it may be worth polishing.
+    raised_weight
+        The most weight that was added to light rows before `loglik` was found.
     """
 
     loglik: float
@@ -44,6 +46,7 @@ class Fit:
     in_frame: Callable[[Floats], Floats] | None = None
     scoring_sample: object = None
     knots: float = math.inf
+    raised_weight: float = 0.0
 
     @classmethod
     def of(cls, surface: RegularTriangulation, sample: Prepared) -> "Fit":
@@ -57,8 +60,12 @@ class Fit:
 
     @property
     def at_most(self) -> float:
-        """The most that it can score on the rows. By concavity, cell means only overstate that."""
-        return self.loglik + self.loglik_error
+        """The most that it can score on the rows. By concavity, cell means only overstate that.
+
+        Weight that was added to a row has lowered the score by at most the depth of the tent.
+        """
+        depth = float(np.ptp(self.tent.heights)) if self.raised_weight else 0.0
+        return self.loglik + self.loglik_error + self.raised_weight * depth
 
     def dominates(self, other: "Fit") -> bool:
         """Whether this fit must beat `other` on the real rows, so that `other` need not be scored.

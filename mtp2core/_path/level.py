@@ -5,9 +5,9 @@ reasons in `_sample/light.py`. The scheduler sees only the accounts that a level
 """
 
 import math
-from dataclasses import replace
 
 from .._sample.checked import Sample
+from .._sample.light import ROWS_A_CORNER
 from . import limits
 from .fit import Fit
 from .plan import Plan
@@ -60,6 +60,8 @@ class LightLevel(Level):
 
     Parameters
     ----------
+    floor
+        The one of `light.FLOORS` that the `fitting` plan's weights were raised to.
     bounding
         The plan of the heavy rows alone. None if they span no volume, and so give no bound.
     light_allowance
@@ -71,11 +73,13 @@ class LightLevel(Level):
         fitting: Plan,
         record: Record,
         sample: Sample,
+        floor: float,
         bounding: Plan | None,
         light_allowance: float,
     ) -> None:
         self.bounding = bounding
         self._sample = sample
+        self._floor = floor
         self._light_allowance = light_allowance
         super().__init__(fitting, record)
         if bounding is not None:
@@ -110,8 +114,9 @@ class LightLevel(Level):
         return left < max(self.bounding.binning_bias, min(cost_of_floor, limits.PLANAR))
 
     def _keep(self, fit: Fit) -> None:
-        """The true weights may like the fit better than the raised ones, by any amount."""
-        self._record.offer(replace(fit, build=lambda: fit.tent, loglik_error=math.inf))
+        raised = ROWS_A_CORNER * self._floor
+        kept = Fit(fit.loglik, lambda: fit.tent, fit.loglik_error, raised_weight=raised)
+        self._record.offer(kept)
         if self.bounding is not None:
             self.bounding.bracket.offer(fit)
 

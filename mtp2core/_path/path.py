@@ -123,7 +123,9 @@ class Path:
         if floored is sample:
             level = Level(fitting, self.record)
         else:
-            level = LightLevel(fitting, self.record, sample, *self._plan_heavy(self._floor))
+            level = LightLevel(
+                fitting, self.record, sample, self._floor, *self._plan_heavy(self._floor)
+            )
         if guess is not None:
             level.offer(Fit(floored.loglik(guess, self._task.n_threads), lambda: guess))
         logger.debug(

@@ -29,7 +29,7 @@ def refinements(X, shape, weights=None):
     sample = prepare(make_sample(X, weights), True, len(X), 1)
     box = Box(sample.frame, sample.rows, shape)
     bracket = Bracket(lattices.uniform_fit(box, task))
-    sources = _families(sample, lambda: box, task)
+    sources = _families(sample, lambda: box, bracket, task)
     if box.llc:
         sources.append(FixedSteps("product", Gives.FITS, products.over_groups(box, task)))
     rule = limits.planar(1, box.size) if box.d == 2 else limits.dependent(len(X), box.d, box.size)
