@@ -5,7 +5,7 @@
 
 import math
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 
@@ -125,9 +125,16 @@ class Rounds(Source):
         usual = int(USUAL_GROWTH * max(len(self.relaxation.poles), self._first_poles()))
         cost = partial(self._task.mesh_solve_cost, d=self._sample.d)
         most = self._refiner.max_poles
-        return Step(
-            cost(usual), lambda: self._run(affordable_size(cost, allowance, 2 * usual, most))
-        )
+
+        @cache
+        def allowed() -> int:
+            return affordable_size(cost, allowance, 2 * usual, most)
+
+        poles = usual
+        if self.latest is not None and self.latest.from_cells:
+            marks = self._refiner.mark(self.latest, self.excess, self.aim, allowed())
+            poles = max(usual, len(self.relaxation.poles) + marks.cells)
+        return Step(cost(poles), lambda: self._run(allowed()))
 
     def _first_poles(self) -> int:
         return min(self._sample.rows.size, self._refiner.first_cells)
@@ -146,14 +153,15 @@ class Rounds(Source):
     def _start(self, allowed_poles: int) -> None:
         """Make the first relaxation, and take the best fit as its guide."""
         bracket = self._bracket
-        if self._cut_generator is None:  # then the best fit is near the relaxed optimum too
-            self._guide_error = min(max(bracket.rise, self._roughest**2), self._roughest)
-
         # A fit that is still rising fast is a poor guide, and the many rounds ahead must be cheap.
         aim = max(MARGIN * max(self._tolerance, self._roughest / 2), bracket.rise)
         self._refiner.start(aim, allowed_poles)
         self._add_first_cuts()
         self._guide = self._fresh_guide()
+
+        # With no cuts and no coarse cells, the best fit is near the relaxed optimum too.
+        if self._cut_generator is None and 2 * self.relaxation.cells.size > self._sample.rows.size:
+            self._guide_error = min(max(bracket.rise, self._roughest**2), self._roughest)
 
     def _fresh_guide(self) -> Floats:
         """The best fit at the poles. A round sample's can be flat, and then guides nothing."""

@@ -9,6 +9,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from .._kernels.scan import distinct_points
+from .._mesh.hull import hull_of
 from .._mesh.quadratic import ReferenceQuadratic
 from .._mesh.regular import RegularTriangulation
 from .._path import costs, limits
@@ -58,7 +59,9 @@ class Stages(Source):
             RegularTriangulation(poles, y, coordinate_ulp=coordinate_ulp)
             for y in _guesses(sample, self._descent, task)
         ]
-        self._simplices_a_pole = len(tents[0].simplices) / len(poles)
+        self._simplices_a_pole = len(hull_of(poles, coordinate_ulp).lift(quadratic(poles))) / len(
+            poles
+        )
         first, *others = (Fit.of(tent, sample) for tent in tents)
         self.bracket = Bracket(first)
         for fit in others:
