@@ -1,6 +1,7 @@
-"""How large a problem the sources solve, and where a default fit stops.
+"""How large a problem each source may solve, and where a default fit stops.
 
-Work is in the unit of `costs.py`, about a millisecond. The largest steps take minutes.
+Work is in the unit of `costs.py`, about a millisecond. The largest steps take minutes. A limit
+that belongs to one solver or kernel stands beside it.
 """
 
 import math
