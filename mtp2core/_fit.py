@@ -277,6 +277,7 @@ def _guide(
 
 
 def _solver(method: str, oracle: str, n_threads: int | None) -> Solver:
+    """The method's `Solver`. Its module is imported only now, since OSQP is slow to load."""
     if method == "newton":
         from ._solvers import newton
 

@@ -38,6 +38,7 @@ class RoundErrors:
 
     @property
     def violates_cuts(self) -> bool:
+        """Whether the round's tent has a crease that the shape forbids."""
         return self.violations is not None and len(self.violations.predicted_bound_decrease) > 0
 
     @property

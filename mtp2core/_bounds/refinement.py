@@ -148,6 +148,7 @@ class Refiner:
     def _add_cuts(
         self, tent: RegularTriangulation, violations: Violations, marks: Marks, most: int
     ) -> None:
+        """Add up to `most` cuts that `tent` violates, and some that those will lead to."""
         cut_generator, relaxation, fractions = (
             self._cut_generator,
             self._relaxation,

@@ -25,7 +25,7 @@ from .relaxation import Relaxation
 ROUGHEST = {2: 0.01, 3: 0.08}  # nats, by dimension; a rougher solve shows nothing
 REDUCTION = 6  # the factor by which a round aims to reduce the bound's excess
 MARGIN = 0.8  # a figure counts as passed, or a limit as reached, at this fraction of it
-PATIENCE = 8  # poor rounds in a row that are borne; a poor one passes no earlier excess or error
+MAX_POOR_ROUNDS = 8  # in a row; a poor one passes neither the least excess nor the least error
 TRUST = (0.05, 0.35)  # the least and the most of a round's tent in the next guide; more oscillates
 USUAL_GROWTH = 1.5  # of the poles in a round
 GRID_POLES = 15  # over the tolerance: the size of a grid of cuts that proves that tolerance
@@ -94,6 +94,7 @@ class Rounds(Source):
 
     @property
     def is_full(self) -> bool:
+        """Whether the poles are too near their limit for another round to be of use."""
         return len(self.relaxation.poles) >= MARGIN * self._refiner.max_poles
 
     def advice(self) -> str:
@@ -120,7 +121,8 @@ class Rounds(Source):
         )
 
     def propose(self, allowance: float) -> Step | None:
-        if self.is_full or self._has_failed or self._poor_rounds > PATIENCE:
+        """The next round, whose poles the allowance limits. It may always double them."""
+        if self.is_full or self._has_failed or self._poor_rounds > MAX_POOR_ROUNDS:
             return None
         usual = int(USUAL_GROWTH * max(len(self.relaxation.poles), self._first_poles()))
         cost = partial(self._task.mesh_solve_cost, d=self._sample.d)
@@ -137,9 +139,11 @@ class Rounds(Source):
         return Step(cost(poles), lambda: self._run(allowed()))
 
     def _first_poles(self) -> int:
+        """About how many the first round has."""
         return min(self._sample.rows.size, self._refiner.first_cells)
 
     def _run(self, allowed_poles: int) -> Result:
+        """Refine the relaxation, or make the first, and solve it."""
         try:
             if self.latest is None:
                 self._start(allowed_poles)
@@ -175,11 +179,8 @@ class Rounds(Source):
 
     def _solve(self) -> float:
         """Solve the relaxation, estimate its errors, and return its bound."""
-        sample, relaxation, jacobian = (
-            self._sample,
-            self.relaxation,
-            self._sample.frame.log_jacobian,
-        )
+        sample, relaxation = self._sample, self.relaxation
+        jacobian = sample.frame.log_jacobian
         known = self._bracket.upper - jacobian
         found = relaxation.solve(self._guide, self._guide_error, known)
         self.least_bound = min(self.least_bound, found.bound + jacobian)
@@ -256,9 +257,11 @@ class GridRounds(Rounds):
         return step if self._plain._poor_rounds else None
 
     def _first_poles(self) -> int:
+        """The crossings of the grid. A grid of k cuts leaves an excess of a few times 1 / k."""
         return int(GRID_POLES / self._tolerance)
 
     def _add_first_cuts(self) -> None:
+        """Add the grid, with the sides that the plain rounds' last tent violated most."""
         plain = self._plain.latest
         assert (
             self._cut_generator is not None and plain is not None and plain.violations is not None

@@ -31,6 +31,7 @@ class LogConcaveBounds(Source):
         self._has_ended = not sample.exact or sample.rows.size > most
 
     def propose(self, allowance: float) -> Step | None:
+        """First the preparation of the log-concave problem, and then each stage of its descent."""
         if self._has_ended:
             return None
         if self._stages is None:
@@ -39,6 +40,7 @@ class LogConcaveBounds(Source):
         return step and Step(step.cost, partial(self._run, self._stages, step))
 
     def _start(self) -> Result:
+        """Make the stages. There are none if the sample has no log-concave estimate."""
         sample, task = self._sample, self._task
         convex = prepare(sample.sample, False, sample.sample.n, task.n_threads)
         task.charge(10 * costs.hull(6 * convex.rows.size, convex.d))
@@ -50,6 +52,7 @@ class LogConcaveBounds(Source):
         return Result()
 
     def _run(self, stages: Stages, step: Step) -> Result:
+        """Do a stage. Its fit need not be of the narrower shape, so only its bound is passed on."""
         try:
             result = step.run()
         except (OverflowError, FloatingPointError):

@@ -26,7 +26,7 @@ from . import inner, line
 STAGES = 13
 FIRST_STEPS, MOST_STEPS = 8, 2000
 STEP_GROWTH = {2: 1.2, 3: 1.6}  # from stage to stage, by dimension; a bundle needs many steps
-FIRST_ROUNDNESS, SHARPENING = 0.5, 0.4  # a stage doubts the creases that are weaker than this
+FIRST_ROUNDNESS, SHARPENING = 0.5, 0.4  # a stage lets creases flip that are weaker than this
 UNSETTLED = 10  # times the squared roundness; a stage that gains more is repeated
 SETTLED = 1 / 30  # times the squared roundness: about what a stage leaves to gain
 FIRST_POLES, POLE_GROWTH = 500, 3  # cell means, where the rows are too many to be the poles
@@ -59,15 +59,15 @@ class Stages(Source):
             RegularTriangulation(poles, y, coordinate_ulp=coordinate_ulp)
             for y in _guesses(sample, self._descent, task)
         ]
-        self._simplices_a_pole = len(hull_of(poles, coordinate_ulp).lift(quadratic(poles))) / len(
-            poles
-        )
+        delaunay = hull_of(poles, coordinate_ulp).lift(quadratic(poles))
+        self._simplices_a_pole = len(delaunay) / len(poles)
         first, *others = (Fit.of(tent, sample) for tent in tents)
         self.bracket = Bracket(first)
         for fit in others:
             self.bracket.offer(fit)
 
     def propose(self, allowance: float) -> Step | None:
+        """The next stage. Its poles and steps grow by fixed factors, so it needs no allowance."""
         if self._stage >= STAGES:
             return None
         d = self._sample.d
@@ -76,9 +76,11 @@ class Stages(Source):
         return Step(self._cost(count, steps), partial(self._run, count, steps))
 
     def _cost(self, count: int, steps: int) -> float:
+        """Of a stage of so many `steps` on `count` poles."""
         return _cost(self._sample, count, count * self._simplices_a_pole, steps)
 
     def _make_descent(self, count: int) -> None:
+        """Start a descent on about `count` poles."""
         sample = self._sample
         self._count = count
         self._descent = Descent(
@@ -86,6 +88,7 @@ class Stages(Source):
         )
 
     def _run(self, count: int, steps: int) -> Result:
+        """Descend from the best fit so far. A stage that gains much is repeated."""
         sample, bracket, task = self._sample, self.bracket, self._task
         if count > self._count:
             self._make_descent(count)
@@ -104,7 +107,10 @@ class Stages(Source):
 
 
 def _guesses(sample: Prepared, descent: Descent, task: Task) -> Iterator[Floats]:
-    """Heights to start from. Descent is slow to find the straight creases of skewed columns."""
+    """(N,) heights to start from: the caller's start or a hyperboloid, and a product of margins.
+
+    The product is for d ≥ 3, where descent is slow to find the straight creases of skewed columns.
+    """
     yield descent.cold_start() if task.start is None else read(task.start, descent.poles, sample)
     if sample.d > 2:
         yield line.product(sample.rows, descent.poles, task)
@@ -122,6 +128,7 @@ class Refitter:
     quadratic: ReferenceQuadratic
 
     def cost(self, tent: RegularTriangulation, excess: float) -> float:
+        """Two hulls of the tent's size, and a few searches for the rows."""
         d = self.sample.d
         return 2 * costs.hull(len(tent.simplices), d) + 3 * costs.locate(self.sample.rows.size, d)
 
@@ -175,6 +182,7 @@ def _count(sample: Prepared, stage: int) -> int:
 
 
 def _poles(sample: Prepared, count: int) -> Floats:
+    """(N, d) poles for a descent: the rows, or else about `count` cell means and the corners."""
     if count == sample.rows.size:
         return sample.rows.points
     means = sample.frame.representable(sample.cells(count).points)
@@ -182,4 +190,5 @@ def _poles(sample: Prepared, count: int) -> Floats:
 
 
 def _distinct(points: Floats) -> Floats:
+    """Each of the (m, d) points once, in their order."""
     return points[distinct_points(points)[0]]

@@ -14,7 +14,7 @@ import numpy as np
 from .._kernels.mix import bounded_step
 from .._utils.typing import Floats
 
-MAX_STEPS = 50  # of Newton's method, which takes about ten
+MAX_NEWTON_STEPS = 50  # it takes about ten
 ACCURACY = 1e-6  # nats
 RIDGE = 1e-10  # of the Hessian's diagonal; two directions can be nearly parallel
 SINGULAR = 1e-10  # the least eigenvalue of a correlation matrix whose logarithm can be trusted
@@ -69,7 +69,7 @@ def _maximum(directions: Floats, variances: Floats, free: int) -> float:
     d = directions.shape[1]
     coefficients = (np.arange(len(directions)) < d).astype(float)
     best = -math.inf
-    for _ in range(MAX_STEPS):
+    for _ in range(MAX_NEWTON_STEPS):
         precision = (directions.T * coefficients) @ directions
         sign, log_determinant = np.linalg.slogdet(precision)
         if sign <= 0:  # by rounding

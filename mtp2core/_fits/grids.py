@@ -55,6 +55,8 @@ class Grids(Source):
         self._distance = max(DISTANCE) if task.start is None else min(DISTANCE)
 
     def propose(self, allowance: float) -> Step | None:
+        """The next grid. There is none once the last was the whole grid, or near the limit."""
+
         def cost(size: int) -> float:
             # Each corner of the support adds a line each way, and about half of them are new.
             lines = size**0.5 + min(len(self._whole.support.corners) / 2, size**0.5)
@@ -98,7 +100,10 @@ def first_fit(
 
 
 def on_few_corners(sample: Prepared, whole: Grid, most: int) -> Grid:
-    """Each corner of the support adds two lines to a grid, so a round one becomes a polygon."""
+    """The grid's lines, on a support of at most `most` corners that holds the true one.
+
+    Each corner adds two lines to any grid, so a round support would make every grid large.
+    """
     if len(whole.support.corners) <= most:
         return whole
     corners = whole.support.coarsened(most, 8 * sample.frame.coordinate_ulp + THINNEST).corners
@@ -107,7 +112,7 @@ def on_few_corners(sample: Prepared, whole: Grid, most: int) -> Grid:
 
 
 def _thinned(sample: Prepared, whole: Grid, size: int) -> Grid:
-    """About `size` crossings."""
+    """A grid of about `size` crossings, on lines that follow both the weight and the length."""
     points, weights = sample.rows
     if not sample.exact:  # the lines follow quantiles, which some of the cell means show as well
         points, weights = points[::4], weights[::4] / weights[::4].sum()
@@ -115,6 +120,7 @@ def _thinned(sample: Prepared, whole: Grid, size: int) -> Grid:
 
 
 def _swept(sample: Prepared, grid: Grid, heights: Floats) -> Fit:
+    """The valid fit whose tent is over these heights, once a sweep has made them supermodular."""
     surface = RegularTriangulation(
         grid.points, grid.supermodular(heights), coordinate_ulp=sample.frame.coordinate_ulp
     )

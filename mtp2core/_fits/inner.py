@@ -26,7 +26,7 @@ from .grids import on_few_corners
 
 SLACK = 0.03  # times the root of the excess: the nats by which a knot must stand out to be kept
 MAX_SLACK = 0.1  # nats; past it, the knots that are left are those of the support
-ROUNDNESS = 1e-4  # the quadratic's share, which parts ties the allowed way
+TIE_BREAKING = 1e-4  # the multiple of the quadratic that parts ties the allowed way
 FLAT = 1e-13  # nats; a falling edge that is bent by less is rounding
 
 
@@ -40,14 +40,17 @@ class InnerRepairer:
     quadratic: ReferenceQuadratic
 
     def cost(self, tent: RegularTriangulation, excess: float) -> float:
-        """Meets and joins multiply the knots by about four, and by more if there are many."""
+        """Of a repair. Meets and joins multiply the tent's main knots by about four."""
         knots = len(tent.main_knots(SLACK * excess**0.5))
         located = 6 * min(knots**2, self.whole.size) + 2 * self.sample.rows.size
         return self.task.mesh_solve_cost(4 * knots, 2) + costs.locate(located, 2)
 
     def repair(self, tent: RegularTriangulation, excess: float, allowance: float) -> Fit:
-        """Meets and joins can multiply the knots a hundredfold. If their solve would cost more
-        than the `allowance`, the repair starts again from fewer."""
+        """A valid fit near `tent`, by the four steps that docs/method.md lists under "Valid fits".
+
+        Meets and joins can multiply the knots a hundredfold. If their solve would cost more than
+        the `allowance`, the repair starts again from fewer.
+        """
         sample, task = self.sample, self.task
         corners = int((limits.MOST_READ / 2) ** 0.5)  # whose lines alone take half of the crossings
         whole = on_few_corners(sample, self.whole, corners)
@@ -56,7 +59,7 @@ class InnerRepairer:
             grid = _grid_through(tent, whole, slack)
             thinner = GreedyInsertion(grid.points)
             heights = grid.supermodular(tent(grid.points))
-            heights += min(ROUNDNESS, slack / 10) * self.quadratic(grid.points)
+            heights += min(TIE_BREAKING, slack / 10) * self.quadratic(grid.points)
             rigid = thinned(sample, grid, thinner, heights, slack, 0.0)
             task.charge(costs.hull(len(rigid.simplices), 2) + 3 * costs.locate(grid.size, 2))
             overrun = task.mesh_solve_cost(len(rigid.poles), 2) / allowance
@@ -81,7 +84,11 @@ def thinned(
     slack: float,
     flat: float,
 ) -> RegularTriangulation:
-    """A valid tent on few crossings, within about `slack` of supermodular `heights` on all."""
+    """A valid tent on few crossings, within about `slack` nats of supermodular `heights` on all.
+
+    The crossings that stand out become knots. So do the meet and the join of each falling edge that
+    is bent by over `flat` nats, until no such edge is left.
+    """
     thinner.start(heights)
     thinner.insert_until_within(slack / error_weights(heights.max() - heights))
     thinner.insert_meets_and_joins(*grid.places, grid.first, grid.last, flat)
@@ -102,7 +109,10 @@ def _grid_through(tent: RegularTriangulation, whole: Grid, slack: float) -> Grid
 def solve(
     sample: Prepared, tent: RegularTriangulation, task: Task, excess: float
 ) -> RegularTriangulation:
-    """The best heights that are concave on the triangulation of `tent`."""
+    """The likeliest tent that is linear on the triangles of `tent`, to within `excess` / 30 nats.
+
+    The constraints make it concave across each edge, so its creases are among those edges.
+    """
     knots, simplices = compact(np.arange(len(tent.poles)), tent.simplices)
     poles, start = tent.poles[knots], tent.heights[knots]
     integral = SimplexIntegral(poles, simplices, n_threads=task.n_threads)

@@ -1,6 +1,6 @@
 """The best tents on ever finer Kuhn lattices.
 
-Their walls run along the axes and the diagonal, so concave heights are L♮-concave in units of the
+Their creases run along the axes and the diagonal, so concave heights are L♮-concave in units of the
 steps. That is LLC if the steps are equal, and MTP2 whatever they are.
 """
 
@@ -33,7 +33,7 @@ STRICTNESS = 0.02  # infeasibility overstates a repair's cost; more would stall 
 DEPTH = 1e3  # nats; no bound is drawn from the multipliers, so the tails need little care
 TELLING_POINTS = 3000  # for d ≥ 6; up to here, where the creases fall matters more than how many
 STAR_DIMENSION = 7  # from here, an affordable lattice may have no crease at a column's mode
-MOST_STEPS = 50  # Newton needs 10 to 20, unless the fit is so steep that sums of atoms suit it
+MAX_SOLVER_STEPS = 50  # Newton needs 10 to 20, unless the fit is so steep that atoms suit it better
 
 
 @dataclass(frozen=True)
@@ -87,16 +87,16 @@ class Layout:
         width = coarse / budget ** (1 / box.d)
         while coarse > 1.02 * fine:
             layout = cls.covering(box, _aligned_steps(box, width))
-            share = count_points(layout.bounds, GROWTH * budget) / budget
-            if share <= 1:
+            filled = count_points(layout.bounds, GROWTH * budget) / budget
+            if filled <= 1:
                 best = layout
                 coarse = width
             else:
                 fine = width
 
             # The points go as a power of the step. Where that guess is no news, bisect.
-            width *= (share / FILLED) ** (1 / box.d)
-            if FILLED**2 < share <= 1:
+            width *= (filled / FILLED) ** (1 / box.d)
+            if FILLED**2 < filled <= 1:
                 break
             if not 1.01 * fine < width < coarse / 1.01:
                 width = np.sqrt(coarse * fine)
@@ -118,7 +118,10 @@ def _aligned_steps(box: Box, width: float) -> Floats:
 def lattice_problem(
     lattice: Lattice, weights: Floats, integral: Integral, used: Flags | None = None
 ) -> Problem:
-    """The problem of concave heights on a lattice, or on its `used` points."""
+    """Maximise the likelihood over concave heights at a lattice's points, or at its `used` ones.
+
+    `weights` are the sample's, spread on those points, and `integral` is in lattice coordinates.
+    """
     constraints, points = lattice.rows(), lattice.points.astype(float)
     if used is None or used.all():
         interior_point = lattice.interior_point(weights @ points)
@@ -153,6 +156,7 @@ class Lattices(Source):
         self._budget = 0  # of points, for the last lattice
 
     def propose(self, allowance: float) -> Step | None:
+        """A lattice with two to four times the budget of the last, or more if need be."""
         if not self._budget:  # start where growth at the usual rate will end on the limit
             budget = self._limit
             while budget >= GROWTH * FIRST_POINTS:
@@ -173,6 +177,7 @@ class Lattices(Source):
         return budget if self._box().d == 2 else self._layout(budget).size
 
     def _run(self, budget: int) -> Result:
+        """Fit the finest lattice within this budget of points."""
         self._budget = budget
         fit, is_solved = fit_lattice(self._box(), self._layout(budget), self._task, self._accuracy)
         if not is_solved:  # a finer lattice would fare no better
@@ -203,6 +208,7 @@ def on_star(box: Box, bracket: Bracket, task: Task) -> Iterator[Step]:
 
 
 def _if_small(layout: Layout, task: Task, fit: Callable[[], Fit | None]) -> Iterator[Step]:
+    """The one step that does this `fit`, or no step if its layout is past the limit."""
     d = len(layout.step)
     most = task.scaled_limit(min(limits.PROVEN_LATTICE, limits.at(limits.EXACT_POINTS, d)))
     if layout.size <= most:
@@ -224,7 +230,7 @@ def fit_lattice(
     if box.unbinned is not None:
         task.charge(costs.spread(box.unbinned.n, box.d))
     problem = lattice_problem(mesh.lattice, mesh.weights, mesh.integral, mesh.used)
-    most = MOST_STEPS if box.d in (3, 4) and task.slowness == 1 else 10 * MOST_STEPS
+    most = MAX_SOLVER_STEPS if box.d in (3, 4) and task.slowness == 1 else 10 * MAX_SOLVER_STEPS
 
     # A solver leaves constraints unmet where there is no mass, as in the overhang of an unclipped
     # lattice. Blending in the interior point meets them, which must not cost much.
@@ -264,13 +270,14 @@ class PlacedLattice:
         self.weights = weights[self.used] / weights[self.used].sum()
 
     def _clip(self, limit: int) -> ClippedLattice | None:
+        """The lattice clipped to the support. None if that fails or passes `limit` simplices."""
         for subdivider in self._box.subdividers:
             with contextlib.suppress(CarvingError):
                 return ClippedLattice(self.lattice, self._origin, self._step, subdivider, limit)
         return None
 
     def fit(self, heights: Floats) -> Fit:
-        """The tent with these heights, once normalised."""
+        """The fit with these heights at the `used` points, once they are normalised."""
         box, clipped = self._box, self._clipped
         top = clipped.lift(heights)[clipped.simplices].max() if clipped else heights.max()
         heights = heights - top

@@ -49,6 +49,7 @@ class Repairs(Source):
         self._repaired: RoundErrors | None = None
 
     def propose(self, allowance: float) -> Step | None:
+        """The repair of a new tent, or else the round that would supply one."""
         rounds = min(self._rounds, key=lambda each: each.least_bound)
         latest = rounds.latest
         if latest is None or latest is self._repaired:
@@ -89,6 +90,7 @@ class Polishing(Source):
         self._own: Fit | None = None
 
     def propose(self, allowance: float) -> Step | None:
+        """The polish of the best fit, if it has few knots and the gap leaves room for a gain."""
         sample, best = self._sample, self._bracket.best
         excess = 5 * limits.statistical_tolerance(sample.effective_size)
         if best is self._polished or math.isinf(best.knots) or self._bracket.gap < excess / 2:

@@ -23,10 +23,12 @@ class Bracket:
 
     @property
     def lower(self) -> float:
+        """The log-likelihood of the best fit."""
         return self.best.loglik
 
     @property
     def gap(self) -> float:
+        """The nats between the two ends. It is inf until there is a bound."""
         return max(self.upper - self.lower, 0.0)
 
     def offer(self, fit: Fit) -> bool:

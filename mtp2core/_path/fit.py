@@ -14,8 +14,8 @@ from .._sample.frame import Frame
 from .._sample.prepared import Prepared
 from .._utils.typing import Floats
 
-# The share of their `loglik_error` by which two fits that were scored on one sample can err apart.
-# It is ten times the most that was seen.
+# The fraction of their `loglik_error` by which two fits that were scored on one sample can err
+# apart. It is ten times the most that was seen.
 RELATIVE_ERROR = 0.03
 
 
@@ -50,6 +50,7 @@ class Fit:
 
     @classmethod
     def of(cls, surface: RegularTriangulation, sample: Prepared) -> "Fit":
+        """The fit of a tent in the frame. The caller vouches that the tent is of the class."""
         loglik = surface.loglik(*sample.rows) + sample.frame.log_jacobian
         return cls(loglik, partial(_tent, surface, sample), 0.0, sample.frame, surface)
 
@@ -86,15 +87,18 @@ class Fit:
 
 
 def read(tent: Tent, points: Floats, sample: Prepared) -> Floats:
-    """A tent's values at points of the frame. One beyond its support moves in until it is on it."""
+    """(m,) values of a tent at points of the sample's frame, as log-densities in that frame.
+
+    A point beyond the tent's support is moved towards the sample's mean until it is on it.
+    """
     frame = sample.frame
     values = tent.evaluate(frame.outward(points), 1)
     centre = sample.rows.weights @ sample.rows.points
-    for share in np.logspace(-12, 0, 13):
+    for fraction in np.logspace(-12, 0, 13):
         outside = np.flatnonzero(np.isinf(values))
         if not len(outside):
             break
-        moved = points[outside] + share * (centre - points[outside])
+        moved = points[outside] + fraction * (centre - points[outside])
         values[outside] = tent.evaluate(frame.outward(moved), 1)
     missed = np.isinf(values)  # as only a start of another sample can leave them
     values[missed] = values[~missed].min(initial=0.0)
@@ -102,7 +106,10 @@ def read(tent: Tent, points: Floats, sample: Prepared) -> Floats:
 
 
 def _tent(surface: RegularTriangulation, sample: Prepared) -> Tent:
-    """On its knots alone, which move to where the user's coordinates can hold them."""
+    """A tent of the frame in the user's coordinates, normalised and stretched over every row.
+
+    Its knots first move to the nearest points that those coordinates can hold.
+    """
     frame = sample.frame
     poles = frame.representable(surface.poles)
     if not np.array_equal(poles, surface.poles):

@@ -30,6 +30,7 @@ class History:
 
     @property
     def best(self) -> float:
+        """The best value so far, or −inf."""
         return self._values[-1] if self._values else -math.inf
 
     @property

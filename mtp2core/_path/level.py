@@ -26,6 +26,7 @@ class Level:
         fitting.bracket.cap(record.upper)
 
     def accounts(self) -> list[Account]:
+        """A fresh account for each source, in the order in which they are first tried."""
         return _accounts(self.fitting, Gives.FITS | Gives.BOUNDS)
 
     def advice(self) -> str:
@@ -46,12 +47,13 @@ class Level:
             self._record.cap(result.bound)
 
     def is_outgrown(self) -> bool:
-        """Whether standing in for the sample costs more of the gap than the sources have left."""
+        """Whether binning causes over half of the gap, so that finer cells are needed."""
         return (
             self.fitting.bracket.upper - self.fitting.loglik_on_rows < 2 * self.fitting.binning_bias
         )
 
     def _keep(self, fit: Fit) -> None:
+        """Pass a new best fit on to the record."""
         self._record.offer(fit)
 
 
@@ -86,14 +88,17 @@ class LightLevel(Level):
             bounding.bracket.cap(record.upper)
 
     def accounts(self) -> list[Account]:
+        """The fits of the floored sample count, and the bounds of the heavy rows."""
         heavy = _accounts(self.bounding, Gives.BOUNDS) if self.bounding else []
         floored = _accounts(self.fitting, Gives.FITS)
         return floored[:1] + heavy + floored[1:]  # a first fit, and then a first bound
 
     def advice(self) -> str:
+        """The bounding plan's advice, or else why there is no such plan."""
         return limits.NEEDLE if self.bounding is None else self.bounding.advice()
 
     def accept(self, account: Account, result: Result) -> None:
+        """Take a step's result. A bound for the heavy rows needs the allowance for the others."""
         if account.bracket is self.fitting.bracket:
             super().accept(account, result)
             return
@@ -104,6 +109,7 @@ class LightLevel(Level):
             self._record.offer(self.fitting.widened(self._sample, result.fit))
 
     def is_outgrown(self) -> bool:
+        """Whether the floor or the cells cause more of the gap than either plan can still close."""
         fitting = self.fitting.bracket
         if self.bounding is None:
             return fitting.gap < limits.PLANAR
@@ -114,6 +120,7 @@ class LightLevel(Level):
         return left < max(self.bounding.binning_bias, min(cost_of_floor, limits.PLANAR))
 
     def _keep(self, fit: Fit) -> None:
+        """Pass a new best fit on to the record, and to the heavy rows as a guide."""
         raised = ROWS_A_CORNER * self._floor
         kept = Fit(fit.loglik, lambda: fit.tent, fit.loglik_error, raised_weight=raised)
         self._record.offer(kept)
@@ -122,4 +129,5 @@ class LightLevel(Level):
 
 
 def _accounts(plan: Plan, counts: Gives) -> list[Account]:
+    """An account for each source of a plan, of whose results the caller gets only `counts`."""
     return [Account(source, plan.bracket, counts) for source in plan.sources]

@@ -130,10 +130,12 @@ def sampling_error(d: int, size: float) -> float:
 
 
 def _spatial(d: int, size: float, min_gain: float) -> StoppingRule:
+    """The rule for d ≥ 3, whose loose tolerance holds only once no gain over `min_gain` remains."""
     return replace(_with_worthwhile_gains(_loose(d), d, size, min_gain), must_settle=True)
 
 
 def _with_worthwhile_gains(tolerance: float, d: int, size: float, min_gain: float) -> StoppingRule:
+    """A rule that takes worthwhile fits within its tolerance, and checks against a Gaussian."""
     return StoppingRule(
         tolerance,
         target_gap=tolerance,
@@ -144,10 +146,12 @@ def _with_worthwhile_gains(tolerance: float, d: int, size: float, min_gain: floa
 
 
 def _loose(d: int) -> float:
+    """The default tolerance for d ≥ 3. The largest float stands for any finite gap."""
     return SPATIAL if d == 3 else sys.float_info.max if d <= 6 else math.inf
 
 
 def too_many_simplices(sample: Sample) -> TooLargeError:
+    """The refusal of a log-concave tent whose hull has grown past the limit."""
     return TooLargeError(
         f"a log-concave tent on these {sample.n:,} points in {sample.d} dimensions has over "
         f"{MAX_SIMPLICES:,} simplices, which is the limit; use fewer columns or fewer points"
@@ -165,6 +169,7 @@ def require_dimension(d: int) -> None:
 
 
 def require_logconcave_size(sample: Sample) -> None:
+    """Refuse too many columns, or too many distinct rows for so many columns."""
     d = sample.d
     if d > max(MOST_ROWS):
         raise TooLargeError(

@@ -1,4 +1,4 @@
-"""The path of a fit: the sources' steps, on ever truer stand-ins for the sample.
+"""The path of a fit: the sources' steps, on ever closer approximations of the sample.
 
 Many rows are replaced by cell means. Light rows are raised to a floor for the fit, and dropped for
 the bound. Each *level* has more cells and a lower floor than the last. Most samples have one level.
@@ -84,7 +84,7 @@ class Path:
 
         self._choose()
         while self.schedule.next is None or self._level.is_outgrown():
-            if not self._refine_stand_ins():
+            if not self._refine_sample():
                 if not self._has_bound():
                     self.schedule.next = None
                 break
@@ -93,15 +93,17 @@ class Path:
             self._choose()
 
     def _choose(self) -> None:
+        """Have the schedule set its next step, from figures that need no pass over the rows."""
         loglik = self._level.fitting.loglik_on_rows
         self.schedule.choose(
             self.spent, self.record.upper - loglik, partial(self.shortfall, loglik)
         )
 
     def _has_bound(self) -> bool:
+        """False if the rows that are not light span no volume, so that nothing gives a bound."""
         return not isinstance(self._level, LightLevel) or self._level.bounding is not None
 
-    def _refine_stand_ins(self) -> bool:
+    def _refine_sample(self) -> bool:
         """Take more cells and a lower floor, as far as there are any. False if there are none."""
         is_refined = False
         if self._level.fitting.binning_bias and self._kept < limits.MOST_KEPT:
@@ -140,8 +142,11 @@ class Path:
         return level
 
     def _plan_heavy(self, floor: float) -> tuple[Plan | None, float]:
-        """The plan of the rows that are not light, if they span a volume, and `light.without`'s
-        allowance. The last level's plan goes on if its rows are the same."""
+        """The plan of the rows that are not light, and the nats to add to its bounds.
+
+        There is no plan if those rows span no volume. The last level's goes on if they are the
+        same.
+        """
         try:
             heavy, allowance = light.without(self._sample, floor, self._task.n_threads)
             if self._heavy is None or self._heavy[0] != heavy.n:
@@ -151,5 +156,6 @@ class Path:
         return self._heavy[1], allowance
 
     def _plan(self, sample: Sample) -> Plan:
+        """The shape's sources for these rows. Preparing them is charged as work."""
         self._task.charge(costs.passes(sample.n, min(sample.n, self._kept), sample.d))
         return self._planner(sample, self._kept, self._task)

@@ -29,6 +29,7 @@ class Record:
         self._waiting.append(fit)
 
     def cap(self, bound: float) -> None:
+        """Keep an upper bound for the whole sample, if it is the least so far."""
         self.upper = min(self.upper, bound)
 
     def loglik(self) -> float:

@@ -13,7 +13,7 @@ ALLOWANCE = 2  # times all the work so far: the most that one step should cost
 SMALL_WORK = 150  # any step may cost this much, and any source may use it before rivals are tried
 TRIAL_STEPS = 3  # about how many steps a new source needs to show what it can do
 TRIAL_GAP = 0.06  # nats; at this gap, trying a new source is worth as much work as has been done
-FOLLOW_UP = 0.25  # share of all the work so far, up to which a follow-up is done before stopping
+FOLLOW_UP = 0.25  # of all the work so far: the most that a follow-up may cost before stopping
 OPTIMISM = 2  # forecasts may be too low by this factor before any of the gap counts as unexplained
 INDIRECT = 0.2  # the discount on a step whose result only guides other steps
 
@@ -67,7 +67,7 @@ class Option:
     fit_gain, bound_gain
         The nats by which the source should still move the ends of the bracket.
     unexplained
-        The source's share of the gap that no forecast accounts for.
+        The source's part of the gap that no forecast accounts for.
     """
 
     account: Account
@@ -79,11 +79,12 @@ class Option:
 
     @property
     def cost(self) -> float:
+        """The step's stated cost."""
         return self.step.cost
 
     @property
     def stride_cost(self) -> float:
-        """Of the step, or for a random search of doubling its work."""
+        """The work that the expected gain calls for: a step, or a random search's work again."""
         return max(self.cost, self.account.work * self.account.source.is_random_search)
 
     @property
@@ -93,11 +94,16 @@ class Option:
 
     @property
     def gives_fits(self) -> bool:
+        """Whether the step should lead to a fit that the caller can get."""
         return self.account.counts_fits
 
     @property
     def gain_per_cost(self) -> float:
-        """The unexplained gap is set against the total cost, so that the sources take turns."""
+        """Expected nats for a unit of work.
+
+        The unexplained gap is set against all the work that the payer has had, so that sources with
+        no forecast take turns.
+        """
         forecast = (self.fit_gain + self.bound_gain) / self.stride_cost
         rate = forecast + self.unexplained / self.total_cost
         return rate if self.account.counts else INDIRECT * rate
@@ -145,6 +151,7 @@ class Schedule:
             worthwhile = for_fits = [o for o in for_fits if o.cost <= ALLOWANCE * allowance]
         self.is_settled = not (worthwhile or trials)
 
+        # A gap that is finite and too wide is the first concern. Otherwise the fit is.
         if worthwhile and not rule.tolerance < gap < math.inf:
             best = max(worthwhile, key=_gain_per_cost)
             rivals = for_fits + [each for each in trials if not each.gives_fits]
@@ -163,7 +170,12 @@ class Schedule:
             account.bounds.add(account.work, -result.bound)
 
     def _is_due_as_trial(self, option: Option, spent: float, gap: float) -> bool:
-        """Whether a step that has no forecast must be done before a default fit may stop."""
+        """Whether a step that has no forecast must be done before a default fit may stop.
+
+        With no bound yet, every untried source is due in turn. Over the tolerance, so is a step
+        that has been shown to halve the gap. Within it, a follow-up is due if it is cheap, and an
+        untried source if the gap is wide for its cost.
+        """
         rule, account = self._rule, option.account
         if math.isinf(gap):
             is_wanted = option.gives_fits or (account.counts and rule.target_gap < math.inf)
@@ -211,7 +223,11 @@ def _gain_per_cost(option: Option) -> tuple[float, float]:
 
 
 def _may_spare(option: Option, best: Option) -> bool:
-    """Whether to try a new source first, because the `best` one is taking far longer than that."""
+    """Whether to try a new source before the `best` one, which has cost more than a trial.
+
+    A random search needs a longer trial. The first bound waits longest, since its rounds gain from
+    a good guide.
+    """
     is_new = option.account.is_untried and option.payer is option.account
     trial = TRIAL_STEPS * option.cost * (1 + option.account.source.is_random_search)
     if not option.gives_fits:

@@ -98,9 +98,11 @@ class FixedSteps(Source):
         self._next = next(steps, None)
 
     def propose(self, allowance: float) -> Step | None:
+        """The generator's present step, whatever the allowance."""
         return None if self._next is None else Step(self._next.cost, self._run)
 
     def _run(self) -> Result:
+        """Do the present step, and fetch the next."""
         assert self._next is not None
         result = self._next.run()
         self._next = next(self._steps, None)

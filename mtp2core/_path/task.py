@@ -38,6 +38,7 @@ class Task:
     work: float = 0.0
 
     def charge(self, work: float) -> None:
+        """Add to the metered work."""
         self.work += work
 
     def mesh_solve_cost(self, poles: float, d: int) -> float:
