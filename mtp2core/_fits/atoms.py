@@ -91,6 +91,7 @@ class RowMeans:
         self._task.charge(costs.spread(rows.n, rows.d))
 
         def sums(table: Table, weights: Floats | None) -> Floats:
+            """(K,) weighted sums of the atoms over a chunk of the user's rows."""
             columns = np.ones((box.d + 1, len(table)))
             np.subtract(table.T, box.frame.low[:, None], out=columns[1:])
             columns[1:] /= box.sides[:, None]

@@ -67,6 +67,7 @@ class OwnLattice:
 
     @cached_property
     def lattice(self) -> Lattice:
+        """The points within the `bounds`. They are listed only once `size` has been accepted."""
         return Lattice(self.bounds)
 
     @cached_property
@@ -156,6 +157,7 @@ def solves(own: OwnLattice, bracket: Bracket, task: Task) -> Source:
         return lattice_problem(own.lattice, own.weights, kuhn_integral(own.lattice, task.n_threads))
 
     def run(aim: float) -> Result:
+        """Solve to within `aim` nats: a repaired fit, and a bound that includes the allowance."""
         nonlocal heights
         problem = make_problem()
         log_box = np.log(own.step * np.ptp(own.lattice.points, axis=0)).sum()

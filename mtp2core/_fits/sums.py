@@ -320,6 +320,7 @@ class AtomSearch:
         loglik = found.loglik - box.log_volume
 
         def in_frame(points: Floats) -> Floats:
+            """The normalised log-density at (m, d) points of the frame, with no search."""
             terms = self._terms(found.atoms, _atoms.homogeneous(box.frame.to_unit(points)))
             return found.coefficients @ terms + (loglik - box.frame.log_jacobian)
 
@@ -369,6 +370,7 @@ class AtomSearch:
         everywhere = np.hstack([draws.columns, self.rows])
 
         def mix(terms: Floats, coefficients: Floats) -> tuple[Floats, float]:
+            """A few steps of `best_mix`, with the draws as the integral."""
             steps = itertools.count()  # a few; far from the present fit the draws say little
             return best_mix(
                 terms, draws, coefficients, d, 1e-6, lambda: next(steps) < 4, self.noise

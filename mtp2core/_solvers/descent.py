@@ -162,6 +162,7 @@ def _objective(
     hull = hull_of(poles, coordinate_ulp)
 
     def rebuild(heights: Floats, loaded: bool) -> tuple[RegularTriangulation, Floats | None]:
+        """The tent over the heights and, if `loaded`, the rows' weights spread on its poles."""
         tent = RegularTriangulation(poles, heights, hull)
         return tent, spread(rows.weights, *hull.locate(rows.points), len(poles)) if loaded else None
 
