@@ -44,7 +44,7 @@ class OwnLattice:
         In the user's coordinates.
     growth
         The fraction by which the lattice must be dilated about its centre to take in every row.
-    allowance
+    off_lattice_gain
         The nats that the estimate can gain from the rows' being off the lattice.
     """
 
@@ -53,7 +53,7 @@ class OwnLattice:
     step: Floats
     n_threads: int | None
     growth: float = 0.0
-    allowance: float = 0.0
+    off_lattice_gain: float = 0.0
 
     @cached_property
     def size(self) -> int:
@@ -82,7 +82,9 @@ class OwnLattice:
         step = self.step * (1 + self.growth)
         heights = heights - np.log(step).sum()
         loglik = float(self.weights @ heights)
-        return Fit(loglik, lambda: LatticeTent(origin, step, self.lattice, heights), self.allowance)
+        return Fit(
+            loglik, lambda: LatticeTent(origin, step, self.lattice, heights), self.off_lattice_gain
+        )
 
 
 def two_valued(sample: Sample, task: Task) -> OwnLattice:
@@ -97,7 +99,7 @@ def own_lattice(sample: Sample, task: Task) -> OwnLattice | None:
     """The lattice, with one step for all the columns, that the rows lie on to within rounding.
 
     None if there is none, if it is too large to solve, or if the rows are so far off it that the
-    `allowance` would spoil the bound.
+    `off_lattice_gain` would spoil the bound.
     """
     d, n_threads = sample.d, task.n_threads
     extents = difference_bounds(sample.table, sample.low, np.ones(d), n_threads)
@@ -119,13 +121,15 @@ def own_lattice(sample: Sample, task: Task) -> OwnLattice | None:
     aligned = sample.moments(n_threads)[0] - own.step * (own.weights @ lattice.points)
     jitter = misfit(sample.table, aligned, spacing.step, n_threads)[0]
     jitter[spacing.misfit == 0] = 0
-    allowance = _off_lattice_gain(lattice, own.weights, jitter)
-    if allowance > limits.PLANAR:
+    off_lattice_gain = _bound_off_lattice_gain(lattice, own.weights, jitter)
+    if off_lattice_gain > limits.PLANAR:
         return None
     centre = np.append(0, lattice.points.mean(axis=0))
     clearance = own.bounds - centre[:, None] + centre + np.eye(d + 1)
     growth = float(((extents - own.bounds) / clearance).max())
-    return replace(own, growth=growth, allowance=allowance + d * max(np.log1p(growth), 0))
+    return replace(
+        own, growth=growth, off_lattice_gain=off_lattice_gain + d * max(np.log1p(growth), 0)
+    )
 
 
 def plan(own: OwnLattice, task: Task) -> Plan:
@@ -135,9 +139,9 @@ def plan(own: OwnLattice, task: Task) -> Plan:
     bracket = Bracket(
         own.fit(interior_point - np.log(kuhn_integral(lattice, task.n_threads)(interior_point)))
     )
-    tolerance = limits.EXACT + 2 * own.allowance
+    tolerance = limits.EXACT + 2 * own.off_lattice_gain
     advice = STALLED
-    if own.allowance:
+    if own.off_lattice_gain:
         advice = (
             f"the data are slightly off a lattice of step {own.step[0]:g}, as float32 copies of "
             "decimals are; pass that step as the resolution"
@@ -157,7 +161,7 @@ def solves(own: OwnLattice, bracket: Bracket, task: Task) -> Source:
         return lattice_problem(own.lattice, own.weights, kuhn_integral(own.lattice, task.n_threads))
 
     def run(aim: float) -> Result:
-        """Solve to within `aim` nats: a repaired fit, and a bound that includes the allowance."""
+        """Solve to within `aim` nats: a repaired fit, and a bound that holds for the rows."""
         nonlocal heights
         problem = make_problem()
         log_box = np.log(own.step * np.ptp(own.lattice.points, axis=0)).sum()
@@ -166,7 +170,7 @@ def solves(own: OwnLattice, bracket: Bracket, task: Task) -> Source:
         distance = 1.0 if heights is None else bracket.gap
         solution = task.solve(replace(problem, depth=depth, strictness=1.0), aim, heights, distance)
         heights = problem.normalised(solution.heights)
-        bound = upper_bound(problem, solution, depth) - log_cell + own.allowance
+        bound = upper_bound(problem, solution, depth) - log_cell + own.off_lattice_gain
         return Result(own.fit(heights), bound)
 
     steps = (Step(task.lattice_solve_cost(own.size, d), partial(run, aim)) for aim in AIMS)
@@ -205,7 +209,7 @@ def _rounded(bounds: Floats) -> Integers:
     return np.rint(bounds).astype(np.int64)
 
 
-def _off_lattice_gain(lattice: Lattice, weights: Floats, jitter: Floats) -> float:
+def _bound_off_lattice_gain(lattice: Lattice, weights: Floats, jitter: Floats) -> float:
     """How far the best log-likelihood can rise when rows leave the lattice.
 
     Let x_j be the rows, with mean μ, and x_j + e_j the lattice points, shifted so that the e_j have
