@@ -5,8 +5,9 @@ steps. That is LLC if the steps are equal, and MTP2 whatever they are.
 """
 
 import contextlib
+import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cache, cached_property, partial
 
 import numpy as np
@@ -14,19 +15,20 @@ import numpy as np
 from .._mesh.carving import CarvingError
 from .._mesh.clipped import ClippedLattice
 from .._mesh.integral import Integral
-from .._mesh.lattice import Lattice, count_points, difference_bounds, tighten
+from .._mesh.lattice import Lattice
 from .._mesh.lattice_tent import LatticeTent, kuhn_integral
 from .._path import costs, limits
 from .._path.bracket import Bracket
 from .._path.fit import Fit
 from .._path.source import FORBIDDEN, GROWTH, Gives, Result, Source, Step, next_mesh_size
 from .._path.task import Task
-from .._sample.box import EPSILON, Box
+from .._sample.box import Box
 from .._sample.prepared import Prepared
+from .._solvers.mix import best_mix
 from .._solvers.problem import Problem
-from .._utils.typing import Flags, Floats, Integers
+from .._utils.typing import Flags, Floats
+from .layouts import Layout
 
-FILLED = 0.97  # of a lattice's budget of points: what the search for its step aims at
 FIRST_POINTS = 100  # a coarser lattice is hardly any quicker to solve
 ACCURACY = 3e-5  # nats; a solve this close loses far less than a lattice does, as a rule
 STRICTNESS = 0.02  # infeasibility overstates a repair's cost; more would stall in empty tails
@@ -35,84 +37,8 @@ TELLING_POINTS = 3000  # for d ≥ 6; up to here, where the creases fall matters
 STAR_DIMENSION = 7  # from here, an affordable lattice may have no crease at a column's mode
 MAX_SOLVER_STEPS = 50  # Newton needs 10 to 20, unless the fit is so steep that atoms suit it better
 
-
-@dataclass(frozen=True)
-class Layout:
-    """The points anchor + step · z of the unit box, for integers z within difference `bounds`."""
-
-    anchor: Floats
-    step: Floats
-    bounds: Integers
-
-    @cached_property
-    def size(self) -> int:
-        """The number of points, if no limit on a lattice is less."""
-        return count_points(self.bounds, max(limits.LATTICE_POINTS.values()))
-
-    @classmethod
-    def covering(cls, box: Box, step: Floats, anchor: Floats | None = None) -> "Layout":
-        """The least one that has volume and holds the sample.
-
-        It has a point at `anchor`, which is by default the heavier end of each column.
-        """
-        if anchor is None:
-            anchor = (box.mean > 0.5).astype(float)
-        bounds = difference_bounds(box.extremes, anchor, step, 1)
-        rounding = 2 * EPSILON * np.append(0, 1 / step)  # must not add a layer of cells
-        whole = np.ceil(bounds - rounding - rounding[:, None]).astype(np.int64)
-        np.fill_diagonal(whole, 0)
-        whole += np.tril(np.maximum(1 - (whole + whole.T), 0), -1)
-        return cls(anchor, step, tighten(whole))
-
-    @classmethod
-    def coarsest(cls, box: Box) -> "Layout":
-        """The one that has a single step across each column."""
-        return cls.covering(box, box.scales / box.scales.min() if box.llc else np.ones(box.d))
-
-    @classmethod
-    def star(cls, box: Box) -> "Layout":
-        """The columns' medians and their 2^(d+1) − 2 neighbours, stretched over the sample."""
-        order = np.argsort(box.points, axis=0)
-        middles = (box.weights[order].cumsum(axis=0) < 0.5).sum(axis=0)
-        medians = np.take_along_axis(box.points, order, axis=0)[middles, np.arange(box.d)]
-        reach = difference_bounds(box.points, medians, box.scales, 1).max()
-        return cls.covering(box, reach * (1 + 1e-9) * box.scales, medians)
-
-    @classmethod
-    def finest(cls, box: Box, budget: int) -> "Layout":
-        """The finest one of at most `budget` points, or else the coarsest of all."""
-        coarse = 1 / box.scales.min()
-        fine = coarse / budget
-        best = cls.coarsest(box)
-        width = coarse / budget ** (1 / box.d)
-        while coarse > 1.02 * fine:
-            layout = cls.covering(box, _aligned_steps(box, width))
-            filled = count_points(layout.bounds, GROWTH * budget) / budget
-            if filled <= 1:
-                best = layout
-                coarse = width
-            else:
-                fine = width
-
-            # The points go as a power of the step. Where that guess is no news, bisect.
-            width *= (filled / FILLED) ** (1 / box.d)
-            if FILLED**2 < filled <= 1:
-                break
-            if not 1.01 * fine < width < coarse / 1.01:
-                width = np.sqrt(coarse * fine)
-        return best
-
-
-def _aligned_steps(box: Box, width: float) -> Floats:
-    """Steps near width · scales that meet both ends of a column, and its levels if they are few."""
-    cells = 1 / (width * box.scales)
-    levels = np.where(box.levels < 1.5 * cells, box.levels, 0).clip(1)
-    aligned = levels * np.rint(cells / levels).clip(1)
-    if not box.llc:
-        return 1 / aligned
-    # The steps must be equal, so the column with the coarsest levels sets them, or the widest.
-    leader = np.argmax(np.where(levels > 1, 1 + cells / levels, cells / cells.max()))
-    return box.scales / box.scales[leader] / aligned[leader]
+# In half steps, for d = 3. Each column, and each difference of two, moves in two of the three.
+SHIFTS = np.array([[0, 1, 1], [1, 0, 1], [1, 1, 0]])
 
 
 def lattice_problem(
@@ -141,7 +67,10 @@ def uniform_fit(box: Box, task: Task) -> Fit:
 
 
 class Lattices(Source):
-    """A source of fits on ever finer lattices."""
+    """A source of fits on ever finer lattices.
+
+    For a binned sample in d = 3, `mix_of_shifts` takes the place of the last and dearest ones.
+    """
 
     name = "lattice"
     gives = Gives.FITS
@@ -151,9 +80,13 @@ class Lattices(Source):
         self._task = task
         self._cost = partial(task.lattice_solve_cost, d=sample.d)
         self._limit = task.scaled_limit(limits.at(limits.LATTICE_POINTS, sample.d))
+        self._ends_with_mix = sample.d == 3 and not sample.exact
+        if self._ends_with_mix:
+            self._limit //= GROWTH
         self._accuracy = min(ACCURACY, limits.statistical_tolerance(sample.effective_size) / 10)
         self._layout = cache(lambda budget: Layout.finest(box(), budget))
         self._budget = 0  # of points, for the last lattice
+        self._to_mix: LatticeTent | None = None  # the last lattice's tent
 
     def propose(self, allowance: float) -> Step | None:
         """A lattice with two to four times the budget of the last, or more if need be."""
@@ -164,12 +97,16 @@ class Lattices(Source):
             return Step(self._cost(budget), partial(self._run, budget))
 
         # In many dimensions sizes come in jumps, so a larger budget may buy no finer lattice.
-        budget, least = self._budget, 1.5 * self._size(self._budget)
+        budget, last_size = self._budget, self._size(self._budget)
+        least = 1.5 * last_size
         if self._box().d >= 6:
             least = max(least, min(TELLING_POINTS, self._limit) / 2)
         while budget := next_mesh_size(self._cost, allowance, budget, self._limit):
             if (size := self._size(budget)) >= least:
-                return Step(self._cost(size), partial(self._run, budget))
+                stride = min(math.log(budget / self._budget, GROWTH), 1.0)
+                return Step(self._cost(size), partial(self._run, budget), stride=stride)
+        if self._to_mix is not None:
+            return Step(len(SHIFTS) * self._cost(last_size), self._mix)
         return FORBIDDEN
 
     def _size(self, budget: int) -> int:
@@ -179,17 +116,26 @@ class Lattices(Source):
     def _run(self, budget: int) -> Result:
         """Fit the finest lattice within this budget of points."""
         self._budget = budget
-        fit, is_solved = fit_lattice(self._box(), self._layout(budget), self._task, self._accuracy)
+        mesh = PlacedLattice(self._box(), self._layout(budget), self._task)
+        heights, is_solved = mesh.solve(self._accuracy)
         if not is_solved:  # a finer lattice would fare no better
             self._limit = budget
-        return Result(fit)
+        self._to_mix = mesh.tent(heights) if self._ends_with_mix and is_solved else None
+        return Result(mesh.fit(heights))
+
+    def _mix(self) -> Result:
+        """Mix the last lattice's tent with those of its shifts."""
+        assert self._to_mix is not None
+        tent, self._to_mix = self._to_mix, None
+        layout = self._layout(self._budget)
+        return Result(mix_of_shifts(self._box(), layout, tent, self._task, self._accuracy))
 
 
 def on_levels(box: Box, task: Task) -> Iterator[Step]:
     """A fit on the levels of the columns, if all have few. Under LLC, `exact.py` does that."""
     if box.levels.all() and not box.llc:  # it is exactly LLC in units of its steps
         layout = Layout.covering(box, 1 / box.levels)
-        yield from _if_small(layout, task, lambda: fit_lattice(box, layout, task, ACCURACY**2)[0])
+        yield from _if_small(layout, task, lambda: fit_lattice(box, layout, task, ACCURACY**2))
 
 
 def on_star(box: Box, bracket: Bracket, task: Task) -> Iterator[Step]:
@@ -200,7 +146,7 @@ def on_star(box: Box, bracket: Bracket, task: Task) -> Iterator[Step]:
 
     def fit() -> Fit | None:
         gaussian = -np.linalg.slogdet(2 * np.pi * np.e * box.cov)[1] / 2 - box.log_volume
-        return fit_lattice(box, layout, task)[0] if gaussian > bracket.lower else None
+        return fit_lattice(box, layout, task) if gaussian > bracket.lower else None
 
     if box.d >= STAR_DIMENSION:
         layout = Layout.star(box)
@@ -216,29 +162,36 @@ def _if_small(layout: Layout, task: Task, fit: Callable[[], Fit | None]) -> Iter
 
 
 def fit_lattice(
-    box: Box,
-    layout: Layout,
-    task: Task,
-    accuracy: float = ACCURACY,
-    clip: bool = True,
-) -> tuple[Fit, bool]:
-    """The best tent on a lattice, and whether the solver came within `accuracy` of it."""
+    box: Box, layout: Layout, task: Task, accuracy: float = ACCURACY, clip: bool = True
+) -> Fit:
+    """The best tent on a lattice, to within `accuracy` nats if the solver converges."""
     mesh = PlacedLattice(box, layout, task, clip)
-    task.charge(
-        4 + costs.clipping(mesh.clipped_simplices, box.d) + costs.locate(len(box.points), 2)
-    )
-    if box.unbinned is not None:
-        task.charge(costs.spread(box.unbinned.n, box.d))
-    problem = lattice_problem(mesh.lattice, mesh.weights, mesh.integral, mesh.used)
-    most = MAX_SOLVER_STEPS if box.d in (3, 4) and task.slowness == 1 else 10 * MAX_SOLVER_STEPS
+    return mesh.fit(mesh.solve(accuracy)[0])
 
-    # A solver leaves constraints unmet where there is no mass, as in the overhang of an unclipped
-    # lattice. Blending in the interior point meets them, which must not cost much.
-    if mesh.clipped_simplices:
-        solved = task.solve(replace(problem, strictness=STRICTNESS), accuracy, max_steps=most)
-    else:
-        solved = task.solve(problem, ACCURACY**2, max_steps=most)
-    return mesh.fit(problem.repair(solved.heights)), solved.converged
+
+def mix_of_shifts(box: Box, layout: Layout, tent: LatticeTent, task: Task, accuracy: float) -> Fit:
+    """The best mix of a lattice's `tent`, the best tents on its `SHIFTS`, and a linear function.
+
+    A tent's error is about periodic in the step, so most of it cancels in the mean of the four, as
+    in an averaged shifted histogram. The mix is linear on the lattice of half the step. It is about
+    as likely as the best tent on 4 times the points, whose solve would cost 5 times as much.
+    """
+    tents = [tent]
+    for shift in SHIFTS:
+        shifted = Layout.covering(box, layout.step, layout.anchor + layout.step * shift / 2)
+        mesh = PlacedLattice(box, shifted, task)
+        tents.append(mesh.tent(mesh.solve(accuracy)[0]))
+
+    fine = PlacedLattice(box, Layout.covering(box, layout.step / 2, layout.anchor), task)
+    heights = [np.maximum(each.evaluate(fine.points, 1), each.heights.min()) for each in tents]
+    terms = np.vstack([fine.points.T, *heights])
+    terms -= (terms @ fine.weights)[:, None]
+    mean = np.append(np.zeros(box.d), np.full(len(tents), 1 / len(tents)))
+    coefficients, _ = best_mix(terms, fine.integral, mean, box.d, accuracy, task.proceed)
+    task.charge(costs.carving(fine.clipped_simplices))
+
+    # The mix is concave, unless rounding has left a fine point outside a coarse lattice.
+    return fine.fit(fine.problem().repair(coefficients @ terms))
 
 
 class PlacedLattice:
@@ -254,6 +207,7 @@ class PlacedLattice:
 
     def __init__(self, box: Box, layout: Layout, task: Task, clip: bool = True) -> None:
         self._box = box
+        self._task = task
         self.lattice = Lattice(layout.bounds)
         self._step = layout.step
         self._origin = layout.anchor + layout.step * self.lattice.corner
@@ -276,6 +230,39 @@ class PlacedLattice:
                 return ClippedLattice(self.lattice, self._origin, self._step, subdivider, limit)
         return None
 
+    @cached_property
+    def points(self) -> Floats:
+        """(N, d) `used` points, in the unit box."""
+        return self._origin + self._step * self.lattice.points[self.used]
+
+    def problem(self) -> Problem:
+        """That of the likeliest concave heights at the `used` points."""
+        return lattice_problem(self.lattice, self.weights, self.integral, self.used)
+
+    def solve(self, accuracy: float) -> tuple[Floats, bool]:
+        """Concave heights, and whether the solver came within `accuracy` nats of the best."""
+        box, task, problem = self._box, self._task, self.problem()
+        task.charge(
+            4 + costs.clipping(self.clipped_simplices, box.d) + costs.locate(len(box.points), 2)
+        )
+        if box.unbinned is not None:
+            task.charge(costs.spread(box.unbinned.n, box.d))
+        most = MAX_SOLVER_STEPS if box.d in (3, 4) and task.slowness == 1 else 10 * MAX_SOLVER_STEPS
+
+        # A solver leaves constraints unmet where there is no mass, as in the overhang of an
+        # unclipped lattice. Blending in the interior point meets them, which must not cost much.
+        if self.clipped_simplices:
+            solved = task.solve(replace(problem, strictness=STRICTNESS), accuracy, max_steps=most)
+        else:
+            solved = task.solve(problem, ACCURACY**2, max_steps=most)
+        return problem.repair(solved.heights), solved.converged
+
+    def tent(self, heights: Floats) -> LatticeTent:
+        """The interpolant of heights at the `used` points, in the unit box. It is not clipped."""
+        everywhere = np.full(len(self.lattice), heights.min())
+        everywhere[self.used] = heights
+        return LatticeTent(self._origin, self._step, self.lattice, everywhere)
+
     def fit(self, heights: Floats) -> Fit:
         """The fit with these heights at the `used` points, once they are normalised."""
         box, clipped = self._box, self._clipped
@@ -289,10 +276,7 @@ class PlacedLattice:
             build = partial(box.lattice_tent, self._origin, self._step, self.lattice, heights)
 
         def in_frame(points: Floats) -> Floats:
-            everywhere = np.full(len(self.lattice), heights.min())
-            everywhere[self.used] = heights
-            tent = LatticeTent(self._origin, self._step, self.lattice, everywhere)
-            in_box = tent.evaluate(box.frame.to_unit(points).clip(0, 1), 1)
+            in_box = self.tent(heights).evaluate(box.frame.to_unit(points).clip(0, 1), 1)
             return in_box - box.log_volume - box.frame.log_jacobian
 
         loglik = float(self.weights @ heights) - box.log_volume

@@ -20,7 +20,8 @@ from .._sample.box import Box
 from .._sample.cells import Weighted
 from .._sample.frame import Frame
 from .._utils.typing import Integers
-from .lattices import Layout, fit_lattice
+from .lattices import fit_lattice
+from .layouts import Layout
 
 RANGE_RATIOS = (2.0, 4.0)  # each gives a grouping: columns whose ranges differ by more are apart
 GROUP_POINTS = 3_000  # of one group's lattice
@@ -65,7 +66,7 @@ def _product(box: Box, labels: Integers, task: Task) -> Result:
         points = np.ascontiguousarray(box.points[:, axes] * box.sides[axes])
         own = Frame.around(0 * points[0], box.sides[axes])
         block = Box(own, Weighted(own.inward(points), box.weights), "llc")
-        fit, _ = fit_lattice(block, Layout.finest(block, budget), task, clip=False)
+        fit = fit_lattice(block, Layout.finest(block, budget), task, clip=False)
         factor = fit.tent
         assert isinstance(factor, LatticeTent)
         origin[axes] = factor.origin / box.sides[axes]

@@ -386,7 +386,7 @@ class AtomSearch:
             if masses @ masses * len(masses) > 10 and len(runners_up):
                 break  # the effective sample size is under a tenth of the draws
 
-            # Price new atoms, and variants of the present ones and of the last runners_up-up.
+            # Price new atoms, and variants of the present ones and of the last runners-up.
             pool = _atoms.candidates(self.box, atoms, runners_up, CANDIDATES, self.rng)
             centred = self.centring.lowered(pool)
             wanted = max(3, min(int(room - size) // 2, 3) + len(atoms) // 3)

@@ -47,6 +47,8 @@ class Step:
         Nats that a tent in hand has shown to be there, by its lead over the best fit.
     is_follow_up
         Whether it works on another source's new output, of which its own history says little.
+    stride
+        The part of a usual step that it is: ½ for a mesh that grows by √GROWTH.
     """
 
     cost: float
@@ -55,6 +57,7 @@ class Step:
     fit_gain: float = 0.0
     bound_gain: float = 0.0
     is_follow_up: bool = False
+    stride: float = 1.0
 
 
 FORBIDDEN = Step(math.inf, Result)

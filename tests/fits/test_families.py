@@ -9,6 +9,7 @@ from validity import faults
 import mtp2core
 from mtp2core import TooLargeError, geometry
 from mtp2core._fits import lattices, products
+from mtp2core._fits.layouts import Layout
 from mtp2core._path import limits
 from mtp2core._path.bracket import Bracket
 from mtp2core._path.schedule import Account, Schedule
@@ -165,11 +166,13 @@ def test_a_fit_that_a_limit_stops_while_it_is_gaining_has_not_converged(set_limi
 
 @pytest.mark.filterwarnings("ignore::mtp2core.ConvergenceWarning")
 @pytest.mark.parametrize("shape", SHAPES)
-def test_a_lattice_over_a_binned_sample_is_fitted_to_the_rows(shape, set_limits):
+def test_a_lattice_over_a_binned_sample_is_fitted_to_the_rows(shape, set_limits, monkeypatch):
     X = gaussian(5000, 3)
     set_limits(LATTICE_POINTS={3: 2000}, SUM_SIMPLICES={3: 0}, SPATIAL=10)
     whole = mtp2core.fit(X, shape=shape)
     set_limits(kept_rows=200)  # whose means would shrink the variances by a tenth
+    set_limits(LATTICE_POINTS={3: 8000})  # the same lattices, before the mix that ends them
+    monkeypatch.setattr(lattices, "mix_of_shifts", lambda *arguments: None)
     binned = mtp2core.fit(X, shape=shape)
     assert binned.loglik == pytest.approx(whole.loglik, abs=2e-3)
     np.testing.assert_allclose(binned.cov(), whole.cov(), rtol=0.02)
@@ -204,3 +207,19 @@ def test_many_columns_in_unlike_units_get_a_product_of_their_margins(set_limits)
     assert truth < fit.loglik < apart + 0.1
     assert fit.tent.evaluate(X).mean() == pytest.approx(fit.loglik, abs=1e-9)
     assert fit.tent.mass() == pytest.approx(1, abs=1e-9)
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+def test_a_mix_of_shifts_is_valid_and_lies_between_its_lattice_and_the_halved_one(shape):
+    X = gaussian(15_000, 3)  # so many that the error is the lattice's, and not noise
+    task = Task(newton.solve, n_threads=1)
+    sample = prepare(make_sample(X, None), True, len(X), 1)
+    box = Box(sample.frame, sample.rows, shape)
+    layout = Layout.finest(box, 200)
+    mesh = lattices.PlacedLattice(box, layout, task)
+    heights, _ = mesh.solve(1e-6)
+    mix = lattices.mix_of_shifts(box, layout, mesh.tent(heights), task, 1e-6)
+    valid(mix, X, shape)
+    halved = lattices.fit_lattice(box, Layout.covering(box, layout.step / 2, layout.anchor), task)
+    coarse = mesh.fit(heights).loglik
+    assert coarse + (halved.loglik - coarse) / 2 < mix.loglik < halved.loglik + 1e-4
