@@ -84,8 +84,10 @@ class Option:
 
     @property
     def stride_cost(self) -> float:
-        """The work that the expected gain calls for: a step, or a random search's work again."""
-        return max(self.cost, self.account.work * self.account.source.is_random_search)
+        """The work that the expected gain calls for: a stride, as in `gains.py`."""
+        if self.account.source.is_random_search:
+            return max(self.cost, self.account.work)
+        return self.cost / self.step.stride
 
     @property
     def total_cost(self) -> float:
@@ -165,7 +167,7 @@ class Schedule:
         account = option.payer
         account.work += work
         if result.fit is not None:
-            account.fits.add(account.work, result.fit.loglik)
+            account.fits.add(account.work, result.fit.loglik, option.step.stride)
         if Gives.BOUNDS in account.source.gives:
             account.bounds.add(account.work, -result.bound)
 
@@ -204,6 +206,9 @@ class Schedule:
                 for other, its_step, rise, fall in proposed
                 if other.bracket is bracket and its_step.cost < math.inf
             ]
+            if account.fits.best < bracket.lower:  # it cannot also gain what the bound will lose
+                falls = [fall for peer, _, fall in peers if peer.bounds.shows_a_trend]
+                fit_gain = min(fit_gain, gap - max(falls, default=0.0))
             options.append(
                 Option(
                     account,

@@ -7,17 +7,32 @@ import pytest
 from mtp2core._path.gains import History
 
 
-def history_of(values, is_random_search=False):
+def history_of(values, is_random_search=False, stride=1.0):
     history = History(is_random_search)
     for work, value in enumerate(values, 1):
-        history.add(work, value)
+        history.add(work, value, stride)
     return history
 
 
-@pytest.mark.parametrize("ratio", [0.15, 0.25, 0.6])
+@pytest.mark.parametrize("ratio", [0.15, 0.25, 0.5])
 def test_a_geometric_series_is_summed_exactly(ratio):
     history = history_of([-(ratio**k) for k in range(4)])
     assert history.gain_over(history.best) == pytest.approx(ratio**3)
+
+
+def test_half_steps_give_the_same_forecast_as_whole_ones():
+    history = history_of([-(0.5**k) for k in range(5)], stride=0.5)
+    assert history.gain_over(history.best) == pytest.approx(0.5**4)
+
+
+def test_a_leader_is_owed_a_whole_stride_however_little_a_short_step_gained():
+    assert history_of([-1.0, -1.0], stride=0.5).gain_over(-1.0) == math.inf
+    assert history_of([-1.0, -1.0, -1.0], stride=0.5).gain_over(-1.0) == 0
+
+
+def test_a_source_that_trails_is_judged_by_its_last_step():
+    history = history_of([-9.0, -1.1, -1.0], stride=0.5)  # at a rate of 0.2 a stride
+    assert history.gain_over(-0.95) == pytest.approx(0.05)
 
 
 def test_a_leader_is_owed_a_second_step():
