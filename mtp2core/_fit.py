@@ -314,6 +314,6 @@ def _not_converged(gap: float, tol: float | None, monitor: Monitor, remedy: str)
     bound = "no bound on its gap" if math.isinf(gap) else f"a gap of {gap:.2g} nats"
     cause = f"It was stopped by {monitor.halted_by}." if monitor.halted_by else remedy
     return (
-        f"the fit did not converge to {goal} in {monitor.steps} steps: "
+        f"the fit did not converge to {goal} in {monitor.steps} solver steps: "
         f"it is a valid density, with {bound}. {cause[:1].upper()}{cause[1:]}"
     ).rstrip()

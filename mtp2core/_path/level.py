@@ -66,7 +66,7 @@ class LightLevel(Level):
         The one of `light.FLOORS` that the `fitting` plan's weights were raised to.
     bounding
         The plan of the heavy rows alone. None if they span no volume, and so give no bound.
-    light_allowance
+    light_margin
         The nats that turn an upper bound for the heavy rows into one for all.
     """
 
@@ -77,12 +77,12 @@ class LightLevel(Level):
         sample: Sample,
         floor: float,
         bounding: Plan | None,
-        light_allowance: float,
+        light_margin: float,
     ) -> None:
         self.bounding = bounding
         self._sample = sample
         self._floor = floor
-        self._light_allowance = light_allowance
+        self._light_margin = light_margin
         super().__init__(fitting, record)
         if bounding is not None:
             bounding.bracket.cap(record.upper)
@@ -98,13 +98,13 @@ class LightLevel(Level):
         return limits.NEEDLE if self.bounding is None else self.bounding.advice()
 
     def accept(self, account: Account, result: Result) -> None:
-        """Take a step's result. A bound for the heavy rows needs the allowance for the others."""
+        """Take a step's result. A bound for the heavy rows needs the margin for the others."""
         if account.bracket is self.fitting.bracket:
             super().accept(account, result)
             return
         account.bracket.cap(result.bound)
         self.fitting.bracket.cap(result.bound)
-        self._record.cap(result.bound + self._light_allowance)
+        self._record.cap(result.bound + self._light_margin)
         if result.fit is not None and account.bracket.offer(result.fit) and self.fitting.widened:
             self._record.offer(self.fitting.widened(self._sample, result.fit))
 

@@ -67,18 +67,20 @@ class Path:
         """Do the next step, and choose the one after it."""
         option, before = self.schedule.next, self.spent
         assert option is not None
+        motive = option.motive  # before its result changes the source's history
         result = option.step.run()
         self._task.charge(costs.STEP)
         self.schedule.observe(option, result, self.spent - before)
         self._level.accept(option.payer, result)
         behind = option.payer.bracket.lower - result.fit.loglik if result.fit else 0.0
         logger.debug(
-            "%-15s cost %5.0f stated, %5.0f metered; loglik %.8f, bound %.8f%s",
+            "%-15s cost %5.0f stated, %5.0f metered; loglik %.8f, bound %.8f; %s%s",
             option.payer.source.name,
             option.cost,
             self.spent - before,
             self._level.fitting.bracket.lower,
             self.record.upper,
+            motive,
             f"; its fit is {behind:.1e} behind" if behind else "",
         )
 
@@ -148,12 +150,12 @@ class Path:
         same.
         """
         try:
-            heavy, allowance = light.without(self._sample, floor, self._task.n_threads)
+            heavy, margin = light.without(self._sample, floor, self._task.n_threads)
             if self._heavy is None or self._heavy[0] != heavy.n:
                 self._heavy = heavy.n, self._plan(heavy)
         except NoEstimateError:
             return None, 0.0
-        return self._heavy[1], allowance
+        return self._heavy[1], margin
 
     def _plan(self, sample: Sample) -> Plan:
         """The shape's sources for these rows. Preparing them is charged as work."""

@@ -56,7 +56,7 @@ class Plan:
     bracket
         The sources read it, and it already holds a first fit.
     sources
-        In the order in which they are first tried.
+        Where several are due for a trial, the first of them goes first.
     advice
         Why the sources have ended short of the tolerance, and what the caller can do.
     binning_bias

@@ -110,6 +110,18 @@ class Option:
         rate = forecast + self.unexplained / self.total_cost
         return rate if self.account.counts else INDIRECT * rate
 
+    @property
+    def motive(self) -> str:
+        """What speaks most for the step, in the words of the log."""
+        gain = self.fit_gain + self.bound_gain
+        if self.payer is not self.account:
+            return f"for {self.account.source.name}"
+        if self.account.is_untried:
+            return "trial"
+        if gain / self.stride_cost > self.unexplained / self.total_cost:
+            return f"expected {gain:.0e}"
+        return "open gap"
+
 
 class Schedule:
     """The choice of the next step among the sources of one level.

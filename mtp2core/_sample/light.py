@@ -52,7 +52,7 @@ def floored(sample: Sample, total: float, n_threads: int | None = 1) -> Sample:
 def without(sample: Sample, total: float, n_threads: int | None = 1) -> tuple[Sample, float]:
     """The rows that are not light, and the nats that make their upper bound one for all rows.
 
-    If the light rows have the weight ε together, that allowance is d ε / (1 − ε).
+    If the light rows have the weight ε together, that margin is d ε / (1 − ε).
     """
     assert sample.weights is not None
     weights, floor = sample.weights, floor_of(total, sample.n)

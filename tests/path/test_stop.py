@@ -37,6 +37,13 @@ def test_the_log_follows_the_bracket_and_changes_nothing(shape, d, caplog):
     assert bounds[-1] == pytest.approx(density.loglik + density.gap, abs=1e-7)
 
 
+def test_the_log_says_what_spoke_for_each_step(caplog):
+    _, (_, *lines, _) = logged(caplog, gaussian(40, 2))
+    rounds = [line.split("; ")[2] for line in lines if line.startswith("round")]
+    assert rounds[0] == "trial" and "trial" not in rounds[1:]
+    assert any(motive.startswith("expected") for motive in rounds)
+
+
 def test_a_fit_logs_nothing_above_debug(caplog):
     with caplog.at_level(logging.INFO, logger="mtp2core"):
         mtp2core.fit(gaussian(20, 2))
