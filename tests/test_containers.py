@@ -239,3 +239,13 @@ def test_a_duration_is_no_number(density, duration):
     ):
         with pytest.raises(TypeError):
             call()
+
+
+def test_long_doubles_give_the_same_answers_as_doubles():
+    X = np.random.default_rng(0).normal(size=(20, 2))
+    weights = np.linspace(1, 2, 20)
+    plain = mtp2core.fit(X, weights)
+    long = mtp2core.fit(X.astype(np.longdouble), weights.astype(np.longdouble))
+    assert long.loglik == plain.loglik
+    for query in ("logpdf", "cdf", "rosenblatt"):
+        assert (getattr(long, query)(X.astype(np.longdouble)) == getattr(plain, query)(X)).all()

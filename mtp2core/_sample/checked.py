@@ -269,7 +269,8 @@ def _in_place(values: object) -> Table | None:
     if type(values) not in (np.ndarray, np.memmap):
         return None
     array = np.asarray(values).view()
-    is_readable = array.dtype in (np.float64, np.float32) and array.flags.aligned
+    # Where a long double has 64 bits its dtype equals float64's, but a kernel still refuses it.
+    is_readable = array.dtype.char in "df" and array.dtype.isnative and array.flags.aligned
     return array if is_readable and array.size and array.ndim in (1, 2) else None
 
 
