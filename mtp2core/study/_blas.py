@@ -20,8 +20,8 @@ _shared_limit = contextlib.ExitStack()
 def one_thread() -> Iterator[None]:
     """Limit every native thread pool to one thread. Several threads may do so at overlapping times.
 
-    OpenMP's limit belongs to each thread. That of BLAS usually belongs to the process, so the first
-    thread to enter sets it, and the last to leave restores it.
+    Some limits belong to each thread, as OpenMP's does on Linux. Others belong to the process, as
+    it does on Windows, so the first thread to enter sets them, and the last to leave restores them.
     """
     holder = object()
     try:
@@ -29,7 +29,7 @@ def one_thread() -> Iterator[None]:
             pools = _pools(len(sys.modules))
             _holders.add(holder)
             if len(_holders) == 1:
-                _shared_limit.enter_context(_kept_limit(pools.select(user_api="blas")))
+                _shared_limit.enter_context(_kept_limit(pools))
         with pools.limit(limits=1):
             yield
     finally:

@@ -79,6 +79,7 @@ def test_a_normal_keeps_its_parameters_on_a_worker(tmp_path):
 def test_threads_leave_the_filters_and_blas_as_they_were(tmp_path):
     """The first replicate starts before the second, and ends while that is under way."""
     threadpoolctl = pytest.importorskip("threadpoolctl")
+    pytest.importorskip("sklearn")  # which loads OpenMP
     path = tmp_path / "rows.csv"
     law = stats.norm()
     second_began = threading.Event()
