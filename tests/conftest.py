@@ -10,6 +10,7 @@ import pytest
 
 if "PYTEST_XDIST_WORKER" in os.environ:  # the workers fill the cores already
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+os.environ["MPLBACKEND"] = "agg"  # no test opens a window; matplotlib reads this as it is imported
 
 CHECKOUT = Path(__file__).resolve().parents[1]
 if not any(CHECKOUT.glob("mtp2core/_kernels/*.so")):

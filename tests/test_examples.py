@@ -30,10 +30,9 @@ MODULES = [
 
 @pytest.fixture(autouse=True)
 def scratch_folder(tmp_path, monkeypatch):
-    """Examples may read examples/ and write files, but open no window."""
+    """Examples may read examples/ and write files."""
     shutil.copytree(CHECKOUT / "examples", tmp_path / "examples")
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setenv("MPLBACKEND", "agg")
 
 
 def run_page(page):
