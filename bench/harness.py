@@ -94,10 +94,13 @@ def isolated(function, *arguments, timeout):
 
 
 def best_time(work, budget, most=5):
-    """The least wall-clock and CPU seconds of up to `most` calls within `budget`, and a result."""
+    """The least wall-clock and CPU seconds of up to `most` calls, and a result.
+
+    The calls stay within `budget` seconds of CPU time, so a busy machine makes no fewer.
+    """
     times = []
     cpu_times = []
-    while not times or (len(times) < most and sum(times) + min(times) < budget):
+    while not times or (len(times) < most and sum(cpu_times) + min(cpu_times) < budget):
         result = None  # so that two results are never alive together
         start = time.perf_counter()
         cpu_start = time.process_time()
@@ -161,6 +164,15 @@ def duration(seconds):
 
 def shown(value, text):
     return "" if math.isnan(value) else text(value)
+
+
+def add_clock(parser):
+    text = "compare CPU times, which other jobs disturb less. Fair only if each run has one thread"
+    parser.add_argument("--cpu", action="store_true", help=text)
+
+
+def clock_name(args):
+    return "CPU time" if args.cpu else "the wall clock"
 
 
 def add_choice(parser):

@@ -12,6 +12,7 @@ import sys
 import tempfile
 import time
 import warnings
+from contextlib import suppress
 from functools import partial
 from multiprocessing.pool import ThreadPool
 from pathlib import Path
@@ -35,24 +36,35 @@ class Timing(NamedTuple):
     note: str = ""
     stopped: bool = False
     gap: float = np.nan
-    path: tuple = ()  # (seconds, loglik) of each better fit on the way, and last of the result
+    path: tuple = ()  # (seconds, cpu, loglik) of each better fit on the way, and last of the result
+
+    def shown(self):
+        return "over " * self.stopped + harness.shown(self.seconds, harness.duration)
+
+    def in_cpu_time(self):
+        """With CPU times in the place of the wall clock's."""
+        return self._replace(seconds=self.cpu, path=[(cpu, cpu, y) for _, cpu, y in self.path])
 
 
-def run(task, sample, options, timeout, python=None):
+def run(task, sample, options, timeout, python=None, cpu=False):
     """The `Timing` of a function below. A sample is a CSV's path, or a maker's name and sizes."""
     interpreter = [python, "-E"] if python else [sys.executable]  # -E ignores this PYTHONPATH
-    return wait_for([*interpreter, __file__, json.dumps([task, sample, options])], timeout)
+    command = [*interpreter, __file__, json.dumps([task, sample, options])]
+    return wait_for(command, timeout, cpu=cpu)
 
 
-def wait_for(command, timeout, env=None):
-    """Run a program that prints one line when it is ready, and then a `Timing` as JSON."""
+def wait_for(command, timeout, env=None, cpu=False):
+    """Run a program that prints one line when it is ready, and then a `Timing` as JSON.
+
+    With `cpu`, the timeout and the result's `seconds` are in CPU time.
+    """
     with (
         tempfile.TemporaryFile("w+") as errors,
         subprocess.Popen(command, 0, stdout=subprocess.PIPE, stderr=errors, env=env) as process,
     ):
         try:
             process.stdout.readline()
-            output = process.communicate(timeout=timeout)[0]
+            output = _output(process, timeout, cpu)
         except subprocess.TimeoutExpired:
             return Timing(timeout, note="stopped", stopped=True)
         finally:
@@ -61,13 +73,28 @@ def wait_for(command, timeout, env=None):
             errors.seek(0)
             cause = errors.read()[-200:]
             return Timing(note=f"**failed** with status {process.returncode}: {cause}")
-    return Timing(**json.loads(output.splitlines()[-1]))
+    timing = Timing(**json.loads(output.splitlines()[-1]))
+    return timing.in_cpu_time() if cpu else timing
+
+
+def _output(process, timeout, cpu):
+    """The rest of its output. Raises `TimeoutExpired` after `timeout` seconds, of CPU if `cpu`."""
+    if cpu:
+        import psutil  # here, since another release's interpreter may lack it
+
+        cpu_times = psutil.Process(process.pid).cpu_times
+        deadline = sum(cpu_times()[:2]) + timeout  # user and system
+        while (timeout := deadline - sum(cpu_times()[:2])) > 0:
+            with suppress(subprocess.TimeoutExpired):
+                return process.communicate(timeout=max(timeout, 0.1))[0]
+    return process.communicate(timeout=timeout)[0]
 
 
 def load(sample):
-    """The rows, and the weights if the last column of a CSV is named `weight`."""
+    """The rows, and the weights if a maker gives them or a CSV's last column is named `weight`."""
     if not isinstance(sample, str):
-        return getattr(samples, sample[0])(*sample[1:]), None
+        made = getattr(samples, sample[0])(*sample[1:])
+        return made if isinstance(made, tuple) else (made, None)
     table = np.loadtxt(sample, delimiter=",", skiprows=1, ndmin=2)
     with open(sample) as file:
         weighted = file.readline().strip().endswith(",weight")
@@ -117,10 +144,10 @@ def trace(X, weights, target, **options):
         if progress.loglik > best and progress.step < seen[-1].step:
             budget = BUDGET if best < target <= progress.loglik else BUDGET / 4
             stopped = partial(work, max_iter=max(progress.step, 1))
-            seconds, _, density = harness.best_time(stopped, budget)
-            path.append((seconds, density.loglik))
+            seconds, cpu, density = harness.best_time(stopped, budget)
+            path.append((seconds, cpu, density.loglik))
             best = progress.loglik
-    return result | {"path": [*path, (result["seconds"], result["loglik"])]}
+    return result | {"path": [*path, (result["seconds"], result["cpu"], result["loglik"])]}
 
 
 def refit(X, weights, warm, **options):

@@ -50,7 +50,7 @@ def about(package):
     return asked.stdout.strip().rstrip(".") if asked.returncode == 0 else None
 
 
-def run_r(package, X, timeout, threads):
+def run_r(package, X, timeout, threads, cpu):
     """The peer's heights are scored as the tent that they span, scaled to mass 1.
 
     It gets standardised columns, without which fmlogcondens fails or crawls on uneven scales.
@@ -62,7 +62,8 @@ def run_r(package, X, timeout, threads):
         file = Path(folder, "numbers")
         X.tofile(file)
         command = ["Rscript", DRIVER, package, file, str(X.shape[1]), str(budget)]
-        timing = job.wait_for(command, timeout, os.environ | {"OMP_NUM_THREADS": str(threads)})
+        env = os.environ | {"OMP_NUM_THREADS": str(threads)}
+        timing = job.wait_for(command, timeout, env, cpu)
         if timing.note:
             return timing
         heights = np.fromfile(file)
@@ -74,19 +75,15 @@ def run_r(package, X, timeout, threads):
 
 
 @cache
-def peer(package, sample, timeout, threads):
+def peer(package, sample, timeout, threads, cpu):
     X, weights = job.load(sample)
     if about(package) is None or weights is not None:
         return job.Timing(note="skipped: not installed" if weights is None else "skipped: weights")
-    timing = run_r(package, X, timeout, 1)
+    timing = run_r(package, X, timeout, 1, cpu)
     if package == FAST and threads > 1 and timing.cpu > 0:  # they can cost more than they gain
-        threaded = run_r(package, X, timing.seconds + SEEDS_BUDGET, threads)
+        threaded = run_r(package, X, timing.seconds + SEEDS_BUDGET, threads, cpu)
         return threaded if threaded.seconds < timing.seconds else timing
     return timing
-
-
-def time_of(timing):
-    return "over " * timing.stopped + shown(timing.seconds, duration)
 
 
 def ratio(theirs, seconds):
@@ -99,38 +96,39 @@ def lead(ours, theirs):
 
 def cells(timing):
     loglik = shown(timing.loglik, "{:.6f}".format)
-    return [time_of(timing), shown(timing.cpu, duration), loglik]
+    return [timing.shown(), shown(timing.cpu, duration), loglik]
 
 
 def measured(chosen, args):
     for label, sample, options, package in chosen:
-        ours = job.run("fit", sample, options | {"n_threads": args.threads}, args.timeout)
+        options = options | {"n_threads": args.threads}
+        ours = job.run("fit", sample, options, args.timeout, cpu=args.cpu)
         yield [label, "**mtp2core**", *cells(ours), "", "", ours.note]
-        theirs = peer(package, sample, args.timeout, args.threads)
+        theirs = peer(package, sample, args.timeout, args.threads, args.cpu)
         ahead = lead(ours, theirs) if options.get("shape") == "logconcave" else ""
         yield ["", package, *cells(theirs), ratio(theirs, ours.seconds), ahead, theirs.note]
 
 
 def time_to_reach(ours, loglik):
     """The seconds of the first fit on our path that is as likely. NaN if none is."""
-    return next((seconds for seconds, reached in ours.path if reached >= loglik), math.nan)
+    return next((seconds for seconds, _, reached in ours.path if reached >= loglik), math.nan)
 
 
 def raced(chosen, args, races):
     """A row for each sample. Its (label, our timing, the peer's) is added to `races`."""
     for label, sample, options, package in chosen:
-        theirs = peer(package, sample, args.timeout, args.threads)
+        theirs = peer(package, sample, args.timeout, args.threads, args.cpu)
         options = options | {"n_threads": args.threads, "target": theirs.loglik}
-        ours = job.run("trace", sample, options, args.timeout)
+        ours = job.run("trace", sample, options, args.timeout, cpu=args.cpu)
         races.append((label, ours, theirs))
         level = time_to_reach(ours, theirs.loglik)
         is_behind = ours.loglik < theirs.loglik
         yield [
             label,
-            time_of(theirs),
+            theirs.shown(),
             "**never**" if is_behind else shown(level, duration),
             ratio(theirs, level),
-            time_of(ours),
+            ours.shown(),
             ratio(theirs, ours.seconds),
             lead(ours, theirs),
             f"ours: {ours.note}; its: {theirs.note}",
@@ -140,7 +138,7 @@ def raced(chosen, args, races):
 def draw_race(panel, ours, theirs):
     """Shortfalls are from the upper bound that our default proves, so the true ones are less."""
     bound = ours.loglik + ours.gap
-    seconds, logliks = np.reshape(ours.path, (-1, 2)).T
+    seconds, _, logliks = np.reshape(ours.path, (-1, 3)).T
     seconds = np.minimum.accumulate(seconds[::-1])[::-1]  # no stop takes longer than a later one
     panel.step(seconds, bound - logliks, where="post", color="C0", label="mtp2core, stopped early")
     panel.plot(ours.seconds, ours.gap, "o", color="C0", label="mtp2core, default")
@@ -176,6 +174,7 @@ def main():
     formatter = argparse.RawDescriptionHelpFormatter
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=formatter)
     harness.add_choice(parser)
+    harness.add_clock(parser)
     add = parser.add_argument
     add("--small", metavar="CSV", default=("gaussian", 55, 2), help="the small sample")
     add("--tables", metavar="CSV", nargs="+", default=[], help="more samples for fmlogcondens")
@@ -190,7 +189,8 @@ def main():
     packages = sorted({row[-1] for chosen in tables.values() for row in chosen})
     harness.print_setting(*filter(None, map(about, packages)))
     print(
-        f"A time is the least of up to 5 runs within {job.BUDGET:g} s, without start-up. "
+        f"A time is the least of up to 5 runs within {job.BUDGET:g} s, without start-up, "
+        f"by {harness.clock_name(args)}. "
         f"{FAST} gets its quickest of up to 5 seeds begun within {SEEDS_BUDGET:g} s, "
         "and the better of one thread and all.\n"
         "The R packages fit the log-concave class, with their defaults, to standardised columns. "
