@@ -76,6 +76,7 @@ class Lattices(Source):
     gives = Gives.FITS
 
     def __init__(self, box: Callable[[], Box], sample: Prepared, task: Task) -> None:
+        self.error_decay = GROWTH ** (-2 / sample.d)  # the error goes as the square of the step
         self._box = box
         self._task = task
         self._cost = partial(task.lattice_solve_cost, d=sample.d)

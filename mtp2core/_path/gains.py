@@ -9,6 +9,7 @@ import math
 import numpy as np
 
 USUAL_DECAY = 0.5  # the ratio of one gain to the one before, unless a smaller one has been seen
+SEARCH_DECAY = 2 / 3  # the same for a random search that leads, whose gains have a long tail
 LEAST_DECAY = 0.1  # a gain that fell off by more was bad luck
 
 
@@ -19,12 +20,13 @@ class History:
     measured against itself and not against the best fit, so one that trails still shows its gains.
 
     Gains are measured over *strides*. A stride is one usual step, and shorter steps are parts of
-    one. But a random search gains in bursts, and never dries up faster than usual: its stride is
-    a doubling of its work.
+    one. But a random search gains in bursts, so its ratio is not measured, and its stride is
+    a doubling of its work. The arguments are as in `Source`.
     """
 
-    def __init__(self, is_random_search: bool = False) -> None:
+    def __init__(self, is_random_search: bool = False, error_decay: float = 0.0) -> None:
         self._is_random_search = is_random_search
+        self._error_decay = error_decay
         self._works: list[float] = []
         self._strides: list[float] = []  # so far, after each step
         self._values: list[float] = []
@@ -53,7 +55,8 @@ class History:
         """The nats that the source should still add to the best value of any source.
 
         That is the sum of the series. A source that trails may have missed something sharp, which
-        finer meshes are slow to find, so it is credited with the next term alone.
+        finer meshes are slow to find. So after its second gain it is credited with the next term
+        alone.
         """
         leads = self.best >= leader
         if self and leads and not self.shows_a_trend:
@@ -62,7 +65,8 @@ class History:
             return 0.0
         gains = self._search_gains if self._is_random_search else self._mesh_gains
         latest, decay = gains(leads)
-        remainder = latest * decay / (1 - decay) if leads else latest * decay
+        is_summed = leads or len(self) == 2
+        remainder = latest * decay / (1 - decay) if is_summed else latest * decay
         return max(self.best + remainder - leader, 0.0)
 
     def _mesh_gains(self, leads: bool) -> tuple[float, float]:
@@ -75,13 +79,15 @@ class History:
         if strides[-1] < 2 or not earlier:
             return latest, USUAL_DECAY
         latest = max(latest, LEAST_DECAY * earlier)
-        return latest, min(latest / earlier, USUAL_DECAY)
+        return latest, min(max(latest / earlier, self._error_decay), USUAL_DECAY)
 
     def _search_gains(self, leads: bool) -> tuple[float, float]:
-        """The gain over the latest doubling of the work, and the usual ratio."""
+        """The gain over the latest doubling of the work, and the ratio to expect."""
         step = self._half_the_work(len(self) - 1)
         first, middle = self._values[self._half_the_work(step)], self._values[step]
-        return max(self.best - middle, leads * LEAST_DECAY * (middle - first)), USUAL_DECAY
+        if not leads:
+            return self.best - middle, USUAL_DECAY
+        return max(self.best - middle, LEAST_DECAY * (middle - first)), SEARCH_DECAY
 
     def _half_the_work(self, step: int) -> int:
         """The last step by which the source had had at most half of its work up to `step`."""

@@ -39,7 +39,7 @@ class Account:
         self.counts = counts & source.gives
         self.counts_fits = Gives.FITS in self.counts
         self.work = 0.0
-        self.fits = History(source.is_random_search)
+        self.fits = History(source.is_random_search, source.error_decay)
         self.bounds = History()
 
     @property
@@ -220,7 +220,7 @@ class Schedule:
             ]
             if account.fits.best < bracket.lower:  # it cannot also gain what the bound will lose
                 falls = [fall for peer, _, fall in peers if peer.bounds.shows_a_trend]
-                fit_gain = min(fit_gain, gap - max(falls, default=0.0))
+                fit_gain = min(fit_gain, gap - OPTIMISM * max(falls, default=0.0))
             options.append(
                 Option(
                     account,

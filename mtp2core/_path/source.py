@@ -74,11 +74,15 @@ class Source(abc.ABC):
         What its steps deliver.
     is_random_search
         Whether its gains come in bursts, so that a single step says little of the next.
+    error_decay
+        The least ratio of its error after a usual step to that before, if theory gives one. Its
+        gains cannot keep falling off faster.
     """
 
     name: str
     gives: Gives
     is_random_search = False
+    error_decay = 0.0
 
     @abc.abstractmethod
     def propose(self, allowance: float) -> Step | None:

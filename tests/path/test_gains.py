@@ -61,3 +61,14 @@ def test_a_burst_of_a_random_search_counts_until_its_work_has_doubled():
 def test_steps_before_the_first_finite_value_are_not_gains():
     history = history_of([-math.inf, -math.inf, -5.0])
     assert len(history) == 1 and history.best == -5
+
+
+def test_a_source_that_trails_is_credited_with_the_whole_series_after_its_first_gain():
+    assert history_of([-16.0, -8.0]).gain_over(-3.0) == pytest.approx(3)
+
+
+def test_gains_are_not_expected_to_fall_off_faster_than_the_error():
+    history = History(error_decay=0.4)
+    for work, value in enumerate([-11.0, -3.0, -2.0]):  # a ratio of 1/8
+        history.add(work, value)
+    assert history.gain_over(-2.0) == pytest.approx(0.4 / 0.6)
