@@ -76,7 +76,8 @@ class Lattices(Source):
     gives = Gives.FITS
 
     def __init__(self, box: Callable[[], Box], sample: Prepared, task: Task) -> None:
-        self.error_decay = GROWTH ** (-2 / sample.d)  # the error goes as the square of the step
+        if sample.d <= 3:  # lattices are then fine enough that the error goes as the step squared
+            self.error_decay = GROWTH ** (-2 / sample.d)
         self._box = box
         self._task = task
         self._cost = partial(task.lattice_solve_cost, d=sample.d)
