@@ -47,6 +47,12 @@ class Account:
         """Whether it has yet to show a trend in its fits, or a first bound."""
         return not (self.fits.shows_a_trend if Gives.FITS in self.source.gives else self.bounds)
 
+    @property
+    def lag(self) -> float:
+        """The nats by which its best result trails the bracket, at the end where that is least."""
+        bracket = self.bracket
+        return max(min(bracket.lower - self.fits.best, -bracket.upper - self.bounds.best), 0.0)
+
     def expected_gains(self) -> tuple[float, float]:
         """The nats by which its history says that it will raise the fit, and lower the bound."""
         bracket = self.bracket
@@ -257,12 +263,14 @@ def _unexplained(account: Account, peers: list[tuple[Account, float, float]], ga
 
     `peers` are the sources that can still work on its bracket, each with the nats by which it
     should raise the fit and lower the bound. An untried source may close all that they leave. The
-    others at each end of the bracket divide it equally.
+    others at each end of the bracket divide it equally, but one that trails must first catch up:
+    only the fraction gap / (gap + lag) of its progress would count.
     """
     if math.isinf(gap) or not peers:
         return 0.0
     accounts, rises, falls = zip(*peers, strict=True)
     unexplained = max(gap - OPTIMISM * (max(rises) + max(falls)), 0.0)
-    if account.is_untried:
+    if account.is_untried or not unexplained:
         return unexplained
-    return unexplained / max(sum(peer.source.gives is account.source.gives for peer in accounts), 1)
+    sharers = max(sum(peer.source.gives is account.source.gives for peer in accounts), 1)
+    return unexplained / sharers * gap / (gap + account.lag)

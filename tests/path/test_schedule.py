@@ -70,6 +70,16 @@ def test_a_source_that_gains_nothing_gets_no_more_work_than_its_rivals():
     assert bracket.gap <= RULE.tolerance and wasted < sum(cost for _, cost in done) / 2
 
 
+def test_a_source_far_behind_gets_no_turns_while_a_narrow_gap_closes_slowly():
+    sources = [
+        fits("exact", [0.0, 0.0], [10, 10]),
+        fits("far behind", itertools.repeat(-9.0), itertools.repeat(50)),
+        bounds("bound", geometric(0.03, 0.95), itertools.repeat(50)),
+    ]
+    bracket, done = default_fit(sources)
+    assert bracket.gap <= RULE.tolerance and done.count(("far behind", 50)) <= 2
+
+
 def test_a_bound_that_stalls_for_a_while_is_not_abandoned():
     sources = [
         fits("mesh", itertools.repeat(0.0), itertools.repeat(10)),
