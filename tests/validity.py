@@ -53,8 +53,9 @@ class Probe:
         heights = self.density.heights[self.simplices] + np.log(2) * exponents.sum()
         means = divided_exp(np.sort(heights, axis=1))
         edges = corners[:, 1:] - corners[:, :1]
-        sizes = abs(np.linalg.det(edges))
-        # A determinant's rounding error goes by the product of its edges' lengths.
+        # If elimination sees edges of like lengths, its rounding error goes by their product.
+        _, powers = np.frexp(abs(edges).max(axis=2, keepdims=True))
+        sizes = np.ldexp(abs(np.linalg.det(np.ldexp(edges, -powers))), powers.sum(axis=(1, 2)))
         errors = EPSILON * abs(edges).sum(axis=2).prod(axis=1) * means
         order = np.argsort(errors)
         slivers = order[np.cumsum(errors[order]) > MASS_TOLERANCE / 100]

@@ -64,7 +64,7 @@ class TriangulationAverage(NamedTuple):
 
 
 class _Part:
-    """A run of simplices with its own numbering of points, so that it coefficients no output."""
+    """A run of simplices with its own numbering of points, so that it shares no output."""
 
     def __init__(self, simplices: Indices, determinants: Floats, offset: int) -> None:
         self.members, self.simplices = kernel.renumber(simplices)
