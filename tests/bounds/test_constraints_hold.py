@@ -23,7 +23,7 @@ pytestmark = pytest.mark.filterwarnings(
 UNITS = np.array([1.0, 3.0, 0.4])  # unlike, so that LLC's diagonal is not that of the frame
 # Of a member's largest value, for coefficients whose magnitudes sum to 1. A constraint may misplace
 # a pole by 1e-11 of the sample's spread, and those among twins do.
-ROUNDING = 1e-9
+ROUNDING = 1e-10
 
 
 def quadratic(x, shape, rng):
@@ -60,9 +60,11 @@ def minimum(x, shape, rng):
     """The least of some of 0, z₁, …, z_d: a hinge, or several that meet.
 
     It is linear nearly everywhere, so most constraints hold with equality, and any error shows.
+    A linear term keeps its size in step with its slope, even if the hinge is at the sample's edge.
     """
     z = np.pad(stretched(x, shape, rng), ((0, 0), (1, 0)))
-    return z[:, rng.permutation(z.shape[1])[: rng.integers(2, z.shape[1] + 1)]].min(axis=1)
+    some = z[:, rng.permutation(z.shape[1])[: rng.integers(2, z.shape[1] + 1)]]
+    return some.min(axis=1) - some.mean(axis=1)
 
 
 def sum_of_minima(x, shape, rng):
@@ -126,7 +128,7 @@ def with_twins(X):
         ("llc", with_twins(gaussian(20, 2)), 200, {"cuts", "twins"}),
         ("logconcave", with_twins(gaussian(20, 2)), 200, {"twins"}),
         ("mtp2", gaussian(20, 2, -0.6), 100, {"grid"}),
-        ("mtp2", gaussian(200, 2, -0.5), 130, {"cuts", "grid"}),
+        ("mtp2", gaussian(200, 2, -0.5), 200, {"cuts", "grid"}),
         ("llc", gaussian(100, 2, -0.5), 130, {"cuts", "grid"}),
         ("mtp2", with_twins(gaussian(12, 3)), 250, {"cuts", "three poles", "twins"}),
         ("llc", with_twins(gaussian(12, 3)), 250, {"cuts", "twins"}),
@@ -168,4 +170,4 @@ def reversed_cuts(own, added):
 def test_a_wrong_cut_is_caught(shape, owner, name, mistake, d, rounds_of, monkeypatch):
     monkeypatch.setattr(owner, name, mistake)
     problems, _ = rounds_of(gaussian(12, d, 0.7), shape, 150)
-    assert worst_violation(problems, shape) > 1e4 * ROUNDING
+    assert worst_violation(problems, shape) > 1e5 * ROUNDING
