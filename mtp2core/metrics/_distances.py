@@ -270,8 +270,13 @@ class _Pair:
                 return sums, errors
             attempts.append((sums, errors))
         outside = partial(self.integrand, is_outside=True)
+        # Each estimate gets its own points, so that their errors average out over a study. The seed
+        # comes from a correlation, which does not depend on the units.
+        seed = round(1e6 * abs(self.root[1, 0]) / np.linalg.norm(self.root[1]))
         attempts.append(
-            _monte_carlo.integrate(self.integrand, outside, self.boundary, self.d, targets, budget)
+            _monte_carlo.integrate(
+                self.integrand, outside, self.boundary, self.d, targets, budget, seed
+            )
         )
         return min(attempts, key=lambda found: (found[1] / targets(found[0])).max())
 

@@ -21,6 +21,7 @@ from ._cubature import Integrand, Targets
 Radii = Callable[[Floats, Floats], tuple[Floats, Floats]]  # (u, directions) to (r, dr/du)
 
 SCRAMBLINGS = 16  # independent Sobol' sequences, whose spread gives the standard error
+BITS = 30  # of a Sobol' point's coordinates
 FIRST_POINTS = 1 << 8  # of each sequence; the count doubles until the targets are met
 PILOT_POINTS = 1 << 11  # in each round of the pilot run
 PILOT_ROUNDS = (2, 12)  # the least and the most; it goes on while an integral still doubles
@@ -57,15 +58,17 @@ def integrate(
     d: int,
     targets: Targets,
     budget: int,
+    seed: int,
 ) -> tuple[Floats, Floats]:
     """The (k,) integrals of non-negative functions, and three standard errors of each.
 
     `inside` gives the functions within the `boundary`, or everywhere if that is None, and `outside`
-    gives them beyond it. Each is evaluated at about `budget` points at most.
+    gives them beyond it. Each is evaluated at about `budget` points at most. Different
+    values of `seed` give uncorrelated errors.
     """
-    regions = [_Region(inside, _radii_within(boundary, d), d)]
+    regions = [_Region(inside, _radii_within(boundary, d), d, seed)]
     if boundary is not None:
-        regions.append(_Region(outside, _radii_beyond(boundary), d))
+        regions.append(_Region(outside, _radii_beyond(boundary), d, seed))
 
     previous: Floats | float = np.inf
     for number in range(1, PILOT_ROUNDS[1] + 1):
@@ -123,11 +126,12 @@ class _Region:
     `means` has one estimate of the (k,) integrals for each scrambling, from `count` points each.
     """
 
-    def __init__(self, integrand: Integrand, radii: Radii, d: int) -> None:
+    def __init__(self, integrand: Integrand, radii: Radii, d: int, seed: int) -> None:
         self._integrand = integrand
         self._radii = radii
         self._d = d
         self._axes = d if d <= 3 else d + 1
+        self._shift = np.random.default_rng(seed).integers(1 << BITS, size=self._axes)
         # Each axis is bent by a piecewise linear map, which takes equal bins to those of `_edges`.
         self._edges = np.tile(np.linspace(0, 1, BINS + 1), (self._axes, 1))
         self.means = np.zeros((SCRAMBLINGS, 1))
@@ -159,13 +163,18 @@ class _Region:
         more = self.count or FIRST_POINTS
         # Small batches are cached, and share one call of the integrand.
         if more <= PILOT_POINTS:
-            values = self._weighted_values(_early_points(self._axes, self.count, more))
+            values = self._shifted_values(_early_points(self._axes, self.count, more))
             means = values.reshape(len(values), SCRAMBLINGS, more).mean(axis=2).T
         else:
             batches = (_sobol(self._axes, seed, self.count, more) for seed in range(SCRAMBLINGS))
-            means = np.array([self._weighted_values(batch).mean(axis=1) for batch in batches])
+            means = np.array([self._shifted_values(batch).mean(axis=1) for batch in batches])
         self.means = (self.means + means) / 2 if self.count else means
         self.count += more
+
+    def _shifted_values(self, uniforms: Floats) -> Floats:
+        """`_weighted_values` after a digital shift, which keeps Sobol' points evenly spread."""
+        digits = (uniforms * 2**BITS).astype(np.int64) ^ self._shift
+        return self._weighted_values((digits + 0.5) / 2**BITS)
 
     def _weighted_values(self, uniforms: Floats) -> Floats:
         """The (k, m) values at the images of (m, axes) points, times the map's Jacobian."""
@@ -197,10 +206,10 @@ def _sobol(axes: int, seed: int, start: int, count: int) -> Floats:
     """(count, axes) points of one scrambled sequence, from `start` on, strictly inside the cube."""
     from scipy.stats import qmc
 
-    engine = qmc.Sobol(axes, seed=seed)
+    engine = qmc.Sobol(axes, bits=BITS, seed=seed)
     if start:
         engine.fast_forward(start)
-    return engine.random(count) + 2.0**-31  # they are multiples of 2^-30, from 0
+    return engine.random(count) + 0.5 / 2**BITS
 
 
 @lru_cache(maxsize=16)

@@ -197,3 +197,14 @@ def test_a_costly_density_is_asked_less_and_its_error_is_still_true():
     value, error = metrics.l2(marginal, truth)
     assert abs(value - box_against_gaussian(2)["l2"]) <= error < 0.05 * value
     assert sum(asked) < 40_000
+
+
+def test_the_errors_of_like_estimates_average_out():
+    """Uniform laws on nearly equal parallelograms, each inside a truth of 4 times its area."""
+    errors = []
+    for shear in np.linspace(0.001, 0.002, 30):
+        corners = np.array([[0, 0], [1, shear], [0, 1], [1, 1 + shear]])
+        uniform = mtp2core.fit(corners, shape="logconcave")
+        found = metrics.hellinger(uniform, lambda x: (abs(x - 0.5).max(axis=1) <= 1) / 4)
+        errors.append(found.value - 0.5**0.5)
+    assert abs(np.mean(errors)) < 3 * np.std(errors) / np.sqrt(len(errors))
