@@ -12,6 +12,7 @@ from itertools import combinations
 
 import numpy as np
 
+from .._kernels.mix import non_negative
 from .._utils.typing import Floats
 
 MAX_DRAWS = 5000  # in a sample; past this, the count of extreme rows grows only as a logarithm
@@ -67,8 +68,6 @@ def _count_vertices(draws: Floats) -> float:
     The rows furthest from the mean are all tested, and an even selection of the others. A test is
     the non-negative least squares problem of writing a row as a convex combination of the rest.
     """
-    from scipy.optimize import nnls
-
     size, d = draws.shape
     if size <= d + 1:
         return size
@@ -76,7 +75,11 @@ def _count_vertices(draws: Floats) -> float:
     lifted = np.column_stack([whitened, np.ones(size)])[np.argsort(-(whitened**2).sum(axis=1))]
 
     def is_vertex(row: int) -> bool:
-        return nnls(np.delete(lifted, row, axis=0).T, lifted[row])[1] > OUTSIDE
+        others = np.delete(lifted, row, axis=0).T
+        weights = non_negative(others, lifted[row])
+        if weights is None:  # the search cycled, which only lowers an estimate
+            return False
+        return bool(np.linalg.norm(others @ weights - lifted[row]) > OUTSIDE)
 
     count = float(sum(map(is_vertex, range(min(TESTED_ROWS, size)))))
     if size > TESTED_ROWS:

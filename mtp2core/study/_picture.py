@@ -60,7 +60,10 @@ def plot(rows: Any, measure: str = "hellinger", sizes: Sizes = None) -> "Figure"
         ax.set(title=_literal(name), ylabel=f"mean {_literal(measure)}")
         _plain_ticks(ax)
         ax.grid(alpha=0.3)
-        ax.legend(ax.containers, [bars.get_label() for bars in ax.containers])
+        # Older matplotlib drops a label that starts with "_", so the labels are set afterwards.
+        legend = ax.legend(ax.containers, ["shape"] * len(ax.containers))
+        for text, bars in zip(legend.get_texts(), ax.containers, strict=True):
+            text.set_text(bars.get_label())
     return figure
 
 

@@ -129,7 +129,9 @@ def _seed(stream: Any, entropy: int) -> None:
         # Only its children change. As a seed itself, it stays as constant as an integer is.
         _set_state(stream, ({"entropy": entropy, "pool_size": stream.pool_size}, stream.pool))
     elif isinstance(stream, SEQUENCES):
-        settings = stream._init_quad | {"scramble": stream.scramble}
+        # An older scipy's Sobol' sequence shows that it is scrambled only by its digital shift.
+        is_scrambled = stream._shift.any() if isinstance(stream, qmc.Sobol) else stream.scramble
+        settings = stream._init_quad | {"scramble": bool(is_scrambled)}
         _set_state(stream, vars(type(stream)(seed=np.random.default_rng(entropy), **settings)))
     else:
         old = _bits(stream)

@@ -135,6 +135,7 @@ def test_decimals_give_the_vertices_of_their_integers(function, seed):
 
 
 def test_the_pickled_hull_of_an_earlier_release():
+    pytest.importorskip("numpy._core", reason="numpy 1.26.0 reads no array that numpy 2 pickled")
     old = pickle.loads((Path(__file__).parents[1] / "saved" / "v3-polytope.pickle").read_bytes())
     new = min_max_hull([[0, 0, 0], [6, 0, 0], [6, 4, 0], [8, 4, 2]])
     assert old.contains([[6, 4, 1.5], [6, 4, 1.6]]).tolist() == [True, False]
