@@ -1,5 +1,6 @@
 """A polytope in the unit box, cut into convex cells and those into simplices."""
 
+import contextlib
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -15,6 +16,7 @@ from .._utils.typing import Flags, Floats, Indices, Integers
 # as small as the first, faces can go missing; the volume shows that, and the next is tried.
 TOLERANCES = (1e-14, 1e-13, 2e-15, 1e-12)
 VOLUME_TOLERANCE = 1e-8  # relative; how far the pieces may be from tiling the polytope
+USUAL_PIECES = 32  # that walls cut from one simplex, with room to spare
 SMALL = 1e-3  # fraction of the box; the volume is no check on a part that is smaller
 SAME_VERTEX = 2.0**-47  # fraction of the box; copies of a vertex differ by less, as a rule
 WELD = 1e-8  # fraction of the width; a vertex that moves further can bend the tent visibly
@@ -168,13 +170,17 @@ class PolytopeSubdivider:
         planes = np.vstack([walls, *partitions])
         planes[:, -1] -= planes[:, :-1] @ self._corner
         planes[:, :-1] *= self._signs
-        try:
-            found = carve(
-                points, simplices, planes, len(walls), sizes, tolerance, self._width, limit
-            )
-        except OverflowError:
-            raise CarvingError from None
-        return Pieces(*found, determinants(found[0], found[2]))
+
+        # The kernel reserves memory for its limit, which walls alone seldom come near.
+        usual = limit if partitions else min(USUAL_PIECES * (len(simplices) + 1000), limit)
+        for room in sorted({usual, limit}):
+            with contextlib.suppress(OverflowError):
+                found = carve(
+                    points, simplices, planes, len(walls), sizes, tolerance, self._width, room
+                )
+                vertices, sources, pieces, cells = (part.copy() for part in found)  # frees the rest
+                return Pieces(vertices, sources, pieces, cells, determinants(vertices, pieces))
+        raise CarvingError
 
 
 def weld(points: Floats, simplices: Indices, width: float) -> tuple[Integers, Indices, Flags]:

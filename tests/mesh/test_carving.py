@@ -1,10 +1,12 @@
 import math
+import tracemalloc
 
 import numpy as np
 import pytest
 from scipy.spatial import ConvexHull, Delaunay, HalfspaceIntersection
 
 from mtp2core._kernels.carve import carve
+from mtp2core._mesh import carving
 from mtp2core._mesh.carving import CarvingError, PolytopeSubdivider
 from mtp2core._mesh.qhull import determinants
 
@@ -76,3 +78,19 @@ def test_cells_far_smaller_than_the_box_keep_their_volumes(corner):
     found = np.bincount(pieces.labels, near * determinants(pieces.points, pieces.simplices) / 6)
     thin = (1 - (1 - 2.0**-16) ** 2) / 2
     np.testing.assert_allclose(np.sort(found)[-3:] / width**3, [thin, 0.5 - thin, 0.5], rtol=1e-6)
+
+
+def test_a_high_limit_reserves_no_memory_that_walls_do_not_need():
+    tracemalloc.start()
+    try:
+        PolytopeSubdivider(box(3)).partition([], 5_000_000)
+        assert tracemalloc.get_traced_memory()[1] < 20e6  # the limit's worth is 660 MB
+    finally:
+        tracemalloc.stop()
+
+
+def test_walls_that_cut_more_pieces_than_usual_get_the_whole_limit(monkeypatch):
+    monkeypatch.setattr(carving, "USUAL_PIECES", 1)
+    pieces = PolytopeSubdivider(box(7)).partition([], 100_000)
+    assert len(pieces.simplices) > 1001
+    assert pieces.determinants.sum() == pytest.approx(math.factorial(7))
