@@ -171,15 +171,16 @@ class PolytopeSubdivider:
         planes[:, -1] -= planes[:, :-1] @ self._corner
         planes[:, :-1] *= self._signs
 
-        # The kernel reserves memory for its limit, which walls alone seldom come near.
+        # The kernel reserves memory for its limit, which walls alone seldom come near. Its results
+        # are views of that memory, so they are copied.
         usual = limit if partitions else min(USUAL_PIECES * (len(simplices) + 1000), limit)
         for room in sorted({usual, limit}):
             with contextlib.suppress(OverflowError):
-                found = carve(
+                vertices, sources, pieces, cells = carve(
                     points, simplices, planes, len(walls), sizes, tolerance, self._width, room
                 )
-                vertices, sources, pieces, cells = (part.copy() for part in found)  # frees the rest
-                return Pieces(vertices, sources, pieces, cells, determinants(vertices, pieces))
+                volumes = determinants(vertices, pieces)
+                return Pieces(vertices.copy(), sources.copy(), pieces.copy(), cells.copy(), volumes)
         raise CarvingError
 
 
