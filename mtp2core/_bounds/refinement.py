@@ -31,6 +31,7 @@ HUDDLE = 1e-5  # mean deviations; a far, heavy row leaves all the others closer 
 WILD = 0.1  # nats; a tent that errs by more, and by more than its cells do, says little of them
 FEWEST_CREASE_POLES = 100  # that any round may add
 RINGS = {16: 0.5, 64: 0.875, 256: 0.96875}  # poles inside a round sample, and how far out they are
+SETTLED = 0.01  # of the gap; with a smaller excess, only a better repair can close it
 SCARCE = 0.1  # of the limit on poles; past it, cuts in space are marked frugally
 
 
@@ -55,6 +56,7 @@ class MarkingFractions:
 
 EAGER = MarkingFractions(0.25, 0.99, 0.95)  # where a round saved is worth more than its poles
 FRUGAL = MarkingFractions(0.05, 0.5, 0.3)  # reaches a given bound in space in about half the time
+EVERY_CUT = MarkingFractions(0.25, 2.0, 2.0)  # over 1, so also those that have no predicted effect
 
 
 @dataclass(frozen=True)
@@ -111,6 +113,9 @@ class Refiner:
         if errors.from_cells > CELLS_FRACTION * excess and not is_wild:
             wanted = self._cells_for(excess, aim, count, allowed_poles)
             cells = wanted if count < wanted < self.max_poles - n_poles else 0
+        # A cut that is violated where there is no mass leaves the bound alone, but spoils a repair.
+        if self._sample.d == 2 and excess < SETTLED * self._bracket.gap:
+            return Marks(cells, EVERY_CUT, allowed_poles)
         is_scarce = n_poles > SCARCE * self.max_poles
         is_frugal = is_scarce and self._cut_generator is not None and self._sample.d > 2
         return Marks(cells, FRUGAL if is_frugal else EAGER, allowed_poles)
