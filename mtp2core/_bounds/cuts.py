@@ -99,6 +99,7 @@ class CutGenerator:
     def __init__(self, diagonal: Floats | None, quadratic: ReferenceQuadratic) -> None:
         self._diagonal = diagonal
         self._quadratic = quadratic
+        self.is_llc = diagonal is not None
 
     def seed(self, relaxation: Relaxation) -> None:
         """Add the cuts that a relaxation needs before its first round.

@@ -113,8 +113,10 @@ class Refiner:
         if errors.from_cells > CELLS_FRACTION * excess and not is_wild:
             wanted = self._cells_for(excess, aim, count, allowed_poles)
             cells = wanted if count < wanted < self.max_poles - n_poles else 0
-        # A cut that is violated where there is no mass leaves the bound alone, but spoils a repair.
-        if self._sample.d == 2 and excess < SETTLED * self._bracket.gap:
+        # A cut that is violated where there is no mass leaves the bound alone, but spoils the
+        # repair of a planar MTP2 tent.
+        is_mtp2 = self._cut_generator is not None and not self._cut_generator.is_llc
+        if is_mtp2 and self._sample.d == 2 and excess < SETTLED * self._bracket.gap:
             return Marks(cells, EVERY_CUT, allowed_poles)
         is_scarce = n_poles > SCARCE * self.max_poles
         is_frugal = is_scarce and self._cut_generator is not None and self._sample.d > 2
